@@ -1,0 +1,1 @@
+"""The mathematics of dualvol on one block of arrays. Internal: import `dualvol` instead."""

@@ -1,0 +1,1 @@
+"""The tight method for weighted sums of lognormal assets."""

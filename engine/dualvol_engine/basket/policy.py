@@ -1,0 +1,163 @@
+"""The control that maximises a basket's continuation value, and paths that follow it."""
+
+import numpy as np
+
+from dualvol_engine.basket.feature import Expansion
+from dualvol_engine.basket.martingale import (
+    continuation,
+    feature_curvature,
+    forward_feature,
+    in_feature,
+    increment,
+    integrate,
+)
+from dualvol_engine.basket.sums import NEXT, Basket, Work, sum_control, sum_noise, sum_state
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.elementary import copy, dot
+from dualvol_engine.numerics.jit import kernel, routine
+from dualvol_engine.search.quadratic import ascend
+from dualvol_engine.splines.pieces import Pieces, evaluate
+
+_SWEEPS = 4
+
+
+@routine
+def assess(
+    basket: Basket,
+    date: int,
+    scenario: int,
+    feature: Expansion,
+    pieces: Pieces,
+    slot: int,
+    trial: int,
+    work: Work,
+) -> float:
+    """The continuation value of a trial's volatilities, after `sum_state`."""
+    sum_control(basket, date, scenario, trial, work)
+    integrate(basket, work.sums[trial], pieces, slot, work.window, work.moments[trial])
+    return continuation(feature, work.sums[trial], work.moments[trial])
+
+
+@routine
+def _promise(
+    basket: Basket, date: int, feature: Expansion, tilt: Floats, trial: int, work: Work
+) -> float:
+    """Set up the Hamiltonian at a trial, and return its first-order gain over the box."""
+    form, h, sigma = work.form, basket.lengths[date], work.sigma[trial]
+    hessian, slope, cross = feature_curvature(feature, work.moments[trial])
+    a, b, c = feature.gradient
+    gamma = in_feature(work.moments[trial], 2, feature.value)[0]
+    m00 = h * (hessian[0] + 2 * cross * a + gamma)
+    m01, m02 = h * (hessian[1] + cross * b), h * (hessian[2] + cross * c)
+    m11, m12, m22 = h * hessian[3], h * hessian[4], h * hessian[5]
+    for at, entry in enumerate((m00, m01, m02, m01, m11, m12, m02, m12, m22)):
+        form.matrix[at // 3, at % 3] = entry
+    exposures, y, promise = form.exposures, work.products[trial], 0.0
+    for j in range(sigma.size):
+        form.diagonal[j] = diagonal = h * slope * c * exposures[2, j]
+        gradient = tilt[j] + diagonal * sigma[j]
+        gradient += exposures[0, j] * (m00 * y[0, j] + m01 * y[1, j] + m02 * y[2, j])
+        gradient += exposures[1, j] * (m01 * y[0, j] + m11 * y[1, j] + m12 * y[2, j])
+        gradient += exposures[2, j] * (m02 * y[0, j] + m12 * y[1, j] + m22 * y[2, j])
+        up, down = basket.vol_max[j] - sigma[j], basket.vol_min[j] - sigma[j]
+        promise += gradient * (up if gradient > 0 else down)
+    return promise
+
+
+@routine
+def best_control(
+    basket: Basket,
+    date: int,
+    feature: Expansion,
+    pieces: Pieces,
+    slot: int,
+    tilt: Floats,
+    work: Work,
+) -> tuple[int, int, float]:
+    """The trial and scenario that maximise continuation value plus tilt·control, and that sum.
+
+    A control is the volatilities followed by the scenario. Tries the extremes of variance, a
+    blend if they point at each other, and then coordinate ascent from the best.
+    """
+    starts, assets = basket.starts.shape
+    best, scenario, most = 0, 0, -np.inf
+    for trial in range(starts):
+        copy(basket.starts[trial], work.sigma[trial])
+        choice = basket.start_scenarios[trial]
+        value = assess(basket, date, choice, feature, pieces, slot, trial, work)
+        value += dot(work.sigma[trial], tilt) + choice * tilt[assets]
+        if value > most:
+            best, scenario, most = trial, choice, value
+
+    calm = in_feature(work.moments[0], 2, feature.value)[0]
+    wild = in_feature(work.moments[starts - 1], 2, feature.value)[0]
+    tolerance = basket.tolerance * basket.lengths[date]
+    for trial in (starts, starts + 1):
+        sigma = work.sigma[trial]
+        if trial == starts and calm > 0 > wild:
+            share = calm / (calm - wild)
+            for j in range(assets):
+                sigma[j] = (1 - share) * basket.starts[0, j] + share * basket.starts[starts - 1, j]
+        elif trial > starts and _promise(basket, date, feature, tilt, best, work) > tolerance:
+            copy(work.sigma[best], sigma)
+            low, high, scenarios = basket.vol_min, basket.vol_max, basket.scenarios
+            ascend(
+                work.form, tilt, scenarios, scenario, low, high, _SWEEPS, tolerance, False, sigma
+            )
+        else:
+            continue
+        value = assess(basket, date, scenario, feature, pieces, slot, trial, work)
+        value += dot(sigma, tilt) + float(scenario * tilt[assets])
+        if value > most:
+            best, most = trial, value
+    return best, scenario, most
+
+
+@kernel
+def best_values(
+    basket: Basket, date: int, states: Floats, later: Pieces, tilt: Floats, work: Work, out: Floats
+) -> None:
+    for path in range(states.shape[0]):
+        sum_state(basket, date, states[path], work)
+        feature = forward_feature(basket, work.sums[0])
+        out[path] = best_control(basket, date, feature, later, 0, tilt, work)[2]
+
+
+@kernel
+def follow(
+    basket: Basket,
+    pieces: Pieces,
+    normals: Floats,
+    choose: bool,
+    tilts: Floats,
+    work: Work,
+    controls: Floats,
+    prices: Floats,
+) -> float:
+    """Payoff less martingale on one path; fills in `prices`, (date, asset).
+
+    `normals` is (scenario, step, asset). `controls` and `tilts` are (step, asset + 1). If `choose`,
+    the controls are chosen by the tilted policy and recorded; otherwise they are read.
+    """
+    steps, assets = basket.growth.shape
+    copy(basket.spot, prices[0])
+    total, trial = 0.0, 0
+    for date in range(steps):
+        sum_state(basket, date, prices[date], work)
+        feature = forward_feature(basket, work.sums[0])
+        if choose:
+            trial, scenario, _ = best_control(
+                basket, date, feature, pieces, date + 1, tilts[date], work
+            )
+            copy(work.sigma[trial], controls[date])
+            controls[date, assets] = scenario
+        else:
+            scenario = int(controls[date, assets])
+            copy(controls[date, :assets], work.sigma[trial])
+            assess(basket, date, scenario, feature, pieces, date + 1, trial, work)
+        sum_noise(basket, date, normals[scenario, date], trial, work)
+        total -= increment(basket, feature, work.sums[trial], work.moments[trial], pieces, date + 1)
+        now, after, growth = prices[date], prices[date + 1], basket.growth[date]
+        for j in range(assets):
+            after[j] = now[j] * growth[j] * work.ratios[j]
+    return total + evaluate(pieces, steps, work.sums[trial, NEXT])[0]

@@ -1,0 +1,1 @@
+"""The tight method where the underlying is a Markov state by itself."""

@@ -1,0 +1,67 @@
+"""The zones in which the best control passes from one extreme of variance to the other.
+
+The value turns a corner in each, rounded only over a small part of one step's deviation. A smooth
+spline misses that by an amount which the dual collects at every date. Double knots at the two
+ends of the zone do not.
+"""
+
+import numpy as np
+
+from dualvol_engine.closed.policy import Moves, Scratch, continuation, scratch_for
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.splines.pieces import Pieces
+
+_NEGLIGIBLE = 1e-4  # a corner this much weaker than the control's largest effect is noise
+_CLEARANCE = 5  # spans between zones, and from repeated knots, so that each side has samples
+_NARROWEST, _WIDEST = 0.01, 2.0  # spans, on each side of the zone's middle
+
+
+@kernel
+def _compare(
+    moves: Moves, date: int, levels: Floats, later: Pieces, scratch: Scratch, out: Floats
+) -> None:
+    """What going from the calmest control to the wildest gains, and its rate at each end."""
+    growth, deviation = moves.growth[date], moves.deviation[date]
+    more = deviation[moves.wildest] ** 2 - deviation[moves.calmest] ** 2
+    for at in range(levels.size):
+        calm = continuation(moves, date, moves.calmest, levels[at], later, 0, scratch)
+        wild = continuation(moves, date, moves.wildest, levels[at], later, 0, scratch)
+        shift = levels[at] * (growth[moves.wildest] - growth[moves.calmest])
+        out[0, at] = wild[0] - calm[0]
+        out[1, at], out[2, at] = calm[1] * shift + calm[2] * more, wild[1] * shift + wild[2] * more
+
+
+def find_switches(moves: Moves, date: int, knots: Floats, later: Pieces, most: int) -> Floats:
+    """The two ends of each of the strongest `most` zones, padded with infinities."""
+    scratch = scratch_for(later)
+
+    def compare(levels: Floats) -> Floats:
+        out = np.empty((3, len(levels)))
+        _compare(moves, date, levels, later, scratch, out)
+        return out
+
+    breaks, repeats = np.unique(knots, return_counts=True)
+    gains = compare(breaks)[0]
+    strengths = np.abs(np.diff(gains)) * (gains[:-1] * gains[1:] < 0)
+    taken, spans = list(np.flatnonzero(repeats > 1)), list[int]()
+    for span in np.argsort(-strengths, kind="stable")[:most]:
+        clear = all(abs(span - other) > _CLEARANCE for other in [*taken, *spans])
+        if clear and strengths[span] > _NEGLIGIBLE * np.abs(gains).max():
+            spans.append(span)
+    at = np.array(sorted(spans), dtype=int)
+    width, change = np.diff(breaks)[at], np.diff(gains)[at]
+    middle = breaks[at] - width * gains[at] / change
+    gain, calm, wild = compare(middle)
+    offsets = np.clip(-np.array([calm, wild]) / change, -_WIDEST, _WIDEST)
+    offsets = np.where(calm > wild, np.sort(offsets, axis=0), np.clip(-gain / change, -1, 1))
+    ends = middle + width * (offsets + np.array([[-_NARROWEST], [_NARROWEST]]))
+    return np.append(ends.T, np.full(2 * (most - len(at)), np.inf))
+
+
+def with_switches(knots: Floats, ends: Floats) -> Floats:
+    """Double knots at the ends, in place of any single knot that would leave a sliver."""
+    ends = ends[(ends > knots[0]) & (ends < knots[-1])]
+    room = np.minimum(np.diff(knots, prepend=knots[0]), np.diff(knots, append=knots[-1]))
+    crowded = np.any(np.abs(knots - ends[:, None]) < 0.4 * room, axis=0)
+    return np.sort(np.concatenate([knots[~crowded], ends, ends]))

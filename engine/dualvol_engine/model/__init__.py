@@ -1,0 +1,1 @@
+"""What is priced: the market, the claim and the time grid."""

@@ -1,0 +1,29 @@
+"""Legs: payoffs that are linear on each side of one strike."""
+
+from dataclasses import dataclass
+
+# kind: (level, slope) below the strike, then (level, slope) at and above it.
+LEG_SHAPES = {
+    "call": ((0.0, 0.0), (0.0, 1.0)),
+    "put": ((0.0, -1.0), (0.0, 0.0)),
+    "digital_call": ((0.0, 0.0), (1.0, 0.0)),
+    "digital_put": ((1.0, 0.0), (0.0, 0.0)),
+    "forward": ((0.0, 1.0), (0.0, 1.0)),
+}
+
+
+@dataclass(frozen=True)
+class Leg:
+    kind: str
+    strike: float
+    quantity: float = 1.0
+
+    @property
+    def jumps(self) -> bool:
+        below, above = LEG_SHAPES[self.kind]
+        return below[0] != above[0]
+
+    def line(self, at: float, above: bool) -> tuple[float, float]:
+        """Value and slope at `at` of the line that the leg follows on one side of its strike."""
+        level, slope = LEG_SHAPES[self.kind][above]
+        return self.quantity * (level + slope * (at - self.strike)), self.quantity * slope

@@ -1,0 +1,1 @@
+"""Compilation, elementary functions, least squares and random streams."""

@@ -1,0 +1,91 @@
+"""Branch-free elementary functions, which the compiler turns into vector instructions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.jit import inlined
+
+INV_ROOT_2PI = 1 / math.sqrt(2 * math.pi)
+TAIL_LIMIT = 10.0
+_LN2 = math.log(2)
+# Series are arrays read by index: a loop over a tuple does not vectorise.
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+
+
+@intrinsic
+def _float_from_bits(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x to a few units in the last place, saturating at e^±700."""
+    x = min(max(x, -700.0), 700.0)
+    power = np.floor(x * (1 / _LN2) + 0.5)
+    rest = x - power * _LN2
+    series = 0.0
+    for term in range(13):
+        series = series * rest + _EXP_SERIES[term]
+    return series * _float_from_bits((np.int64(power) + 1023) << 52)  # type: ignore
+
+
+def _fit_mills_ratio() -> Floats:
+    """Φ(−u)/φ(u) on [0, TAIL_LIMIT], as a polynomial in (6.75u − 15)/(3.75u + 15) ∈ [−1, 1]."""
+
+    def ratio(nodes: Any) -> Any:
+        u = 15 * (1 + nodes) / (6.75 - 3.75 * nodes)
+        tail = np.array([math.erfc(each / math.sqrt(2)) / 2 for each in u])
+        return tail * np.exp(u * u / 2) / INV_ROOT_2PI
+
+    series: Any = np.polynomial.chebyshev.chebinterpolate(ratio, 17)
+    return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], dtype=float)
+
+
+_MILLS_SERIES = _fit_mills_ratio()
+
+
+@inlined
+def normal_tail(u: float) -> tuple[float, float]:
+    """Φ(−u) and φ(u) for u ≥ 0, to 1e-14. Both are zero beyond TAIL_LIMIT."""
+    near = min(u, TAIL_LIMIT)
+    density = INV_ROOT_2PI * exp(-0.5 * near * near) * (u < TAIL_LIMIT)
+    node = (6.75 * near - 15) / (3.75 * near + 15)
+    ratio = 0.0
+    for term in range(18):
+        ratio = ratio * node + _MILLS_SERIES[term]
+    return ratio * density, density
+
+
+@inlined
+def dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for j in range(left.size):
+        total += left[j] * right[j]
+    return total
+
+
+@inlined
+def copy(source: Floats, target: Floats) -> None:
+    for j in range(source.size):
+        target[j] = source[j]
+
+
+@inlined
+def rank(ordered: Floats, count: int, x: float) -> int:
+    """How many of the first `count` ordered values are at or below x."""
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) >> 1
+        if ordered[middle] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low

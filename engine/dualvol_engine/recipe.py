@@ -1,0 +1,40 @@
+"""How a method is set up for one problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class Paths:
+    """How many paths a pass takes, and how many make one task. Seeds go by the block."""
+
+    count: int
+    block: int
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.count // self.block)
+
+    def span(self, block: int) -> slice:
+        return slice(block * self.block, min((block + 1) * self.block, self.count))
+
+    def size(self, block: int) -> int:
+        return min(self.block, self.count - block * self.block)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A scheme on any time grid, and the sizes that usually suffice."""
+
+    build: Callable[[Floats], Scheme]
+    grid: Callable[[int], Floats]
+    steps: int
+    loses_to_grid: bool  # whether a finer grid can be worth more
+    state_size: int
+    date_bytes: int  # roughly, what a task holds per date for the fitted value
+    training: Paths
+    policy: Paths
+    dual: Paths

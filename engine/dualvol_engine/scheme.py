@@ -1,0 +1,87 @@
+"""What a pricing method gives the four passes: their work on one block of arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The regression's own answer today. It is no bound."""
+
+    value: float
+    delta: Floats  # (asset,)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a few paths did."""
+
+    underlying: Floats  # (path, date)
+    controls: Floats  # (path, step, control)
+
+
+class Scheme(ABC):
+    """A maximisation problem on a time grid, and a method for it.
+
+    `coefficients` arguments are (step, coefficient): a row for each date before maturity.
+    A scheme is immutable and picklable, and draws only from the generators it is given.
+    """
+
+    times: Floats  # (date,), from zero to maturity
+    state_names: Sequence[str]
+    coefficient_count: int
+    search: str  # "global" or "local"
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        """Training states, (step, path, state), for each date before maturity."""
+
+    @abstractmethod
+    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
+        """One block's share of a date's regression, given the next date's coefficients.
+
+        These are None when the next date is maturity.
+        """
+
+    @abstractmethod
+    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+        """Solve the sum of all blocks' equations."""
+
+    @abstractmethod
+    def valuation(self, coefficients: Floats) -> Valuation: ...
+
+    @abstractmethod
+    def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """Reward less the martingale under the fitted control: (path,), low-biased."""
+
+    @abstractmethod
+    def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
+        """The paths that `policy` follows with the same generator."""
+
+    def survey(self, coefficients: Floats, dates: range) -> Floats:
+        """Whatever the dual needs once per date and not per path: (date, anything)."""
+        return np.zeros((len(dates), 0))
+
+    @abstractmethod
+    def dual(
+        self,
+        coefficients: Floats,
+        survey: Floats,
+        rng: np.random.Generator,
+        paths: int,
+        effort: int = 1,
+    ) -> Floats:
+        """Reward less the martingale, maximised in hindsight: (path,), high-biased.
+
+        A local search spends about `effort` times its usual work, on the same noise.
+        """

@@ -1,0 +1,1 @@
+"""Maximisers: over one date's volatilities, and over a whole path's."""

@@ -1,0 +1,91 @@
+"""Piecewise cubics in the underlying: the form in which kernels read a value function.
+
+A function has several channels, which share their breaks. It is right-continuous, and linear
+beyond its first and last break, as every leg is.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dualvol_engine.model.legs import Leg
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.elementary import rank
+from dualvol_engine.numerics.jit import inlined
+
+LANES = 8  # windows of breaks are rounded up to whole vectors
+
+
+class Curve(NamedTuple):
+    """One function. Piece 0 is expanded about the first break, and piece p about break p − 1."""
+
+    breaks: Floats  # (break,), increasing
+    powers: Floats  # (break + 1, channel, 4)
+    rough: Ints  # the breaks at which more than the third derivative may jump
+
+
+class Pieces(NamedTuple):
+    """One function per slot, padded to a common size."""
+
+    used: Ints  # (slot,): how many breaks
+    breaks: Floats  # (slot, break)
+    logs: Floats  # (slot, break): of the breaks; very negative for those not above zero
+    powers: Floats  # (slot, break + 1, channel, 4)
+    jumps: Floats  # (slot, 4, channel, break): the change in each power across a break
+    rough: Ints  # (slot, some): ends with −1
+
+
+def stack(curves: Sequence[Curve]) -> Pieces:
+    size = max(len(curve.breaks) for curve in curves) + LANES
+    slots, channels = len(curves), max(curve.powers.shape[1] for curve in curves)
+    breaks = np.ones((slots, size))
+    powers = np.zeros((slots, size + 1, channels, 4))
+    jumps = np.zeros((slots, 4, channels, size))
+    rough = np.full((slots, max(len(curve.rough) for curve in curves) + 1), -1)
+    for slot, curve in enumerate(curves):
+        count, used = len(curve.breaks), curve.powers.shape[1]
+        breaks[slot, :count], breaks[slot, count:] = curve.breaks, curve.breaks[-1]
+        powers[slot, : count + 1, :used] = curve.powers
+        jumps[slot, :, :used, :count] = _jumps(curve).T
+        rough[slot, : len(curve.rough)] = curve.rough
+    logs = np.log(np.maximum(breaks, 1e-300))
+    return Pieces(np.array([len(c.breaks) for c in curves]), breaks, logs, powers, jumps, rough)
+
+
+def _jumps(curve: Curve) -> Floats:
+    x = np.diff(curve.breaks, prepend=curve.breaks[0])[:, None]
+    a, b, c, d = np.moveaxis(curve.powers[:-1], -1, 0)
+    from_left = [a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d, d]
+    return curve.powers[1:] - np.stack(from_left, axis=-1)
+
+
+def payoff_curve(legs: Sequence[Leg], scale: float) -> Curve:
+    """The sum of the legs, times `scale`, exactly."""
+    strikes = sorted({leg.strike for leg in legs})
+    powers = np.zeros((len(strikes) + 1, 1, 4))
+    for piece, origin in enumerate([strikes[0], *strikes]):
+        for leg in legs:
+            powers[piece, 0, :2] += leg.line(origin, above=piece > 0 and origin >= leg.strike)
+    return Curve(np.array(strikes, dtype=float), scale * powers, np.arange(len(strikes)))
+
+
+@inlined
+def locate(pieces: Pieces, slot: int, x: float) -> tuple[int, float]:
+    """The piece that holds x, and x less that piece's origin."""
+    piece = rank(pieces.breaks[slot], pieces.used[slot], x)
+    return piece, x - pieces.breaks[slot, max(piece - 1, 0)]
+
+
+@inlined
+def cubic(pieces: Pieces, slot: int, piece: int, channel: int, x: float) -> tuple[float, float]:
+    """Value and slope of one piece at a distance x from its origin."""
+    p = pieces.powers[slot, piece, channel]
+    return p[0] + x * (p[1] + x * (p[2] + x * p[3])), p[1] + x * (2 * p[2] + 3 * x * p[3])
+
+
+@inlined
+def evaluate(pieces: Pieces, slot: int, x: float) -> tuple[float, float]:
+    """Value and slope of the first channel."""
+    piece, offset = locate(pieces, slot, x)
+    return cubic(pieces, slot, piece, 0, offset)

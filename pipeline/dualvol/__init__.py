@@ -1,0 +1,33 @@
+"""Price bounds under uncertain volatility. The names in `__all__` are the whole public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dualvol.api import price
+    from dualvol.errors import InputError, RunError
+    from dualvol.problem.problem import Problem
+    from dualvol.results.run import Run, open_run
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Problem", "Run", "RunError", "open_run", "price"]
+
+# Imported on first use, so that `--help` and input errors do not wait for dask and numba.
+_HOMES = {
+    "InputError": "errors",
+    "Problem": "problem.problem",
+    "Run": "results.run",
+    "RunError": "errors",
+    "open_run": "results.run",
+    "price": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dualvol' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"dualvol.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,43 @@
+"""Clusters on this machine. Everything listens on loopback only."""
+
+import contextlib
+import logging
+import tempfile
+from collections.abc import Iterator
+
+import dask
+import dask.system
+import distributed
+
+LOOPBACK = "127.0.0.1"
+# Workers keep nothing that cannot be recomputed, so they need not pause, spill or sample stacks.
+_SETTINGS = {"distributed.worker.profile.enabled": False}
+
+
+@contextlib.contextmanager
+def local_client(
+    workers: int | None = None, processes: bool = False, dashboard: bool = False
+) -> Iterator[distributed.Client]:
+    """A client of a new cluster with one thread per core, or per worker if they are counted.
+
+    Without `processes` the workers live in this one, which needs no `__main__` guard.
+    """
+    count = workers or dask.system.CPU_COUNT
+    with (
+        dask.config.set(_SETTINGS),
+        tempfile.TemporaryDirectory(prefix="dualvol-workers-") as scratch,
+        distributed.LocalCluster(
+            n_workers=count if processes else 1,
+            threads_per_worker=1 if processes else count,
+            processes=processes,
+            host=LOOPBACK,
+            protocol="tcp://",
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": dashboard},
+            memory_limit=0,
+            local_directory=scratch,
+            silence_logs=logging.ERROR,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

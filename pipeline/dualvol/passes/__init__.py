@@ -1,0 +1,1 @@
+"""The four passes, as dask graphs."""

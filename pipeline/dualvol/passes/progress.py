@@ -1,0 +1,43 @@
+"""Progress by pass, on standard error, and the time each pass took."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+
+_BAR = 24
+_LOG_INTERVAL = 30.0  # seconds between lines, when standard error is not a terminal
+
+
+class Progress:
+    def __init__(self, shown: bool) -> None:
+        self.seconds: dict[str, float] = {}
+        self.shown, self._live = shown, shown and sys.stderr.isatty()
+        self._name, self._done, self._total, self._started, self._printed = "", 0, 1, 0.0, 0.0
+
+    def say(self, message: str) -> None:
+        if self.shown:
+            print(message, file=sys.stderr, flush=True)
+
+    @contextlib.contextmanager
+    def phase(self, name: str, total: int) -> Iterator[None]:
+        self._name, self._done, self._total = name, 0, max(total, 1)
+        self._started = self._printed = time.perf_counter()
+        self.advance(0)
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - self._started
+        self._done = self._total
+        self.say(self._line())
+
+    def advance(self, units: int) -> None:
+        self._done = min(self._done + units, self._total)
+        if self._live:
+            print(self._line(), end="", file=sys.stderr, flush=True)
+        elif time.perf_counter() - self._printed > _LOG_INTERVAL:
+            self._printed = time.perf_counter()
+            self.say(self._line())
+
+    def _line(self) -> str:
+        share, elapsed = self._done / self._total, time.perf_counter() - self._started
+        bar = "#" * int(_BAR * share)
+        return "\r" * self._live + f"{self._name:<9}[{bar:<{_BAR}}] {share:4.0%} {elapsed:6.1f} s"

@@ -1,0 +1,137 @@
+"""Pass 2: the backward regression, as a map-reduce over blocks of paths at each date.
+
+The dates between two checkpoints are one graph, so the client waits only at checkpoints. The
+sums have a fixed order, so the result does not depend on the workers. The coarser grids share
+the tasks and the reads of the run's own grid.
+"""
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from dualvol.errors import RunError
+from dualvol.passes.job import Job, Runner
+from dualvol.passes.simulate import read_states
+from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
+from dualvol.store.layout import SEGMENT
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+
+_FAN_IN = 8
+
+# By grid: the earliest fit so far, or one date's equations on the grids that have that date.
+Fits = dict[int, Fit]
+Equations = dict[int, NormalEquations]
+
+
+def regress(runner: Runner) -> None:
+    job, steps = runner.job, runner.job.plan.scheme.steps
+    later: Fits = {}
+    with runner.progress.phase("regress", steps):
+        for start in reversed(range(0, steps, SEGMENT)):
+            dates = range(start, min(start + SEGMENT, steps))
+            stored = _stored_fits(job, dates)
+            if stored is None:
+                stored = runner.run([_add_segment(runner, dates, later)], weight=0)[0]
+            later = later | stored
+            runner.progress.advance(len(dates))
+
+
+def _add_segment(runner: Runner, dates: range, later: Any) -> Any:
+    blocks, fits = range(runner.job.plan.training.blocks), []
+    if len(blocks) == 1:
+        return runner.add(regress_segment, (dates.start,), dates, later)
+    for date in reversed(dates):
+        parts = [runner.add(regress_block, (date, block), date, block, later) for block in blocks]
+        while len(parts) > _FAN_IN:
+            parts = [
+                runner.add(regress_sum, (date, len(parts), at), *parts[at : at + _FAN_IN])
+                for at in range(0, len(parts), _FAN_IN)
+            ]
+        later = runner.add(regress_solve, (date,), date, later, *parts)
+        fits.append(later)
+    return runner.add(regress_save, (dates.start,), dates, *reversed(fits))
+
+
+def _own_dates(job: Job, date: int) -> dict[int, int]:
+    """The date's index on each grid that has it."""
+    return {
+        grid: int(own)
+        for grid, each in enumerate(job.plan.grids)
+        for own in np.flatnonzero(each.dates == date)
+    }
+
+
+def _coefficients(later: Fits, grid: int) -> Floats | None:
+    return later[grid].coefficients if grid in later else None
+
+
+def regress_block(job: Job, date: int, block: int, later: Fits) -> Equations:
+    states = read_states(job, date, block)
+    return {
+        grid: job.plan.grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
+        for grid, own in _own_dates(job, date).items()
+    }
+
+
+def regress_sum(job: Job, *parts: Equations) -> Equations:
+    return {
+        grid: functools.reduce(operator.add, (part[grid] for part in parts)) for grid in parts[0]
+    }
+
+
+def regress_solve(job: Job, date: int, later: Fits, *parts: Equations) -> Fits:
+    total = regress_sum(job, *parts)
+    return later | {
+        grid: job.plan.grids[grid].scheme.fit(own, total[grid], _coefficients(later, grid))
+        for grid, own in _own_dates(job, date).items()
+    }
+
+
+def regress_segment(job: Job, dates: range, later: Fits) -> Fits:
+    """The same steps in one task: with one block there is nothing to run side by side."""
+    fits = []
+    for date in reversed(dates):
+        later = regress_solve(job, date, later, regress_block(job, date, 0, later))
+        fits.append(later)
+    return regress_save(job, dates, *reversed(fits))
+
+
+def regress_save(job: Job, dates: range, *fits: Fits) -> Fits:
+    shape = len(job.plan.grids), len(dates)
+    residuals = np.full(shape, np.nan)
+    coefficients = np.full((*shape, job.plan.scheme.coefficient_count), np.nan)
+    for row, date in enumerate(dates):
+        for grid in _own_dates(job, date):
+            fit = fits[row][grid]
+            coefficients[grid, row], residuals[grid, row] = fit.coefficients, fit.residual
+    job.chunks.write(RESIDUAL, np.s_[:, dates.start : dates.stop], residuals)
+    job.chunks.write(COEFFICIENTS, np.s_[:, dates.start : dates.stop], coefficients)
+    return fits[0]
+
+
+def _stored_fits(job: Job, dates: range) -> Fits | None:
+    """The earliest fit of each grid among the dates, if the store has them all."""
+    index = np.s_[:, dates.start : dates.stop]
+    coefficients, residuals = (job.chunks.read_gappy(n, index) for n in (COEFFICIENTS, RESIDUAL))
+    if coefficients is None or residuals is None:
+        return None
+    fits = {}
+    for row, date in reversed(list(enumerate(dates))):
+        for grid in _own_dates(job, date):
+            if np.isnan(residuals[grid, row]) or np.isnan(coefficients[grid, row]).any():
+                return None
+            fits[grid] = Fit(coefficients[grid, row], float(residuals[grid, row]))
+    return fits
+
+
+def load_coefficients(job: Job) -> list[Floats]:
+    """Each grid's coefficients. As a task that reads the store, it outlives any worker."""
+    stored = job.chunks.read_gappy(COEFFICIENTS, ...)
+    if stored is not None:
+        rows = [stored[grid, each.dates[:-1]] for grid, each in enumerate(job.plan.grids)]
+        if not any(np.isnan(each).any() for each in rows):
+            return rows
+    raise RunError("a chunk of coefficients is missing or corrupt; run again to recompute it")

@@ -1,0 +1,35 @@
+"""Pass 1: training paths, one shard of the store per block."""
+
+import numpy as np
+
+from dualvol.errors import RunError
+from dualvol.passes.job import Job, Runner
+from dualvol.store.chunks import STATES
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.noise import Stream, generator
+
+
+def simulate(runner: Runner) -> None:
+    job = runner.job
+    blocks = [block for block in range(job.plan.training.blocks) if not job.chunks.has_paths(block)]
+    with runner.progress.phase("simulate", len(blocks)):
+        runner.run([runner.add(simulate_block, (block,), block) for block in blocks])
+
+
+def simulate_block(job: Job, block: int) -> None:
+    training = job.plan.training
+    rng = generator(job.plan.seed, Stream.TRAINING, block)
+    states = job.plan.scheme.simulate(rng, training.size(block))
+    job.chunks.write(STATES, np.s_[:, training.span(block)], states)
+
+
+def read_states(job: Job, date: int, block: int) -> Floats:
+    """One date of one block, simulated again if it is missing or corrupt."""
+    index = date, job.plan.training.span(block)
+    states = job.chunks.read(STATES, index)
+    if states is None:
+        simulate_block(job, block)
+        states = job.chunks.read(STATES, index)
+    if states is None:
+        raise RunError(f"block {block} of the training paths cannot be read back from the store")
+    return states

@@ -1,0 +1,96 @@
+"""Turns a problem into schemes and sizes: everything that the passes need to know."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from dualvol.errors import InputError
+from dualvol.problem.problem import Problem
+from dualvol.problem.solver import SolverSpec
+from dualvol.problem.to_engine import sign_of, to_engine
+from dualvol_engine.model.time_grid import halved
+from dualvol_engine.numerics.arrays import Ints
+from dualvol_engine.recipe import Paths, Recipe
+from dualvol_engine.scheme import Scheme
+from dualvol_engine.tight import tight_recipe
+
+_BLOCK_BYTES = 2**28  # of one block of training paths, in memory
+_SMALLEST_BLOCK = 16
+_FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A scheme on some of the run's dates."""
+
+    scheme: Scheme
+    dates: Ints  # the run's index of each of the scheme's dates
+
+
+@dataclass(frozen=True)
+class Plan:
+    grids: tuple[Grid, ...]  # the run's own, then the coarser ones that size the allowance
+    sign: int  # the price is this times the schemes' value
+    seed: int
+    training: Paths
+    policy: Paths
+    dual: Paths
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.grids[0].scheme
+
+    @property
+    def path_dtype(self) -> np.dtype[Any]:
+        return np.dtype("f8" if len(self.scheme.state_names) <= _FEW_STATES else "f4")
+
+    @property
+    def store_bytes(self) -> int:
+        per_path = self.scheme.steps * len(self.scheme.state_names) * self.path_dtype.itemsize
+        return per_path * self.training.count + 32 * (self.policy.count + self.dual.count)
+
+
+def plan_problem(problem: Problem) -> Plan:
+    market, claim = to_engine(problem)
+    recipe = tight_recipe(market, claim, problem._solver.knots)
+    return plan_recipe(recipe, problem._solver, sign_of(problem))
+
+
+def plan_recipe(recipe: Recipe, solver: SolverSpec, sign: int) -> Plan:
+    steps = solver.steps or recipe.steps
+    if recipe.loses_to_grid and steps < 4:
+        raise InputError("solver.steps: must be at least 4, to estimate the time-step allowance")
+    training, policy, dual = (
+        dataclasses.replace(paths, count=count or paths.count)
+        for paths, count in (
+            (recipe.training, solver.training_paths),
+            (recipe.policy, solver.policy_paths),
+            (recipe.dual, solver.dual_paths),
+        )
+    )
+    path_bytes = 8 * steps * recipe.state_size
+    block = training.block
+    while block > _SMALLEST_BLOCK and block * path_bytes > _BLOCK_BYTES:
+        block //= 2
+    _check_memory("solver.steps", steps * recipe.date_bytes + 3 * block * path_bytes)
+    _check_memory("solver.policy_paths", 64 * policy.count)
+    _check_memory("solver.dual_paths", 64 * dual.count)
+
+    times = recipe.grid(steps)
+    dates = [np.arange(len(times))]
+    if recipe.loses_to_grid:
+        dates += [halved(dates[0]), halved(halved(dates[0]))]
+    grids = tuple(Grid(recipe.build(times[each]), each) for each in dates)
+    return Plan(grids, sign, solver.seed, Paths(training.count, block), policy, dual)
+
+
+def _check_memory(key: str, needed: int) -> None:
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{key}: the run needs about {needed / 1e9:,.1f} GB of memory in one process, "
+            f"and {available / 1e9:,.1f} GB is available"
+        )

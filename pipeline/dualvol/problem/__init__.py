@@ -1,0 +1,1 @@
+"""Problem files: reading and checking them. Imports nothing slow."""

@@ -1,0 +1,58 @@
+"""The `market` table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol.problem.correlation import read_correlation
+from dualvol.problem.fields import Section, is_list
+from dualvol_engine.numerics.arrays import Floats
+
+MAX_ASSETS = 5000
+_MAX_VOLATILITY = 5.0
+_PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
+_KEYS = ("assets", *_PER_ASSET, "correlation", "rate", "dynamics")
+
+
+@dataclass(frozen=True)
+class MarketSpec:
+    assets: int
+    spot: Floats
+    vol_min: Floats
+    vol_max: Floats
+    dividend: Floats
+    correlation: float | Floats
+    rate: float
+    dynamics: str
+
+
+def read_market(table: object, weights: object) -> MarketSpec:
+    """The contract's `weights`, if a list, may be what gives the number of assets."""
+    section = Section("market", table, _KEYS)
+    assets = _count_assets(section, weights)
+    dynamics = section.choice("dynamics", ("lognormal", "normal"), "lognormal")
+    spot, vol_min, vol_max = (section.per_asset(key, assets) for key in _PER_ASSET[:3])
+    dividend = section.per_asset("dividend", assets, 0.0)
+    section.require_all("vol_min", vol_min, vol_min >= 0, "must not be negative")
+    section.require_all("vol_min", vol_min, vol_min <= vol_max, "must be at most market.vol_max")
+    section.require_all("dividend", dividend, abs(dividend) <= 1, "must be in [-1, 1] (0.02 is 2%)")
+    if dynamics == "lognormal":
+        section.require_all("spot", spot, spot > 0, "must be positive under lognormal dynamics")
+        rule = f"must be at most {_MAX_VOLATILITY:g} (0.2 is 20%)"
+        section.require_all("vol_max", vol_max, vol_max <= _MAX_VOLATILITY, rule)
+    elif np.ptp(dividend) > 0:
+        section.fail("dividend", "must be the same for all assets under normal dynamics")
+    correlation = read_correlation(section, assets)
+    rate = section.number("rate", 0.0, -1, 1)
+    return MarketSpec(assets, spot, vol_min, vol_max, dividend, correlation, rate, dynamics)
+
+
+def _count_assets(section: Section, weights: object) -> int:
+    given = section.count("assets", 1, MAX_ASSETS)
+    if given is not None:
+        return given
+    lists = [*(section.table.get(key) for key in (*_PER_ASSET, "correlation")), weights]
+    assets = next((len(each) for each in lists if is_list(each)), 1)  # type: ignore[arg-type]
+    if not 1 <= assets <= MAX_ASSETS:
+        section.fail("assets", f"the lists give {assets:,}; it must be 1 to {MAX_ASSETS:,}")
+    return assets

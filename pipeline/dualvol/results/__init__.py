@@ -1,0 +1,1 @@
+"""From per-path values to an interval, and its forms: dataset, JSON and text."""

@@ -1,0 +1,126 @@
+"""Creates a store, or checks that one holds the same run. docs/store.md gives the format."""
+
+import hashlib
+import importlib.metadata
+import json
+import platform
+from typing import Any
+
+import numpy as np
+import zarr
+import zarr.codecs
+
+from dualvol import __version__
+from dualvol.errors import InputError
+from dualvol.plan import Plan
+from dualvol.store.location import Location
+
+FORMAT_VERSION = 1
+SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
+_LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
+
+
+def versions() -> dict[str, str]:
+    found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"dualvol": __version__, "python": platform.python_version(), **found}
+
+
+def open_root(location: Location) -> zarr.Group:
+    """An existing store's root, read-only, if this version can read it."""
+    if location.is_empty():
+        raise InputError(f"store: there is no run at {location.url}")
+    try:
+        root = zarr.open_group(location.open(read_only=True), mode="r", zarr_format=3)
+        found = root.attrs["format_version"] if root.attrs["format"] == "dualvol" else None
+    except (OSError, ValueError, KeyError, TypeError):
+        found = None
+    if not isinstance(found, int):
+        raise InputError(f"store: {location.url} holds something other than a dualvol run")
+    if found > FORMAT_VERSION:
+        raise InputError(f"store: {location.url} has format {found}, so it needs a newer dualvol")
+    return root
+
+
+def prepare(location: Location, plan: Plan, problem: dict[str, Any]) -> None:
+    """Make the store ready for the plan. Never overwrites anything but this run's own parts."""
+    fingerprint = _fingerprint(plan, problem)
+    if location.is_empty():
+        _check_disk(location, plan)
+        header = {"format": "dualvol", "format_version": FORMAT_VERSION, "seed": plan.seed}
+        attributes = {**header, "fingerprint": fingerprint, "versions": versions()}
+        try:
+            zarr.create_group(location.open(), attributes=attributes)
+        except OSError as error:
+            raise InputError(f"store: cannot write {location.url}: {error.strerror}") from None
+    elif open_root(location).attrs.get("fingerprint") != fingerprint:
+        raise InputError(
+            f"store: {location.url} holds a run of a different problem, seed, solver setting or "
+            "dualvol version; choose another store"
+        )
+    root = zarr.open_group(location.open(), mode="r+")
+    root.require_group("problem").attrs.put(problem)
+    _lay_out(root, plan)
+
+
+def _fingerprint(plan: Plan, problem: dict[str, Any]) -> str:
+    """Of everything that decides the regression and each path's noise."""
+    growable = ("policy_paths", "dual_paths")
+    solver = {key: value for key, value in problem["solver"].items() if key not in growable}
+    sizes = plan.scheme.steps, plan.scheme.coefficient_count, plan.training.count
+    blocks = plan.training.block, plan.policy.block, plan.dual.block
+    text = json.dumps([{**problem, "solver": solver}, sizes, blocks, __version__], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _check_disk(location: Location, plan: Plan) -> None:
+    free = location.free_bytes()
+    if plan.store_bytes > free:
+        raise InputError(
+            f"solver.training_paths: {plan.training.count:,} paths of {plan.scheme.steps} steps "
+            f"need {plan.store_bytes / 1e9:,.1f} GB of disk, and {location.url} has "
+            f"{free / 1e9:,.1f} GB free"
+        )
+
+
+def _lay_out(root: zarr.Group, plan: Plan) -> None:
+    scheme, grids = plan.scheme, len(plan.grids)
+    steps, states, count = scheme.steps, len(scheme.state_names), scheme.coefficient_count
+    paths, coefficients = root.require_group("paths"), root.require_group("coefficients")
+    block = min(plan.training.block, plan.training.count)
+    _require(
+        paths,
+        "states",
+        {"time": (steps, 1), "path": (plan.training.count, block), "state": (states, states)},
+        dtype=plan.path_dtype,
+        shards=(steps, block, states),
+    )
+    paths.attrs["state_names"] = list(scheme.state_names)
+    by_date = {"grid": (grids, grids), "time": (steps, SEGMENT)}
+    _require(coefficients, "coefficients", {**by_date, "coefficient": (count, count)})
+    _require(coefficients, "residual", by_date)
+    for group in (paths, coefficients):
+        _require(group, "time", {"time": (steps, steps)})[:] = scheme.times[:-1]
+    for name, rows, sizes in (("policy", grids, plan.policy), ("dual", 1, plan.dual)):
+        dimensions = {"grid": (rows, rows), "path": (sizes.count, sizes.block)}
+        samples = _require(root.require_group(name), "samples", dimensions)
+        if samples.shape[1] < sizes.count:
+            samples.resize((rows, sizes.count))
+
+
+def _require(
+    group: zarr.Group, name: str, dimensions: dict[str, tuple[int, int]], **options: Any
+) -> zarr.Array:
+    """`dimensions` gives each one's length and chunk. Chunks are checksummed; gaps read as NaN."""
+    existing = group.get(name)
+    if isinstance(existing, zarr.Array):
+        return existing
+    shape, chunks = zip(*dimensions.values(), strict=True)
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunks,
+        dimension_names=list(dimensions),
+        fill_value=np.nan,
+        compressors=[zarr.codecs.Crc32cCodec()],
+        **{"dtype": "f8", **options},
+    )

@@ -1,0 +1,77 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from dualvol.problem.to_engine import to_engine
+from dualvol_engine.closed.frontier import trace_frontier
+from dualvol_engine.closed.reduction import reduce_claim
+from helpers import dual_values, evaluate, fitted, leg, problem, standard_errors
+
+OUTPERFORMER = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1.1, -1)]}
+CASES = {
+    "call spread": ({"rate": 0.05}, {}),
+    "digital": ({}, {"legs": [leg("digital_call", 100, 100)]}),
+    "normal": ({"dynamics": "normal", "vol_min": 10, "vol_max": 20, "rate": 0.05}, {}),
+    "outperformer": ({"assets": 2, "correlation": 0.6}, OUTPERFORMER),
+}
+
+
+def martingale(scheme, coefficients, normals, controls):
+    values, levels, _ = scheme.walk(coefficients, normals, controls)
+    pieces = scheme.pieces(coefficients)
+    return np.array([evaluate(pieces, scheme.steps, x)[0] for x in levels[:, -1]]) - values
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_martingale_has_mean_zero_only_under_adapted_controls(case):
+    scheme, coefficients = fitted(problem(*CASES[case], steps=6))
+    rng = np.random.default_rng(1)
+    coefficients[:, 2 * scheme.switches :] += rng.normal(0, 0.3, coefficients.shape)[
+        :, 2 * scheme.switches :
+    ]
+    normals = rng.standard_normal((20_000, 6))
+    past = np.cumsum(normals, axis=1) - normals
+    adapted = (np.abs(past * 100).astype(int) + np.arange(6)) % len(scheme.frontier.rates)
+    assert standard_errors(martingale(scheme, coefficients, normals, adapted)) < 3.5
+    peeking = np.where(normals > 0, scheme.moves.wildest, scheme.moves.calmest)
+    assert standard_errors(martingale(scheme, coefficients, normals, peeking)) > 10
+
+
+@pytest.mark.parametrize("knots", [4, 12, None])
+@pytest.mark.parametrize("case", CASES)
+def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, knots):
+    scheme, coefficients = fitted(problem(*CASES[case], steps=4, knots=knots, training_paths=4096))
+    net = np.linspace(0, len(scheme.frontier.rates) - 1, 9).astype(int)
+    sequences = np.array(list(itertools.product(net, repeat=4)))
+    brute = [
+        scheme.walk(coefficients, np.tile(normals, (len(sequences), 1)), sequences)[0].max()
+        for normals in np.random.default_rng(2).standard_normal((8, 4))
+    ]
+    excess = dual_values(scheme, coefficients, 2, 8) - brute
+    assert excess.min() > -1e-10
+    assert knots or excess.max() < 2e-3 * np.mean(brute)
+
+
+@pytest.mark.parametrize("underlying", ["geometric", "outperformer"])
+@pytest.mark.parametrize(("assets", "correlation"), [(2, -0.5), (2, 0.9), (4, 0.5), (12, 0.3)])
+def test_frontier_encloses_every_control(underlying, assets, correlation):
+    rng = np.random.default_rng(assets)
+    low = rng.uniform(0.05, 0.2, assets)
+    spec = {
+        "vol_min": low,
+        "vol_max": low + rng.uniform(0, 0.3, assets),
+        "correlation": correlation,
+    }
+    market, claim = to_engine(problem(spec, {"underlying": underlying}))
+    reduction = reduce_claim(market, claim)
+    frontier = trace_frontier(reduction)
+    shares = np.clip(rng.uniform(-2, 3, (5000, assets)), 0, 1)
+    sigmas = market.vol_min + shares * (market.vol_max - market.vol_min)
+    rates = np.array([reduction.rates(sigma, market.correlation) for sigma in sigmas])
+    angles = np.linspace(0, 2 * np.pi, 90)
+    directions = np.array([np.cos(angles), np.sin(angles)])
+    reach = (frontier.hull @ directions).max(axis=0) + frontier.slack + 1e-12
+    assert np.all((rates @ directions).max(axis=0) <= reach)
+    assert np.all(frontier.volatilities > market.vol_min - 1e-12)
+    assert np.all(frontier.volatilities < market.vol_max + 1e-12)

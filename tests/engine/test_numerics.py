@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+from dualvol_engine.model.correlation import Correlation
+from dualvol_engine.model.time_grid import time_step_allowance
+from dualvol_engine.numerics import elementary
+from dualvol_engine.numerics.noise import Stream, generator, normal_batches
+from helpers import exposed
+
+exp, normal_tail = exposed(elementary.exp), exposed(elementary.normal_tail)
+
+
+@given(st.floats(-50, 50))
+def test_exp_matches_numpy(x):
+    assert exp(x) == pytest.approx(np.exp(x), rel=2e-14)
+
+
+@given(st.floats(0, 12))
+def test_normal_tail_matches_scipy(u):
+    assert normal_tail(u) == pytest.approx((norm.sf(u), norm.pdf(u)), abs=2e-14)
+
+
+def test_streams_differ_by_seed_pass_and_block():
+    draws = {
+        generator(seed, stream, block).random()
+        for seed in range(4)
+        for stream in Stream
+        for block in range(4)
+    }
+    assert len(draws) == 16 * len(Stream)
+
+
+def test_more_paths_keep_the_earlier_noise():
+    def draw(paths):
+        batches = normal_batches(generator(0, Stream.DUAL), paths, (300, 100))
+        return np.concatenate([normals for _, normals in batches])
+
+    np.testing.assert_array_equal(draw(11)[:6], draw(6))
+
+
+@pytest.mark.parametrize("value", [-0.25, -0.1, 0.0, 0.3, 1.0])
+def test_equicorrelation_has_one_factor_even_when_given_as_a_matrix(value):
+    matrix = np.full((5, 5), value) + (1 - value) * np.eye(5)
+    for correlation in (Correlation.constant(5, value), Correlation.from_matrix(matrix)):
+        assert len(correlation.factors) <= 1
+        root = correlation.mix(np.eye(5))
+        np.testing.assert_allclose(root.T @ root, matrix, atol=1e-12)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 8))
+def test_any_matrix_is_reproduced_by_products_and_by_noise(seed, rank):
+    loadings = np.random.default_rng(seed).normal(size=(6, rank))
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    correlation = Correlation.from_matrix(loadings @ loadings.T)
+    root = correlation.mix(np.eye(6))
+    np.testing.assert_allclose(correlation.matrix(), loadings @ loadings.T, atol=1e-10)
+    np.testing.assert_allclose(root.T @ root, loadings @ loadings.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("order", [0.5, 0.75, 1.0, 2.0])
+def test_allowance_covers_a_loss_of_known_order(order):
+    values = [10 - steps**-order for steps in (64, 32, 16)]
+    loss = 10 - values[0]
+    assert loss < time_step_allowance(values, [0, 0, 0]) < 4 * loss

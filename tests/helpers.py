@@ -1,0 +1,75 @@
+"""Builders and independent values shared by the tests."""
+
+import math
+
+import numba
+import numpy as np
+from scipy.stats import norm
+
+from dualvol import Problem
+from dualvol.plan import plan_problem
+from dualvol_engine.splines import pieces
+
+ONE_ASSET = {"spot": 100.0, "vol_min": 0.1, "vol_max": 0.2}
+CALL_SPREAD = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
+# The ask of CALL_SPREAD on ONE_ASSET for a year, by finite differences refined to convergence.
+CALL_SPREAD_PRICE = 11.2046
+QUICK = {"steps": 16, "training_paths": 1024, "policy_paths": 256, "dual_paths": 32}
+
+
+def exposed(routine):
+    """A compiled routine, made callable from Python."""
+    return numba.njit(lambda *arguments: routine(*arguments))
+
+
+evaluate = exposed(pieces.evaluate)
+
+
+def leg(kind, strike, quantity=1, **more):
+    return {"kind": kind, "strike": strike, "quantity": quantity, **more}
+
+
+def problem(market=None, contract=None, **solver):
+    """A quick call spread, with the given keys replaced."""
+    contract = {"maturity": 1.0, "legs": CALL_SPREAD, **(contract or {})}
+    return Problem(ONE_ASSET | (market or {}), contract, QUICK | solver)
+
+
+def regress(scheme, paths=1024, seed=0):
+    """The backward regression on one block, without dask."""
+    states = scheme.simulate(np.random.default_rng(seed), paths)
+    rows, later = [], None
+    for date in reversed(range(scheme.steps)):
+        equations = scheme.normal_equations(date, states[date], later)
+        later = scheme.fit(date, equations, later).coefficients
+        rows.append(later)
+    return np.array(rows[::-1])
+
+
+def fitted(problem):
+    plan = plan_problem(problem)
+    return plan.scheme, regress(plan.scheme, plan.training.count)
+
+
+def dual_values(scheme, coefficients, seed, paths, effort=1):
+    survey = scheme.survey(coefficients, range(scheme.steps))
+    return scheme.dual(coefficients, survey, np.random.default_rng(seed), paths, effort)
+
+
+def standard_errors(values, expected=0.0):
+    """How many standard errors the mean of the values is from what is expected."""
+    return abs(np.mean(values) - expected) / (np.std(values, ddof=1) / math.sqrt(len(values)))
+
+
+def assert_holds(result, price, width=math.inf, slack=0.0):
+    """The interval holds the price, known to `slack`, and is no wider than `width`."""
+    low, high = result.interval.values
+    assert low - slack <= price <= high + slack, (low, price, high)
+    assert 0 <= high - low <= width
+
+
+def black(kind, forward, strike, deviation):
+    """The undiscounted value of a call or put on a lognormal underlying."""
+    side = 1 if kind == "call" else -1
+    d1 = np.log(forward / strike) / deviation + deviation / 2
+    return side * (forward * norm.cdf(side * d1) - strike * norm.cdf(side * (d1 - deviation)))

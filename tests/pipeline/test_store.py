@@ -1,0 +1,75 @@
+import json
+
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+from dualvol import InputError, open_run
+from dualvol.plan import plan_problem
+from dualvol_engine.numerics.noise import Stream, generator
+from helpers import problem, regress
+
+BASKET = {"assets": 3, "correlation": 0.3}
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
+    priced = problem(BASKET, seed=7)
+    result = price(priced, tmp_path)
+    run = open_run(tmp_path)
+    assert run.paths.states.sizes == {"time": 16, "path": 1024, "state": 3}
+    assert isinstance(run.paths.states.data, dask.array.Array)
+    assert run.paths.states.data.chunksize[0] == 1
+    assert run.coefficients.coefficients.dims == ("time", "coefficient")
+    assert 0.1 <= run.controls.control.min() < run.controls.control.max() <= 0.2
+    xr.testing.assert_identical(run.result.compute(), result)
+    assert run.problem.to_dict() == priced.to_dict() == json.loads(result.problem)
+    assert (result.seed, result.format_version) == (7, 1)
+    assert {"dualvol", "numba", "zarr"} <= json.loads(result.versions).keys()
+
+
+def test_map_reduce_regression_equals_one_solve_on_all_the_paths(price, tmp_path, monkeypatch):
+    priced = problem(BASKET, steps=4, training_paths=20_000)  # ten blocks, so the sum is a tree
+    price(priced, tmp_path)
+    run, scheme = open_run(tmp_path), plan_problem(priced).scheme
+    assert run.paths.states.data.numblocks[1] == 10
+    first = scheme.simulate(generator(0, Stream.TRAINING, 0), 2048)
+    np.testing.assert_array_equal(run.paths.states[:, :2048], first)
+    monkeypatch.setattr(scheme, "simulate", lambda rng, paths: run.paths.states.values)
+    np.testing.assert_allclose(run.coefficients.coefficients, regress(scheme), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["file", "folder", "zarr", "run"])
+def test_a_store_that_holds_something_else_is_left_alone(price, tmp_path, kind):
+    store = tmp_path / "store"
+    if kind == "file":
+        store.write_text("precious")
+    elif kind == "folder":
+        store.mkdir()
+        (store / "notes.txt").write_text("precious")
+    elif kind == "zarr":
+        zarr.create_group(store, attributes={"precious": True})
+    else:
+        price(problem(steps=4, seed=1), store)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=r"store: .* holds"):
+        price(problem(steps=4), store)
+    assert contents(tmp_path) == before
+
+
+def test_a_run_too_big_for_the_disk_is_refused_before_anything_is_written(price, tmp_path):
+    with pytest.raises(InputError, match=r"solver\.training_paths: .* GB of disk"):
+        price(problem(BASKET, training_paths=10**12), tmp_path / "store")
+    assert not (tmp_path / "store").exists()
+
+
+def test_a_newer_format_is_refused(price, tmp_path):
+    price(problem(steps=4), tmp_path)
+    zarr.open_group(tmp_path).attrs["format_version"] = 2
+    with pytest.raises(InputError, match="needs a newer dualvol"):
+        open_run(tmp_path)
