@@ -10,7 +10,6 @@ import dask.system
 import distributed
 
 LOOPBACK = "127.0.0.1"
-# Workers keep nothing that cannot be recomputed, so they need not pause, spill or sample stacks.
 _SETTINGS = {"distributed.worker.profile.enabled": False}
 
 
@@ -24,6 +23,7 @@ def local_client(
     """
     count = workers or dask.system.CPU_COUNT
     with (
+        contextlib.ExitStack() as scope,
         dask.config.set(_SETTINGS),
         tempfile.TemporaryDirectory(prefix="dualvol-workers-") as scratch,
         distributed.LocalCluster(
@@ -40,4 +40,12 @@ def local_client(
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        yield client
+        try:
+            yield client
+        finally:  # dask logs an error for each heartbeat that crosses the shutdown
+            if processes:
+                with contextlib.suppress(OSError):
+                    client.run(logging.disable, on_error="ignore")
+            logger = logging.getLogger("distributed.worker")
+            scope.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
