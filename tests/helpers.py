@@ -29,10 +29,10 @@ def leg(kind, strike, quantity=1, **more):
     return {"kind": kind, "strike": strike, "quantity": quantity, **more}
 
 
-def problem(market=None, contract=None, **solver):
+def problem(market=None, contract=None, credit=None, **solver):
     """A quick call spread, with the given keys replaced."""
     contract = {"maturity": 1.0, "legs": CALL_SPREAD, **(contract or {})}
-    return Problem(ONE_ASSET | (market or {}), contract, QUICK | solver)
+    return Problem(ONE_ASSET | (market or {}), contract, QUICK | solver, credit)
 
 
 def regress(scheme, paths=1024, seed=0):
@@ -49,6 +49,15 @@ def regress(scheme, paths=1024, seed=0):
 def fitted(problem):
     plan = plan_problem(problem)
     return plan.scheme, regress(plan.scheme, plan.training.count)
+
+
+def walk(scheme, coefficients, noise, controls):
+    """The final payoff and martingale for noise (path, step, noise) and given controls."""
+    states, martingale = scheme.starts(len(noise)), 0
+    for date, later in enumerate(scheme.all_fitted(coefficients)[1:]):
+        step = scheme.advance(date, later, states, controls[:, date, None], noise[:, date])
+        states, martingale = step.states[:, 0], martingale - step.gains[:, 0]
+    return scheme.payoff(states), martingale
 
 
 def dual_values(scheme, coefficients, seed, paths, effort=1):

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.scheme import Scheme
+
+AnyScheme = TypeVar("AnyScheme", bound=Scheme, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Generic[AnyScheme]):
     """A scheme on any time grid, and the sizes that usually suffice."""
 
-    build: Callable[[Floats], Scheme]
+    build: Callable[[Floats], AnyScheme]
     grid: Callable[[int], Floats]
     steps: int
     loses_to_grid: bool  # whether a finer grid can be worth more

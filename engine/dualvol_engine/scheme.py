@@ -9,6 +9,11 @@ import numpy as np
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
+COARSE_DUAL = (
+    "The paper's dual bounds the price on its own time grid only. On a coarse grid it is no bound "
+    "on the continuous-time price, and no allowance has been added."
+)
+
 
 @dataclass(frozen=True)
 class Valuation:
@@ -36,7 +41,13 @@ class Scheme(ABC):
     times: Floats  # (date,), from zero to maturity
     state_names: Sequence[str]
     coefficient_count: int
-    search: str  # "global" or "local"
+    notes: tuple[str, ...] = ()  # caveats that the result must carry
+    grid_errs_both_ways = False  # if so the grid can overstate the value, as well as lose some
+
+    @property
+    @abstractmethod
+    def search(self) -> str:
+        """Whether the dual's maximum is "global" or "local"."""
 
     @property
     def steps(self) -> int:

@@ -10,9 +10,10 @@ from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.market import Market
 from dualvol_engine.model.time_grid import graded_times
 from dualvol_engine.recipe import Paths, Recipe
+from dualvol_engine.stepped import SteppedScheme
 
 
-def tight_recipe(market: Market, claim: Claim, knots: int | None = None) -> Recipe:
+def tight_recipe(market: Market, claim: Claim, knots: int | None = None) -> Recipe[SteppedScheme]:
     """`knots` is the number of spline spans at each date."""
     reduction = reduce_claim(market, claim)
     if reduction is not None:
@@ -20,7 +21,7 @@ def tight_recipe(market: Market, claim: Claim, knots: int | None = None) -> Reci
     return _basket_recipe(market, claim, knots or 32 + 16 * min(len(claim.strikes), 12))
 
 
-def _closed_recipe(reduction: Reduction, claim: Claim, spans: int) -> Recipe:
+def _closed_recipe(reduction: Reduction, claim: Claim, spans: int) -> Recipe[SteppedScheme]:
     uncertain = reduction.market.uncertain
     return Recipe(
         partial(ClosedScheme, reduction, trace_frontier(reduction), claim, spans=spans),
@@ -35,10 +36,13 @@ def _closed_recipe(reduction: Reduction, claim: Claim, spans: int) -> Recipe:
     )
 
 
-def _basket_recipe(market: Market, claim: Claim, spans: int) -> Recipe:
-    uncertain = market.uncertain
+def _basket_recipe(market: Market, claim: Claim, spans: int) -> Recipe[SteppedScheme]:
+    uncertain, correlations = (
+        market.uncertain,
+        market.extreme_correlations(claim.weights * market.spot),
+    )
     return Recipe(
-        partial(BasketScheme, market, claim, spans=spans),
+        partial(BasketScheme, market, claim, correlations, spans=spans),
         partial(graded_times, claim),
         steps=128 if uncertain else 32,
         loses_to_grid=uncertain,

@@ -9,11 +9,12 @@ from dualvol.clusters.choose import given_or_local
 from dualvol.driver import Store, run_problem
 from dualvol.errors import InputError
 from dualvol.passes.progress import Progress
+from dualvol.problem.control import ControlProblem
 from dualvol.problem.problem import Problem
 
 
 def price(
-    problem: Problem | str | os.PathLike[str],
+    problem: Problem | ControlProblem | str | os.PathLike[str],
     client: distributed.Client | None = None,
     store: Store = None,
     *,
@@ -22,7 +23,7 @@ def price(
     """Bound a problem's price from below and above.
 
     Args:
-        problem: a `Problem`, or the path of a problem file.
+        problem: a `Problem`, a `ControlProblem`, or the path of a problem file.
         client: the dask cluster to use. By default the active one, or else threads of this process.
         store: where to keep the paths, coefficients and results; every worker must see it. A store
             that holds part of the same run is continued. By default nothing is kept.
@@ -36,6 +37,6 @@ def price(
     """
     if isinstance(problem, str | os.PathLike):
         problem = Problem.load(problem)
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | ControlProblem):
         raise InputError(f"problem: expected a Problem or a path, not a {type(problem).__name__}")
     return run_problem(problem, lambda: given_or_local(client), store, Progress(progress))

@@ -13,6 +13,8 @@ from dualvol.examples import examples
 if TYPE_CHECKING:
     import xarray as xr
 
+    from dualvol.driver import Connect
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
@@ -44,12 +46,8 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument("--json", action="store_true", help="print the result as JSON")
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
     price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
-    price.add_argument("--method", help="in place of solver.method")
-    where = price.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=int, metavar="N", help="local processes; default: one a core"
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+    price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
+    _add_cluster_options(price)
 
     example = command("example", _example, "list the bundled problems, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -57,29 +55,58 @@ def _parser() -> argparse.ArgumentParser:
     show = command("show", _show, "print the result, or the progress, of a stored run")
     show.add_argument("store", metavar="STORE")
     show.add_argument("--json", action="store_true", help="print it as JSON")
+
+    reproduce = command("reproduce", _reproduce, "print the paper's tables beside ours")
+    reproduce.add_argument("--seed", type=int, default=0, metavar="N")
+    _add_cluster_options(reproduce)
     return parser
+
+
+def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="local processes; default: one a core"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
+
+
+def _connector(arguments: argparse.Namespace) -> "Connect":
+    if arguments.workers is not None and not 1 <= arguments.workers <= 1024:
+        raise InputError(f"--workers: must be between 1 and 1,024, not {arguments.workers}")
+
+    from dualvol.clusters.choose import connect
+    from dualvol.clusters.local import local_client
+
+    if arguments.scheduler is not None:
+        return lambda: connect(arguments.scheduler)
+    return lambda: local_client(arguments.workers, processes=True, dashboard=True)
 
 
 def _price(arguments: argparse.Namespace) -> None:
     from dualvol.problem.problem import Problem
 
-    if arguments.workers is not None and not 1 <= arguments.workers <= 1024:
-        raise InputError(f"--workers: must be between 1 and 1,024, not {arguments.workers}")
     given = {key: getattr(arguments, key) for key in ("seed", "method")}
     settings = {key: value for key, value in given.items() if value is not None}
     problem = Problem.load(arguments.problem).with_solver(**settings)
+    connect = _connector(arguments)
 
-    from dualvol.clusters.choose import connect
-    from dualvol.clusters.local import local_client
     from dualvol.driver import run_problem
     from dualvol.passes.progress import Progress
 
-    def cluster() -> Any:
-        if arguments.scheduler is not None:
-            return connect(arguments.scheduler)
-        return local_client(arguments.workers, processes=True, dashboard=True)
+    _print(run_problem(problem, connect, arguments.store, Progress(True)), arguments.json)
 
-    _print(run_problem(problem, cluster, arguments.store, Progress(True)), arguments.json)
+
+def _reproduce(arguments: argparse.Namespace) -> None:
+    from dualvol.problem.solver import read_solver
+
+    read_solver({"seed": arguments.seed})
+    connect = _connector(arguments)
+
+    from dualvol.reproduce import reproduce
+
+    with connect() as client:
+        for line in reproduce(client, seed=arguments.seed):
+            print(line, flush=True)
 
 
 def _example(arguments: argparse.Namespace) -> None:

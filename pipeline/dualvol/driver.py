@@ -1,63 +1,139 @@
 """Runs a problem through the four passes: problem, paths, coefficients, bounds, dataset."""
 
 import contextlib
+import functools
 import json
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
 
 import distributed
 import numpy as np
 import threadpoolctl
 import xarray as xr
 
+from dualvol.errors import InputError
 from dualvol.passes.bounds import dual, policy
+from dualvol.passes.exposure import exposure
 from dualvol.passes.job import Job, Runner
 from dualvol.passes.progress import Progress
 from dualvol.passes.regress import regress
 from dualvol.passes.simulate import simulate
-from dualvol.plan import plan_problem
+from dualvol.plan import Plan, plan_problem
+from dualvol.problem.control import ControlProblem
 from dualvol.problem.problem import Problem
-from dualvol.results.dataset import controls_dataset, result_dataset
+from dualvol.problem.to_engine import loss_rate_of, sign_of, to_engine
+from dualvol.results.credit import with_cva, with_exposure
+from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.run import save_results
 from dualvol.store.chunks import RESIDUAL, Chunks
 from dualvol.store.layout import FORMAT_VERSION, prepare, versions
 from dualvol.store.location import Location
+from dualvol_engine.credit.scheme import Defaultable
+from dualvol_engine.pde.solve import solvable, solve_pde
 
 Connect = Callable[[], AbstractContextManager[distributed.Client]]
 Store = str | os.PathLike[str] | None
 
 
-def run_problem(problem: Problem, connect: Connect, store: Store, progress: Progress) -> xr.Dataset:
+def run_problem(
+    problem: Problem | ControlProblem, connect: Connect, store: Store, progress: Progress
+) -> xr.Dataset:
     """`connect` is called only once the problem and the store have been accepted."""
-    with threadpoolctl.threadpool_limits(1), _location(store) as location:
-        plan, tables = plan_problem(problem), problem.to_dict()
-        prepare(location, plan, tables)
-        job = Job(plan, Chunks(location))
-        with connect() as client:
+    with (
+        threadpoolctl.threadpool_limits(1),
+        _location(store) as location,
+        contextlib.ExitStack() as scope,
+    ):
+
+        @functools.cache
+        def client() -> distributed.Client:
+            connected = scope.enter_context(connect())
             if progress.shown:
-                progress.say(f"dashboard: {client.dashboard_link}")
-            runner = Runner(client, job, progress)
-            simulate(runner)
-            regress(runner)
-            followed, maximised = policy(runner), dual(runner)
-        attributes = {
-            "side": problem._contract.side,
+                progress.say(f"dashboard: {connected.dashboard_link}")
+            return connected
+
+        return _Driver(client, progress, kept=store is not None).run(problem, location)
+
+
+@dataclass(frozen=True)
+class _Driver:
+    client: Callable[[], distributed.Client]
+    progress: Progress
+    kept: bool
+
+    def run(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
+        if isinstance(problem, ControlProblem):
+            plan = plan_problem(problem)
+            tables = problem._tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
+            groups = self._passes(plan, tables, location)
+            side, sign, assets = "ask", 1, list(plan.scheme.state_names)
+        else:
+            tables, side, sign = problem.to_dict(), problem._contract.side, sign_of(problem)
+            assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
+            if problem._solver.method == "pde":
+                groups = _finite_differences(problem, location)
+            else:
+                groups = self._passes(plan_problem(problem), tables, location)
+
+        result = groups["result"].assign_coords(asset=labels(assets))
+        result.attrs |= {
+            "side": side,
+            "dual_gives": "upper" if sign > 0 else "lower",
             "method": problem._solver.method,
-            "store": "" if store is None else location.url,
+            "seed": problem._solver.seed,
+            "store": location.url if self.kept else "",
             "problem": json.dumps(tables),
             "versions": json.dumps(versions()),
             "format_version": FORMAT_VERSION,
         }
-        assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
-        residuals = np.asarray(job.chunks.array(RESIDUAL)[0])
-        result = result_dataset(
-            plan, followed, maximised, residuals, progress.seconds, assets, attributes
-        )
-        if store is not None:
-            save_results(location, result=result, controls=controls_dataset(plan, followed))
+        if isinstance(problem, Problem) and problem._credit is not None:
+            result = with_cva(result, self._riskless(problem, result, location))
+        if self.kept:
+            save_results(location, **groups | {"result": result})
         return result
+
+    def _riskless(self, problem: Problem, risky: xr.Dataset, location: Location) -> xr.Dataset:
+        if loss_rate_of(problem) == 0:
+            return risky
+        self.progress.say("without default:")
+        riskless = problem._riskless()
+        if problem._solver.method == "paper":
+            riskless = riskless.with_solver(method="tight", steps=None)
+        return self.run(riskless, location.child("riskless"))
+
+    def _passes(
+        self, plan: Plan, tables: dict[str, Any], location: Location
+    ) -> dict[str, xr.Dataset]:
+        prepare(location, plan, tables)
+        job = Job(plan, Chunks(location))
+        runner = Runner(self.client(), job, self.progress)
+        simulate(runner)
+        regress(runner)
+        followed, maximised = policy(runner), dual(runner)
+        residuals = np.asarray(job.chunks.array(RESIDUAL)[0])
+        result = result_dataset(plan, followed, maximised, residuals, self.progress.take_seconds())
+        if isinstance(plan.scheme, Defaultable):
+            times = plan.scheme.times[plan.scheme.profile_dates]
+            result = with_exposure(result, times, plan.sign * np.hstack(exposure(runner)))
+            self.progress.take_seconds()
+        return {"result": result, "controls": controls_dataset(plan, followed)}
+
+
+def _finite_differences(problem: Problem, location: Location) -> dict[str, xr.Dataset]:
+    """These take seconds, so they run in this process."""
+    started, (market, claim) = time.perf_counter(), to_engine(problem)
+    if not solvable(market, claim):
+        raise InputError(
+            f"solver.method: 'pde' solves one or two factors, and this contract has {market.assets}"
+        )
+    prepare(location, None, problem.to_dict())
+    solution = solve_pde(market, claim, loss_rate_of(problem))
+    return {"result": pde_dataset(solution, sign_of(problem), time.perf_counter() - started)}
 
 
 @contextlib.contextmanager

@@ -8,14 +8,16 @@ import numpy as np
 import psutil
 
 from dualvol.errors import InputError
+from dualvol.methods import choose_recipe
+from dualvol.problem.control import ControlProblem
 from dualvol.problem.problem import Problem
 from dualvol.problem.solver import SolverSpec
-from dualvol.problem.to_engine import sign_of, to_engine
+from dualvol.problem.to_engine import sign_of
+from dualvol_engine.control.scheme import control_recipe
 from dualvol_engine.model.time_grid import halved
 from dualvol_engine.numerics.arrays import Ints
 from dualvol_engine.recipe import Paths, Recipe
 from dualvol_engine.scheme import Scheme
-from dualvol_engine.tight import tight_recipe
 
 _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
 _SMALLEST_BLOCK = 16
@@ -53,13 +55,18 @@ class Plan:
         return per_path * self.training.count + 32 * (self.policy.count + self.dual.count)
 
 
-def plan_problem(problem: Problem) -> Plan:
-    market, claim = to_engine(problem)
-    recipe = tight_recipe(market, claim, problem._solver.knots)
-    return plan_recipe(recipe, problem._solver, sign_of(problem))
+def plan_problem(problem: Problem | ControlProblem) -> Plan:
+    solver = problem._solver
+    if isinstance(problem, ControlProblem):
+        if solver.method != "tight":
+            raise InputError(
+                f"solver.method: a control problem takes 'tight', not {solver.method!r}"
+            )
+        return plan_recipe(control_recipe(problem._system, solver.knots), solver, 1)
+    return plan_recipe(choose_recipe(problem), solver, sign_of(problem))
 
 
-def plan_recipe(recipe: Recipe, solver: SolverSpec, sign: int) -> Plan:
+def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     steps = solver.steps or recipe.steps
     if recipe.loses_to_grid and steps < 4:
         raise InputError("solver.steps: must be at least 4, to estimate the time-step allowance")

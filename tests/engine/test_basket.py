@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dualvol_engine.search.pathwise import maximise
+from dualvol_engine.stepped import SteppedScheme
 from helpers import dual_values, evaluate, fitted, leg, problem, standard_errors
 
 MARKET = {
@@ -24,7 +25,7 @@ def martingales(scheme, coefficients, choose, paths):
     """The martingale's final value when `choose(normals)` says which volatilities are high."""
     pieces, values = scheme.pieces(coefficients), []
     for path in scheme.paths(coefficients, np.random.default_rng(3), paths):
-        high = np.pad(choose(path.normals[0]), [(0, 0), (0, 1)])
+        high = np.pad(choose(path.normals[:, 0]), [(0, 0), (0, 1)])
         found = path.evaluate(np.where(high, path.high, path.low))
         final = found.states[-1] @ scheme.basket.weights[-1]
         values.append(evaluate(pieces, scheme.steps, final)[0] - found.value)
@@ -98,3 +99,11 @@ def test_dual_is_never_below_the_policy_or_above_a_harder_search_on_the_same_noi
     assert np.all(policy <= usual)
     assert np.all(usual <= harder)
     assert np.any(policy < usual)
+
+
+def test_batched_steps_and_whole_paths_are_the_same_policy():
+    ranged = MARKET | {"correlation": None, "correlation_min": 0.0, "correlation_max": 0.6}
+    scheme, coefficients = fitted(problem(ranged))
+    whole = scheme.policy(coefficients, np.random.default_rng(7), 20)
+    batched = SteppedScheme.policy(scheme, coefficients, np.random.default_rng(7), 20)
+    np.testing.assert_allclose(batched, whole, atol=1e-8)

@@ -6,7 +6,7 @@ import pytest
 from dualvol.problem.to_engine import to_engine
 from dualvol_engine.closed.frontier import trace_frontier
 from dualvol_engine.closed.reduction import reduce_claim
-from helpers import dual_values, evaluate, fitted, leg, problem, standard_errors
+from helpers import dual_values, fitted, leg, problem, standard_errors, walk
 
 OUTPERFORMER = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1.1, -1)]}
 CASES = {
@@ -18,9 +18,7 @@ CASES = {
 
 
 def martingale(scheme, coefficients, normals, controls):
-    values, levels, _ = scheme.walk(coefficients, normals, controls)
-    pieces = scheme.pieces(coefficients)
-    return np.array([evaluate(pieces, scheme.steps, x)[0] for x in levels[:, -1]]) - values
+    return walk(scheme, coefficients, normals[..., None], controls[..., None] * 1.0)[1]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -44,10 +42,12 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
     scheme, coefficients = fitted(problem(*CASES[case], steps=4, knots=knots, training_paths=4096))
     net = np.linspace(0, len(scheme.frontier.rates) - 1, 9).astype(int)
     sequences = np.array(list(itertools.product(net, repeat=4)))
-    brute = [
-        scheme.walk(coefficients, np.tile(normals, (len(sequences), 1)), sequences)[0].max()
-        for normals in np.random.default_rng(2).standard_normal((8, 4))
-    ]
+    brute = []
+    for normals in np.random.default_rng(2).standard_normal((8, 4, 1)):
+        noise = np.tile(normals, (len(sequences), 1, 1))
+        brute.append(
+            np.subtract(*walk(scheme, coefficients, noise, sequences[..., None] * 1.0)).max()
+        )
     excess = dual_values(scheme, coefficients, 2, 8) - brute
     assert excess.min() > -1e-10
     assert knots or excess.max() < 2e-3 * np.mean(brute)

@@ -7,7 +7,7 @@ analytic. The cost is that of about three evaluations, for any number of assets.
 import math
 
 from dualvol_engine.basket.martingale import continuation, forward_feature, increment, integrate
-from dualvol_engine.basket.policy import assess
+from dualvol_engine.basket.policy import adopt
 from dualvol_engine.basket.sums import (
     COVARIANCE,
     LEVEL,
@@ -20,7 +20,7 @@ from dualvol_engine.basket.sums import (
     sum_state,
 )
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import copy
+from dualvol_engine.numerics.elementary import dot
 from dualvol_engine.numerics.jit import kernel, routine
 from dualvol_engine.splines.pieces import Pieces, evaluate
 
@@ -73,6 +73,27 @@ def _differentiate(basket: Basket, date: int, pieces: Pieces, work: Work) -> Non
         sums[at] = kept
 
 
+@routine
+def _worth(
+    basket: Basket,
+    date: int,
+    control: Floats,
+    pieces: Pieces,
+    normals: Floats,
+    costate: Floats,
+    work: Work,
+) -> tuple[float, float]:
+    """What a control adds to the objective, to first order in later dates; and its continuation."""
+    sums, moments = work.sums[0], work.moments[0]
+    feature = forward_feature(basket, sums)
+    scenario = adopt(basket, date, control, feature, pieces, date + 1, work)
+    sum_noise(basket, date, normals[scenario], 0, work)
+    gain = dot(costate, work.ratios) - increment(basket, feature, sums, moments, pieces, date + 1)
+    if date + 1 == basket.lengths.size:
+        gain += evaluate(pieces, date + 1, sums[NEXT])[0]
+    return gain, continuation(feature, sums, moments)
+
+
 @kernel
 def differentiate_path(
     basket: Basket,
@@ -92,12 +113,20 @@ def differentiate_path(
     steps, assets = basket.growth.shape
     costate, unused = costates[0], costates[1]
     for date in range(steps - 1, -1, -1):
-        scenario, sigma, h = int(controls[date, assets]), work.sigma[0], basket.lengths[date]
-        noise = normals[scenario, date]
-        copy(controls[date, :assets], sigma)
         sum_state(basket, date, prices[date], work)
         feature = forward_feature(basket, work.sums[0])
-        assess(basket, date, scenario, feature, pieces, date + 1, 0, work)
+        if normals.shape[1] > 1:  # the scenario is one of two, so its "gradient" is a difference
+            kept = controls[date, assets]
+            for sign in (-1, 1):
+                controls[date, assets] = sign > 0
+                gain, value = _worth(
+                    basket, date, controls[date], pieces, normals[date], costate, work
+                )
+                gradient[date, assets] += sign * gain
+                myopic[date, assets] += sign * value
+            controls[date, assets] = kept
+        scenario = adopt(basket, date, controls[date], feature, pieces, date + 1, work)
+        sigma, h, noise = work.sigma[0], basket.lengths[date], normals[date, scenario]
         sum_noise(basket, date, noise, 0, work)
         _differentiate(basket, date, pieces, work)
         if date == steps - 1:

@@ -14,7 +14,7 @@ from dualvol_engine.basket.martingale import (
 from dualvol_engine.basket.sums import NEXT, Basket, Work, sum_control, sum_noise, sum_state
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import copy, dot
-from dualvol_engine.numerics.jit import kernel, routine
+from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.search.quadratic import ascend
 from dualvol_engine.splines.pieces import Pieces, evaluate
 
@@ -114,13 +114,69 @@ def best_control(
 
 
 @kernel
-def best_values(
-    basket: Basket, date: int, states: Floats, later: Pieces, tilt: Floats, work: Work, out: Floats
+def choose_all(
+    basket: Basket,
+    date: int,
+    states: Floats,
+    later: Pieces,
+    tilt: Floats,
+    work: Work,
+    controls: Floats,
+    values: Floats,
 ) -> None:
-    for path in range(states.shape[0]):
-        sum_state(basket, date, states[path], work)
+    for at in range(states.shape[0]):
+        sum_state(basket, date, states[at], work)
         feature = forward_feature(basket, work.sums[0])
-        out[path] = best_control(basket, date, feature, later, 0, tilt, work)[2]
+        trial, scenario, values[at] = best_control(basket, date, feature, later, 0, tilt, work)
+        copy(work.sigma[trial], controls[at])
+        controls[at, -1] = scenario
+
+
+@routine
+def adopt(
+    basket: Basket,
+    date: int,
+    control: Floats,
+    feature: Expansion,
+    pieces: Pieces,
+    slot: int,
+    work: Work,
+) -> int:
+    """Assess a given control as trial 0, and return its scenario."""
+    scenario = int(control[-1] > 0.5)
+    copy(control[:-1], work.sigma[0])
+    assess(basket, date, scenario, feature, pieces, slot, 0, work)
+    return scenario
+
+
+@inlined
+def _move(basket: Basket, date: int, prices: Floats, work: Work, after: Floats) -> None:
+    growth = basket.growth[date]
+    for j in range(prices.size):
+        after[j] = prices[j] * growth[j] * work.ratios[j]
+
+
+@kernel
+def advance_all(
+    basket: Basket,
+    date: int,
+    states: Floats,
+    controls: Floats,
+    normals: Floats,
+    later: Pieces,
+    work: Work,
+    after: Floats,
+    gains: Floats,
+) -> None:
+    """The next prices and −ΔM under each control. `normals` is (n, scenario, asset)."""
+    for at in range(states.shape[0]):
+        sum_state(basket, date, states[at], work)
+        feature = forward_feature(basket, work.sums[0])
+        for option in range(controls.shape[1]):
+            scenario = adopt(basket, date, controls[at, option], feature, later, 0, work)
+            sum_noise(basket, date, normals[at, scenario], 0, work)
+            gains[at, option] = -increment(basket, feature, work.sums[0], work.moments[0], later, 0)
+            _move(basket, date, states[at], work, after[at, option])
 
 
 @kernel
@@ -136,7 +192,7 @@ def follow(
 ) -> float:
     """Payoff less martingale on one path; fills in `prices`, (date, asset).
 
-    `normals` is (scenario, step, asset). `controls` and `tilts` are (step, asset + 1). If `choose`,
+    `normals` is (step, scenario, asset). `controls` and `tilts` are (step, asset + 1). If `choose`,
     the controls are chosen by the tilted policy and recorded; otherwise they are read.
     """
     steps, assets = basket.growth.shape
@@ -152,12 +208,8 @@ def follow(
             copy(work.sigma[trial], controls[date])
             controls[date, assets] = scenario
         else:
-            scenario = int(controls[date, assets])
-            copy(controls[date, :assets], work.sigma[trial])
-            assess(basket, date, scenario, feature, pieces, date + 1, trial, work)
-        sum_noise(basket, date, normals[scenario, date], trial, work)
+            scenario = adopt(basket, date, controls[date], feature, pieces, date + 1, work)
+        sum_noise(basket, date, normals[date, scenario], trial, work)
         total -= increment(basket, feature, work.sums[trial], work.moments[trial], pieces, date + 1)
-        now, after, growth = prices[date], prices[date + 1], basket.growth[date]
-        for j in range(assets):
-            after[j] = now[j] * growth[j] * work.ratios[j]
+        _move(basket, date, prices[date], work, prices[date + 1])
     return total + evaluate(pieces, steps, work.sums[trial, NEXT])[0]

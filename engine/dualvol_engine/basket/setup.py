@@ -6,7 +6,7 @@ from dualvol_engine.basket.feature import Feature
 from dualvol_engine.basket.sums import Basket
 from dualvol_engine.basket.training import log_variances, scatter_prices
 from dualvol_engine.model.claim import Claim
-from dualvol_engine.model.correlation import pack
+from dualvol_engine.model.correlation import Correlation, pack
 from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.search.quadratic import ascend, empty_quadratic
@@ -21,11 +21,17 @@ def forward_weights(market: Market, claim: Claim, times: Floats) -> Floats:
     return claim.weights * np.exp(np.outer(claim.maturity - times, market.carry))
 
 
-def set_up(market: Market, claim: Claim, times: Floats) -> tuple[Basket, Motion]:
+def set_up(
+    market: Market, claim: Claim, times: Floats, correlations: list[Correlation]
+) -> tuple[Basket, Motion]:
     weights, lengths = forward_weights(market, claim, times), np.diff(times)
     held, long_only = weights[0] * market.spot, bool(np.all(claim.weights >= 0))
-    starts = _extreme_controls(market, held)
-    vols = [np.sqrt(max(risk @ market.correlation.times(risk), 0)) for risk in starts * held]
+    scenarios = [0, len(correlations) - 1][: 1 + market.uncertain]
+    extremes = [
+        _extreme_control(market, correlations[scenario], held, sign)
+        for scenario, sign in zip(scenarios, (-1, 1), strict=False)
+    ]
+    starts, vols = map(np.array, zip(*extremes, strict=True))
     if long_only:
         motion = Motion(held.sum(), True, 0.0, vols[0] / held.sum(), vols[-1] / held.sum())
     else:  # a hedged basket comes unhedged as its assets move
@@ -42,34 +48,31 @@ def set_up(market: Market, claim: Claim, times: Floats) -> tuple[Basket, Motion]
         lengths,
         weights,
         np.exp(np.outer(lengths, market.carry)),
-        pack([market.correlation]),
+        pack(correlations),
         feature,
         channels,
         long_only,
         starts,
-        np.zeros(len(starts), np.int64),
+        np.array(scenarios),
         float(_TOLERANCE * size / claim.maturity),
     )
     return basket, motion
 
 
-def _extreme_controls(market: Market, held: Floats) -> Floats:
-    """The volatilities of least and of most variance today; one control if there is no choice."""
-    if not market.uncertain:
-        return market.vol_max[None].copy()
-    scenarios = pack([market.correlation])
+def _extreme_control(
+    market: Market, correlation: Correlation, held: Floats, sign: int
+) -> tuple[Floats, float]:
+    """The volatilities that maximise sign × the basket's variance today, and its volatility."""
+    scenarios = pack([correlation])
     form = empty_quadratic(1, scenarios)
-    form.exposures[0] = held
+    form.exposures[0], form.matrix[0, 0] = held, sign
     low, high, tilt = market.vol_min, market.vol_max, np.zeros(market.assets)
-    extremes = []
-    for sign in (-1, 1):
-        form.matrix[0, 0] = sign
-        found = np.where([held * 0 > 0, held * 0 == 0, held > 0, held < 0], high, low)
-        for sigma in found:
-            ascend(form, tilt, scenarios, 0, low, high, 100, 0.0, False, sigma)
-        variances = (found * held * market.correlation.times(found * held)).sum(axis=1)
-        extremes.append(found[(sign * variances).argmax()])
-    return np.array(extremes)
+    found = np.vstack([low, high, np.where([held > 0, held < 0], high, low)])
+    for sigma in found:
+        ascend(form, tilt, scenarios, 0, low, high, 100, 0.0, False, sigma)
+    variances = (found * held * correlation.times(found * held)).sum(axis=1)
+    best = int((sign * variances).argmax())
+    return found[best], float(np.sqrt(max(variances[best], 0)))
 
 
 def _feature(market: Market, claim: Claim, held: Floats, long_only: bool) -> tuple[Feature, int]:

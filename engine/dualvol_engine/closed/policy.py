@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats, Ints
-from dualvol_engine.numerics.jit import inlined, kernel
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.splines.gaussian import expect, window_scratch
 from dualvol_engine.splines.pieces import Pieces, evaluate
 
@@ -41,10 +41,12 @@ def moves_on(times: Floats, rates: Floats, lognormal: bool) -> Moves:
         doubled = np.where(exponent == 0, 1e-300, 2 * exponent)
         lengths = lengths * (np.expm1(doubled) / doubled)
     extremes = int(rates[:, 1].argmin()), int(rates[:, 1].argmax())
-    return Moves(np.exp(exponent), np.sqrt(lengths * rates[:, 1]), lognormal, *extremes)
+    return Moves(
+        np.exp(exponent), np.sqrt(lengths * np.maximum(rates[:, 1], 0)), lognormal, *extremes
+    )
 
 
-@kernel
+@routine
 def continuation(
     moves: Moves, date: int, control: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
 ) -> tuple[float, float, float]:
@@ -54,7 +56,7 @@ def continuation(
     return out[0, 0], out[0, 1], 0.5 * out[0, 2] * (mean**2 if moves.lognormal else 1.0)
 
 
-@kernel
+@routine
 def best_control(
     moves: Moves, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
 ) -> tuple[int, float]:
@@ -95,11 +97,17 @@ def best_control(
 
 
 @kernel
-def best_values(
-    moves: Moves, date: int, levels: Floats, later: Pieces, scratch: Scratch, out: Floats
+def choose_all(
+    moves: Moves,
+    date: int,
+    levels: Floats,
+    later: Pieces,
+    scratch: Scratch,
+    controls: Floats,
+    values: Floats,
 ) -> None:
-    for path in range(levels.size):
-        out[path] = best_control(moves, date, levels[path], later, 0, scratch)[1]
+    for at in range(levels.size):
+        controls[at], values[at] = best_control(moves, date, levels[at], later, 0, scratch)
 
 
 @inlined
@@ -110,33 +118,25 @@ def step(mean: float, deviation: float, normal: float, lognormal: bool) -> float
 
 
 @kernel
-def follow(
+def advance_all(
     moves: Moves,
-    pieces: Pieces,
-    normals: Floats,
-    choose: bool,
-    scratch: Scratch,
-    controls: Ints,
+    date: int,
     levels: Floats,
-    out: Floats,
+    controls: Floats,
+    normals: Floats,
+    later: Pieces,
+    scratch: Scratch,
+    after: Floats,
+    gains: Floats,
 ) -> None:
-    """Payoff less martingale per path, from levels[:, 0]; fills in the later levels.
-
-    The controls are chosen by the policy and recorded if `choose`, and are read otherwise.
-    """
-    paths, steps = normals.shape
-    for path in range(paths):
-        out[path] = 0.0
-    for date in range(steps):
-        for path in range(paths):
-            level, control = levels[path, date], controls[path, date]
-            if choose:
-                control, value = best_control(moves, date, level, pieces, date + 1, scratch)
-                controls[path, date] = control
-            else:
-                value = continuation(moves, date, control, level, pieces, date + 1, scratch)[0]
-            mean, deviation = level * moves.growth[date, control], moves.deviation[date, control]
-            levels[path, date + 1] = step(mean, deviation, normals[path, date], moves.lognormal)
-            out[path] += value
-            if date + 1 < steps:  # at maturity the payoff cancels f
-                out[path] -= evaluate(pieces, date + 1, levels[path, date + 1])[0]
+    """The next level and −ΔM under each of the controls, (n, option)."""
+    for at in range(levels.size):
+        for option in range(controls.shape[1]):
+            control = int(controls[at, option])
+            mean, deviation = (
+                levels[at] * moves.growth[date, control],
+                moves.deviation[date, control],
+            )
+            after[at, option] = level = step(mean, deviation, normals[at], moves.lognormal)
+            expected = continuation(moves, date, control, levels[at], later, 0, scratch)[0]
+            gains[at, option] = expected - evaluate(later, 0, level)[0]

@@ -24,10 +24,11 @@ class Reduction:
     # The payoff is in units of the first asset, which is then the numeraire.
     in_first_asset: bool = False
 
-    def underlying(self, spot: Floats) -> float:
+    def underlying(self, prices: Floats) -> Floats:
+        """`prices` is (..., asset)."""
         if self.market.lognormal:
-            return self.scale * float(np.prod(spot**self.loadings))
-        return float(self.loadings @ spot)
+            return self.scale * np.prod(prices**self.loadings, axis=-1)
+        return prices @ self.loadings
 
     def discount(self, time: float) -> float:
         """Today's value of one unit of payoff at `time`."""
@@ -38,29 +39,17 @@ class Reduction:
     def rates(self, sigma: Floats, correlation: Correlation) -> tuple[float, float]:
         """The growth rate of E U, and the variance rate of log U (of U, if normal)."""
         products = correlation.times(self.loadings * sigma)
-        variance = max(float(self.loadings * sigma @ products), 0.0)
+        variance = float(self.loadings * sigma @ products)
         if not self.market.lognormal:
             return float(self.market.carry[0]), variance
         growth = self.loadings @ (self.market.carry - sigma**2 / 2) + variance / 2
         return float(growth + self.in_first_asset * sigma[0] * products[0]), variance
 
-    def delta(self, value: float, slope: float) -> Floats:
-        """Each asset's delta, from today's value and its slope in U."""
-        spot = self.market.spot
-        if not self.market.lognormal:
-            return slope * self.loadings
-        delta = slope * self.underlying(spot) * self.loadings / spot
-        delta[0] += self.in_first_asset * value / spot[0]
-        return delta
-
 
 def reduce_claim(market: Market, claim: Claim) -> Reduction | None:
     """The reduction, or None if the underlying is not a Markov state by itself."""
-    if not market.lognormal or claim.underlying == "geometric":
-        return Reduction(market, claim.weights)
-    if claim.underlying == "outperformer":
-        loadings = np.append(-1.0, np.full(market.assets - 1, 1 / (market.assets - 1)))
-        return Reduction(market, loadings, in_first_asset=not claim.jumps)
+    if not market.lognormal or claim.underlying in ("geometric", "outperformer"):
+        return Reduction(market, claim.exponents, in_first_asset=claim.pays_in_first_asset)
     held = claim.weights != 0
     if claim.underlying == "basket" and held.sum() == 1 and claim.weights.sum() > 0:
         return Reduction(market, held.astype(float), scale=float(claim.weights.sum()))

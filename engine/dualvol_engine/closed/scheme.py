@@ -5,23 +5,21 @@ import numpy as np
 from dualvol_engine.closed.ceiling import cell_edges, pathwise_ceilings, residual_ceilings
 from dualvol_engine.closed.frontier import Frontier
 from dualvol_engine.closed.policy import (
-    best_control,
-    best_values,
-    continuation,
-    follow,
+    advance_all,
+    choose_all,
     moves_on,
     scratch_for,
 )
 from dualvol_engine.closed.reduction import Reduction
 from dualvol_engine.closed.switches import find_switches, with_switches
 from dualvol_engine.model.claim import Claim
-from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import stratified
-from dualvol_engine.scheme import Trace, Valuation
+from dualvol_engine.search.beam import Step
 from dualvol_engine.splines.basis import curve, fit, normal_equations
 from dualvol_engine.splines.knots import Motion, spread_over
-from dualvol_engine.splines.pieces import Curve, stack
+from dualvol_engine.splines.pieces import Curve, Pieces, evaluate_all, stack
 from dualvol_engine.splines.scheme import SplineScheme
 
 
@@ -33,28 +31,32 @@ class ClosedScheme(SplineScheme):
 
     search = "global"
     state_names = ("underlying",)
+    noise_size = 1
 
     def __init__(
         self, reduction: Reduction, frontier: Frontier, claim: Claim, times: Floats, spans: int
     ) -> None:
         lognormal = reduction.market.lognormal
         self.reduction, self.frontier = reduction, frontier
-        self.start = reduction.underlying(reduction.market.spot)
+        self.spot, self.passive = reduction.market.spot, not reduction.market.uncertain
+        self.start = float(reduction.underlying(self.spot))
         self.moves = moves_on(times, frontier.rates, lognormal)
         self.hull = moves_on(times, frontier.hull, lognormal)
         self.slacks = frontier.slack * np.diff(times)
-        growth, vols = frontier.rates[:, 0], np.sqrt(frontier.rates[:, 1])
+        growth, vols = frontier.rates[:, 0], np.sqrt(np.maximum(frontier.rates[:, 1], 0))
+        spread = np.linspace(vols.min(), vols.max(), 0 if self.passive else 4)
+        self.options = np.abs(vols[:, None] - spread).argmin(axis=0).astype(float)
         motion = Motion(
             self.start, lognormal, growth[vols.argmin()], vols.min(), vols.max(), np.ptp(growth)
         )
         super().__init__(claim, times, motion, spans, 1, reduction.discount(claim.maturity))
         self.switches = 2 * min(2 * len(claim.strikes), spans // 8)  # ends of zones
         self.coefficient_count += 4 * self.switches
-        self.last_switches = self._find_switches(self.steps - 1, self.payoff)
+        self.last_switches = self._find_switches(self.steps - 1, self.terminal)
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
         if coefficients is None:
-            return self.payoff
+            return self.terminal
         knots = with_switches(self.knots[date], coefficients[: self.switches])
         return curve(knots, coefficients[2 * self.switches :][: len(knots) - 4])
 
@@ -62,12 +64,11 @@ class ClosedScheme(SplineScheme):
         quantiles = stratified(rng, paths)
         return np.array([spread_over(knots, quantiles) for knots in self.knots])[:, :, None]
 
-    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
-        levels, targets = np.ascontiguousarray(states[:, 0]), np.empty(len(states))
-        pieces = stack([self.curve(date + 1, later)])
-        best_values(self.moves, date, levels, pieces, scratch_for(pieces), targets)
+    def equations(
+        self, date: int, states: Floats, targets: Floats, later: Floats | None
+    ) -> NormalEquations:
         knots = with_switches(self.knots[date], self._switches_before(later))
-        return normal_equations(knots, levels, np.ones((len(levels), 1)), targets)
+        return normal_equations(knots, self.observed(date, states), np.ones_like(states), targets)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         spline, row = fit(equations), np.zeros(self.coefficient_count)
@@ -78,29 +79,37 @@ class ClosedScheme(SplineScheme):
             row[self.switches : 2 * self.switches] = earlier
         return Fit(row, spline.residual)
 
-    def valuation(self, coefficients: Floats) -> Valuation:
-        pieces = self.pieces(coefficients, range(1, 2))
-        where = self.start, pieces, 0, scratch_for(pieces)
-        control, value = best_control(self.moves, 0, *where)
-        slope = continuation(self.moves, 0, control, *where)[1] * self.moves.growth[0, control]
-        return Valuation(value, self.reduction.delta(value, slope))
+    def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
+        units = spots[:, 0] / self.spot[0] if self.reduction.in_first_asset else np.ones(len(spots))
+        return self.reduction.underlying(spots)[:, None], units
 
-    def walk(
-        self, coefficients: Floats, normals: Floats, controls: Ints | None = None
-    ) -> tuple[Floats, Floats, Ints]:
-        """Values, levels and controls for noise (path, step): under `controls`, or the policy."""
-        pieces, choose = self.pieces(coefficients), controls is None
-        used = np.zeros(normals.shape, np.int64) if controls is None else controls
-        levels, values = np.full((len(normals), self.steps + 1), self.start), np.empty(len(normals))
-        follow(self.moves, pieces, normals, choose, scratch_for(pieces), used, levels, values)
-        return values, levels, used
+    def observed(self, date: int, states: Floats) -> Floats:
+        return np.ascontiguousarray(states[:, 0])
 
-    def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
-        return self.walk(coefficients, rng.standard_normal((paths, self.steps)))[0]
+    def reported(self, controls: Floats) -> Floats:
+        return self.frontier.volatilities[controls[..., 0].astype(int)]
 
-    def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
-        _, levels, controls = self.walk(coefficients, rng.standard_normal((paths, self.steps)))
-        return Trace(levels, self.frontier.volatilities[controls])
+    def value(self, date: int, fitted: Pieces, states: Floats) -> Floats:
+        values = np.empty(len(states))
+        evaluate_all(fitted, self.observed(date, states), np.ones((len(states), 1)), values)
+        return values
+
+    def choose(self, date: int, later: Pieces, states: Floats) -> tuple[Floats, Floats]:
+        levels, (controls, values) = self.observed(date, states), np.empty((2, len(states)))
+        choose_all(self.moves, date, levels, later, scratch_for(later), controls, values)
+        return controls[:, None], values
+
+    def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
+        others = np.broadcast_to(self.options[:, None], (len(states), len(self.options), 1))
+        return np.hstack([chosen[:, None], others])
+
+    def advance(
+        self, date: int, later: Pieces, states: Floats, controls: Floats, noise: Floats
+    ) -> Step:
+        inputs = self.observed(date, states), controls[..., 0].copy(), noise[:, 0].copy()
+        after, gains = np.empty((2, *controls.shape[:2]))
+        advance_all(self.moves, date, *inputs, later, scratch_for(later), after, gains)
+        return Step(after[..., None], gains, np.ones_like(gains))
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
         """(date, 2, cell + 1): the edges of the cells, and the ceiling of the residual in each."""

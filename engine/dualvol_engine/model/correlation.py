@@ -28,9 +28,8 @@ class Correlation:
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Correlation":
-        """Any valid matrix. Its most repeated eigenvalue becomes the diagonal."""
+        """Any symmetric matrix. Its most repeated eigenvalue becomes the diagonal."""
         values, vectors = np.linalg.eigh(matrix)
-        values = np.maximum(values, 0)
         alike = np.abs(values[:, None] - values) < _SAME_EIGENVALUE
         commonest = int(alike.sum(axis=1).argmax())
         kept = ~alike[commonest]
@@ -50,7 +49,7 @@ class Correlation:
 
     def mix(self, normals: Floats) -> Floats:
         """Correlated normals from independent ones, by the symmetric square root."""
-        root = np.sqrt(self.level)
+        root = np.sqrt(max(self.level, 0))
         return self._apply(
             normals, root, np.sqrt(np.maximum(self.level + self.strengths, 0)) - root
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.model.correlation import Correlation
+from dualvol_engine.model.correlation_range import CorrelationRange
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -16,9 +17,10 @@ class Market:
     vol_min: Floats
     vol_max: Floats
     dividend: Floats
-    correlation: Correlation
+    correlation: Correlation  # if it is uncertain, a valid one in the middle of its range
     rate: float = 0.0
     lognormal: bool = True
+    correlation_range: CorrelationRange | None = None
 
     @property
     def assets(self) -> int:
@@ -34,4 +36,12 @@ class Market:
 
     @property
     def uncertain(self) -> bool:
-        return bool(np.any(self.vol_min < self.vol_max))
+        return bool(np.any(self.vol_min < self.vol_max)) or self.correlation_range is not None
+
+    def extreme_correlations(self, exposures: Floats) -> list[Correlation]:
+        """Those that give the exposures the least and the most variance; one if it is certain."""
+        if self.correlation_range is None:
+            return [self.correlation]
+        risks = exposures * np.maximum(self.vol_mid, 1e-9)
+        matrices = (self.correlation_range.best(sign * np.outer(risks, risks)) for sign in (-1, 1))
+        return [Correlation.from_matrix(matrix) for matrix in matrices]

@@ -12,14 +12,14 @@ from dualvol_engine.numerics.arrays import Floats
 class NormalEquations:
     """XᵀX, Xᵀy and yᵀy of `count` samples."""
 
-    band: Floats  # (coefficient, offset): entry [i, k] is (XᵀX)[i, i + k]
-    moment: Floats  # (coefficient,)
+    gram: Floats  # dense, or banded: (coefficient, offset) with [i, k] = (XᵀX)[i, i + k]
+    moment: Floats  # (coefficient,), or (coefficient, target) if dense; yᵀy is the first target's
     square: float
     count: int
 
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         return NormalEquations(
-            self.band + other.band,
+            self.gram + other.gram,
             self.moment + other.moment,
             self.square + other.square,
             self.count + other.count,
@@ -32,15 +32,28 @@ class Fit:
     residual: float  # root mean square, on the training paths
 
 
-def solve(equations: NormalEquations, penalty: Floats) -> Fit:
+def solve_banded(equations: NormalEquations, penalty: Floats) -> Fit:
     """Minimise |Xc − y|² + cᵀPc by banded Cholesky; P is banded like XᵀX.
 
     The penalty must make the system definite where samples are missing. The residual is a
     difference of large sums, so it reads as noise below about 1e-7 of the targets.
     """
-    factor = scipy.linalg.cholesky_banded((equations.band + penalty).T, lower=True)
+    factor = scipy.linalg.cholesky_banded((equations.gram + penalty).T, lower=True)
     coefficients = scipy.linalg.cho_solve_banded((factor, True), equations.moment)
-    width = equations.band.shape[1] - 1
-    fitted = scipy.linalg.blas.dsbmv(width, 1.0, equations.band.T, coefficients, lower=1)
+    width = equations.gram.shape[1] - 1
+    fitted = scipy.linalg.blas.dsbmv(width, 1.0, equations.gram.T, coefficients, lower=1)
     squares = equations.square + coefficients @ (fitted - 2 * equations.moment)
-    return Fit(coefficients, float(np.sqrt(max(squares, 0.0) / equations.count)))
+    return Fit(coefficients, float(np.sqrt(max(float(squares), 0.0) / equations.count)))
+
+
+def solve_dense(equations: NormalEquations, penalty: Floats | float = 0.0) -> Fit:
+    """The same by eigenvalues, leaving out directions that no sample sees.
+
+    The coefficients of several targets follow one another.
+    """
+    gram, moment = equations.gram, equations.moment.reshape(len(equations.gram), -1)
+    scale = np.sqrt(np.maximum(np.diag(gram + penalty), 1e-14 * np.max(gram)))
+    inverse = np.linalg.pinv((gram + penalty) / np.outer(scale, scale), hermitian=True, rtol=1e-12)
+    table = inverse @ (moment / scale[:, None]) / scale[:, None]
+    squares = equations.square + table[:, 0] @ (gram @ table[:, 0] - 2 * moment[:, 0])
+    return Fit(table.T.ravel(), float(np.sqrt(max(float(squares), 0.0) / equations.count)))

@@ -7,8 +7,6 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
 
-_BATCH_NUMBERS = 2**17
-
 
 class Stream(enum.IntEnum):
     """The numbers are part of what a seed means: never change them."""
@@ -16,6 +14,7 @@ class Stream(enum.IntEnum):
     TRAINING = 1
     POLICY = 2
     DUAL = 3
+    EXPOSURE = 4
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:
@@ -24,13 +23,13 @@ def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:
 
 
 def normal_batches(
-    rng: np.random.Generator, paths: int, shape: tuple[int, ...]
+    rng: np.random.Generator, paths: int, shape: tuple[int, ...], numbers: int = 2**17
 ) -> Iterator[tuple[slice, Floats]]:
-    """Standard normals of shape (path, *shape), a cache-sized batch of paths at a time.
+    """Standard normals of shape (path, *shape), about `numbers` at a time.
 
     Draws go path by path, so asking for more paths leaves the earlier ones as they were.
     """
-    size = max(1, _BATCH_NUMBERS // int(np.prod(shape)))
+    size = max(1, numbers // int(np.prod(shape)))
     for start in range(0, paths, size):
         stop = min(start + size, paths)
         yield slice(start, stop), rng.standard_normal((stop - start, *shape))

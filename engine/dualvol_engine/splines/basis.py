@@ -8,7 +8,7 @@ import numpy as np
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import kernel, routine
-from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_banded
 from dualvol_engine.splines.pieces import Curve
 
 _SMOOTHING = 1e-11  # ties a coefficient that no sample sees to its neighbours
@@ -26,14 +26,14 @@ def normal_equations(
 
 
 def fit(equations: NormalEquations) -> Fit:
-    size, channels = len(equations.moment), equations.band.shape[1] // 4
+    size, channels = len(equations.moment), equations.gram.shape[1] // 4
     weight = equations.count * channels / size
-    penalty = np.zeros_like(equations.band)
+    penalty = np.zeros_like(equations.gram)
     penalty[:-channels, 0] += _SMOOTHING
     penalty[channels:, 0] += _SMOOTHING
     penalty[:-channels, channels] = -_SMOOTHING
     penalty[np.arange(size) % channels > 0, 0] += _SHRINKAGE
-    return solve(equations, weight * penalty)
+    return solve_banded(equations, weight * penalty)
 
 
 def curve(knots: Floats, coefficients: Floats) -> Curve:

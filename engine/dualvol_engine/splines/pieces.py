@@ -12,7 +12,7 @@ import numpy as np
 from dualvol_engine.model.legs import Leg
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import rank
-from dualvol_engine.numerics.jit import inlined
+from dualvol_engine.numerics.jit import inlined, kernel
 
 LANES = 8  # windows of breaks are rounded up to whole vectors
 
@@ -89,3 +89,13 @@ def evaluate(pieces: Pieces, slot: int, x: float) -> tuple[float, float]:
     """Value and slope of the first channel."""
     piece, offset = locate(pieces, slot, x)
     return cubic(pieces, slot, piece, 0, offset)
+
+
+@kernel
+def evaluate_all(pieces: Pieces, levels: Floats, channels: Floats, out: Floats) -> None:
+    """The first slot at each level, its channels weighted by `channels`, (n, channel)."""
+    for at in range(levels.size):
+        piece, offset = locate(pieces, 0, levels[at])
+        out[at] = 0.0
+        for channel in range(pieces.powers.shape[2]):
+            out[at] += channels[at, channel] * cubic(pieces, 0, piece, channel, offset)[0]

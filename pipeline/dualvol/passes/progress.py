@@ -11,9 +11,14 @@ _LOG_INTERVAL = 30.0  # seconds between lines, when standard error is not a term
 
 class Progress:
     def __init__(self, shown: bool) -> None:
-        self.seconds: dict[str, float] = {}
+        self._seconds: dict[str, float] = {}
         self.shown, self._live = shown, shown and sys.stderr.isatty()
         self._name, self._done, self._total, self._started, self._printed = "", 0, 1, 0.0, 0.0
+
+    def take_seconds(self) -> dict[str, float]:
+        """The time of each pass since the last call."""
+        seconds, self._seconds = self._seconds, {}
+        return seconds
 
     def say(self, message: str) -> None:
         if self.shown:
@@ -25,7 +30,7 @@ class Progress:
         self._started = self._printed = time.perf_counter()
         self.advance(0)
         yield
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - self._started
+        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - self._started
         self._done = self._total
         self.say(self._line())
 

@@ -1,8 +1,9 @@
-"""Checks a correlation: one number for every pair, or a matrix."""
+"""Checks a correlation: one number for every pair, or a matrix; fixed, or a range."""
 
 import numpy as np
 
 from dualvol.problem.fields import Section, finite, is_list
+from dualvol_engine.model.correlation_range import correlation_range
 from dualvol_engine.numerics.arrays import Floats
 
 ROUNDING = 1e-10  # how far a matrix may be from valid, in its entries and eigenvalues
@@ -49,3 +50,35 @@ def read_correlation(section: Section, assets: int) -> float | Floats:
         cause = f"not positive semi-definite: its smallest eigenvalue is {smallest:.4g}"
         section.fail("correlation", cause)
     return correlation
+
+
+def read_range(section: Section, assets: int) -> tuple[float | Floats, float | Floats]:
+    if "correlation" in section:
+        section.fail("correlation", "give it, or correlation_min and correlation_max, not both")
+    low, high = (
+        read_entries(section, key, assets) for key in ("correlation_min", "correlation_max")
+    )
+    lows, highs = as_matrix(low, assets), as_matrix(high, assets)
+    for i, j in np.argwhere(lows > highs)[:1]:
+        where = f"row {i + 1}, column {j + 1}: " * (np.ndim(low) + np.ndim(high) > 0)
+        section.fail(
+            "correlation_min", f"{where}{lows[i, j]:g} is above correlation_max, {highs[i, j]:g}"
+        )
+    if (
+        np.ndim(low) + np.ndim(high) == 0
+    ):  # averaging over orders of the assets keeps a matrix valid
+        empty = smallest_eigenvalue(min(float(high), max(float(low), 0.0)), assets) < -ROUNDING
+    else:
+        empty = correlation_range(lows, highs) is None
+    if empty:
+        middle = smallest_eigenvalue((lows + highs) / 2, assets)
+        section.fail(
+            "correlation_max",
+            "the range from correlation_min is empty: no positive semi-definite matrix was found "
+            f"in it (the smallest eigenvalue at its middle is {middle:.4g})",
+        )
+    return low, high
+
+
+def as_matrix(entries: float | Floats, assets: int) -> Floats:
+    return np.where(np.eye(assets, dtype=bool), 1.0, entries)

@@ -1,5 +1,6 @@
 """Typed reads of one table of a problem, with errors that name the key and the cause."""
 
+import dataclasses
 import difflib
 import math
 import numbers
@@ -98,3 +99,14 @@ class Section:
         for j in np.flatnonzero(~holds)[:1]:
             asset = f" (asset {j + 1})" if len(values) > 1 else ""
             self.fail(key, f"{rule}, not {values[j]:g}{asset}")
+
+
+def plain(value: Any) -> Any:
+    """Checked values as the tables, lists and numbers of a problem file."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items() if each is not None}
+    if isinstance(value, tuple):
+        return [plain(each) for each in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.problem.correlation import read_correlation
+from dualvol.problem.correlation import as_matrix, read_correlation, read_range
 from dualvol.problem.fields import Section, is_list
 from dualvol_engine.numerics.arrays import Floats
 
 MAX_ASSETS = 5000
 _MAX_VOLATILITY = 5.0
 _PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
-_KEYS = ("assets", *_PER_ASSET, "correlation", "rate", "dynamics")
+_CORRELATIONS = ("correlation", "correlation_min", "correlation_max")
+_KEYS = ("assets", *_PER_ASSET, *_CORRELATIONS, "rate", "dynamics")
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,23 @@ class MarketSpec:
     vol_min: Floats
     vol_max: Floats
     dividend: Floats
-    correlation: float | Floats
     rate: float
     dynamics: str
+    correlation: float | Floats | None = None  # or else the next two
+    correlation_min: float | Floats | None = None
+    correlation_max: float | Floats | None = None
+
+    @property
+    def uncertain_correlation(self) -> bool:
+        if self.correlation_min is None or self.correlation_max is None:
+            return False
+        return bool(
+            np.any(as_matrix(self.correlation_max - self.correlation_min + 1, self.assets) != 1)
+        )
+
+    @property
+    def uncertain(self) -> bool:
+        return bool(np.any(self.vol_min < self.vol_max)) or self.uncertain_correlation
 
 
 def read_market(table: object, weights: object) -> MarketSpec:
@@ -42,16 +57,18 @@ def read_market(table: object, weights: object) -> MarketSpec:
         section.require_all("vol_max", vol_max, vol_max <= _MAX_VOLATILITY, rule)
     elif np.ptp(dividend) > 0:
         section.fail("dividend", "must be the same for all assets under normal dynamics")
-    correlation = read_correlation(section, assets)
     rate = section.number("rate", 0.0, -1, 1)
-    return MarketSpec(assets, spot, vol_min, vol_max, dividend, correlation, rate, dynamics)
+    common = assets, spot, vol_min, vol_max, dividend, rate, dynamics
+    if "correlation_min" in section or "correlation_max" in section:
+        return MarketSpec(*common, None, *read_range(section, assets))
+    return MarketSpec(*common, read_correlation(section, assets))
 
 
 def _count_assets(section: Section, weights: object) -> int:
     given = section.count("assets", 1, MAX_ASSETS)
     if given is not None:
         return given
-    lists = [*(section.table.get(key) for key in (*_PER_ASSET, "correlation")), weights]
+    lists = [*(section.table.get(key) for key in (*_PER_ASSET, *_CORRELATIONS)), weights]
     assets = next((len(each) for each in lists if is_list(each)), 1)  # type: ignore[arg-type]
     if not 1 <= assets <= MAX_ASSETS:
         section.fail("assets", f"the lists give {assets:,}; it must be 1 to {MAX_ASSETS:,}")

@@ -1,25 +1,24 @@
 """A checked pricing problem."""
 
-import dataclasses
+import copy
 import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dualvol.errors import InputError
 from dualvol.problem.contract import read_contract
-from dualvol.problem.fields import Section
+from dualvol.problem.credit import read_credit
+from dualvol.problem.fields import Section, plain
 from dualvol.problem.market import read_market
-from dualvol.problem.solver import read_solver
+from dualvol.problem.solver import Solvable, read_solver
 
 Table = Mapping[str, Any]
 
 
-class Problem:
-    """A market, a contract and solver settings, each with the keys of a problem file's table.
+class Problem(Solvable):
+    """A market, a contract, solver settings and credit, each a table of a problem file.
 
     >>> Problem(
     ...     market={"spot": 100, "vol_min": 0.1, "vol_max": 0.2},
@@ -30,10 +29,17 @@ class Problem:
     Raises `InputError`, naming the key and the cause, if anything is wrong.
     """
 
-    def __init__(self, market: Table, contract: Table, solver: Table | None = None) -> None:
+    def __init__(
+        self,
+        market: Table,
+        contract: Table,
+        solver: Table | None = None,
+        credit: Table | None = None,
+    ) -> None:
         weights = contract.get("weights") if isinstance(contract, Mapping) else None
         self._market = read_market(market, weights)
         self._contract = read_contract(contract, self._market)
+        self._credit = None if credit is None else read_credit(credit, self._market, self._contract)
         self._solver = read_solver({} if solver is None else solver)
 
     @classmethod
@@ -45,30 +51,23 @@ class Problem:
             raise InputError(f"{path}: {error.strerror}") from None
         except ValueError as error:
             raise InputError(f"{path}: not a TOML file: {error}") from None
-        section = Section("", tables, ("market", "contract", "solver"))
-        return cls(section.get("market"), section.get("contract"), section.get("solver", {}))
+        section = Section("", tables, ("market", "contract", "credit", "solver"))
+        return cls(
+            section.get("market"),
+            section.get("contract"),
+            tables.get("solver"),
+            tables.get("credit"),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, such that `Problem(**problem.to_dict())` is the same problem."""
-        sections = {"market": self._market, "contract": self._contract, "solver": self._solver}
-        return _plain(sections)
+        return plain({name.lstrip("_"): section for name, section in vars(self).items()})
 
-    def with_solver(self, **settings: Any) -> "Problem":
-        """A copy with some solver settings replaced."""
-        changed = object.__new__(Problem)
-        vars(changed).update(vars(self), _solver=read_solver(_plain(self._solver) | settings))
-        return changed
+    def _riskless(self) -> "Problem":
+        riskless = copy.copy(self)
+        riskless._credit = None
+        return riskless
 
     def __repr__(self) -> str:
         side, legs = self._contract.side, len(self._contract.legs)
         return f"<Problem: {side} of {legs} leg(s) on {self._market.assets} asset(s)>"
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items() if each is not None}
-    if isinstance(value, tuple):
-        return [_plain(each) for each in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value

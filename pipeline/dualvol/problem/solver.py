@@ -1,14 +1,18 @@
-"""The `solver` table. A size left as None is chosen from the contract."""
+"""The `solver` table. A setting left as None is chosen from the contract."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any, Self
 
-from dualvol.problem.fields import Section
+from dualvol.problem.fields import Section, plain
 
-METHODS = ("tight",)
+METHODS = ("tight", "paper", "pde")
+_CHOICES = {"search": ("polytope", "thorough"), "hedge": ("regressed", "discount", "zero")}
 _MAX_PATHS = 10**12
 _COUNTS = {
     "steps": (1, 100_000),
     "knots": (2, 4096),
+    "degree": (1, 10),
     "training_paths": (16, _MAX_PATHS),
     "policy_paths": (16, _MAX_PATHS),
     "dual_paths": (16, _MAX_PATHS),
@@ -21,13 +25,28 @@ class SolverSpec:
     seed: int
     steps: int | None
     knots: int | None
+    degree: int | None
+    search: str | None
+    hedge: str | None
     training_paths: int | None
     policy_paths: int | None
     dual_paths: int | None
 
 
 def read_solver(table: object) -> SolverSpec:
-    section = Section("solver", table, ("method", "seed", *_COUNTS))
-    counts = {key: section.count(key, *limits) for key, limits in _COUNTS.items()}
+    section = Section("solver", table, ("method", "seed", *_COUNTS, *_CHOICES))
+    settings: dict[str, Any] = {key: section.count(key, *limits) for key, limits in _COUNTS.items()}
+    for key, options in _CHOICES.items():
+        settings[key] = section.choice(key, options) if key in section else None
     seed = section.count("seed", 0, 2**63 - 1) or 0
-    return SolverSpec(section.choice("method", METHODS, "tight"), seed, **counts)
+    return SolverSpec(section.choice("method", METHODS, "tight"), seed, **settings)
+
+
+class Solvable:
+    _solver: SolverSpec
+
+    def with_solver(self, **settings: Any) -> Self:
+        """A copy with some solver settings replaced."""
+        changed = copy.copy(self)
+        changed._solver = read_solver(plain(self._solver) | settings)
+        return changed

@@ -10,6 +10,7 @@ from dualvol.passes.bounds import DualOutcome, PolicyOutcome
 from dualvol.plan import Plan
 from dualvol_engine.model.time_grid import time_step_allowance
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.pde.solve import Solution
 
 STANDARD_ERRORS = 3
 _ROUNDING = 1e-12  # relative: lets an interval with no other width hold its exact price
@@ -25,8 +26,6 @@ def result_dataset(
     dual: DualOutcome,
     residuals: Floats,
     seconds: dict[str, float],
-    assets: Sequence[str],
-    attributes: dict[str, Any],
 ) -> xr.Dataset:
     sign, scheme = plan.sign, plan.scheme
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
@@ -34,6 +33,7 @@ def result_dataset(
     attained, (ceiling, ceiling_error) = means[0], mean_and_error(dual.values)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
     low = attained - STANDARD_ERRORS * errors[0] - rounding
+    low -= allowance * scheme.grid_errs_both_ways
     high = ceiling + STANDARD_ERRORS * ceiling_error + allowance + rounding
     lower, upper = [(sign * attained, errors[0]), (sign * ceiling, ceiling_error)][::sign]
     gains = dual.search_gains
@@ -56,14 +56,31 @@ def result_dataset(
     }
     coordinates = {
         "end": labels(["low", "high"]),
-        "asset": labels(assets),
         "phase": labels(list(seconds)),
         "grid_steps": [grid.scheme.steps for grid in plan.grids],
         "time": scheme.times[:-1],
     }
-    run = {"search": scheme.search, "steps": scheme.steps, "seed": plan.seed}
-    sizes = {"training_paths": plan.training.count}
-    return xr.Dataset(variables, coordinates, {**run, **sizes, **attributes})
+    run = {"search": scheme.search, "steps": scheme.steps}
+    more = {"training_paths": plan.training.count, "notes": list(scheme.notes)}
+    return xr.Dataset(variables, coordinates, run | more)
+
+
+def pde_dataset(solution: Solution, sign: int, seconds: float) -> xr.Dataset:
+    value = sign * solution.value
+    variables = {
+        **dict.fromkeys(["lower", "upper", "regression"], value),
+        **dict.fromkeys(["lower_stderr", "upper_stderr", "time_step_allowance"], 0.0),
+        "error_estimate": solution.error,
+        "interval": ("end", [value - solution.error, value + solution.error]),
+        "delta": ("asset", sign * solution.delta),
+        "search_gain": np.nan,
+        "seconds": ("phase", [seconds]),
+    }
+    note = "Finite differences give no bounds: the interval is the value +/- an estimated error."
+    attributes = {"search": "global", "steps": solution.steps, "notes": [note]}
+    return xr.Dataset(
+        variables, {"end": labels(["low", "high"]), "phase": labels(["pde"])}, attributes
+    )
 
 
 def controls_dataset(plan: Plan, policy: PolicyOutcome) -> xr.Dataset:

@@ -23,6 +23,8 @@ class Run:
     @property
     def problem(self) -> Problem:
         tables: dict[str, Any] = dict(self._root["problem"].attrs)
+        if "control" in tables:
+            raise InputError("store: it holds a control problem, whose functions are never stored")
         return Problem(**tables)
 
     @property
@@ -59,6 +61,8 @@ class Run:
         return self._open(group)
 
     def _open(self, group: str) -> xr.Dataset:
+        if group not in self._root:
+            raise InputError(f"store: the run at {self._location.url} has no {group}")
         return xr.open_zarr(self._location.open(read_only=True), group=group, consolidated=False)
 
 

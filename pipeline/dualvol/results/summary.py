@@ -1,16 +1,19 @@
 """A result as JSON fields and as text."""
 
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_OPTIONAL = ("error_estimate", "cva", "cva_interval", "riskless_interval")
+
 
 def summarise(result: "xr.Dataset") -> dict[str, Any]:
     """The fields of `--json`."""
     gain = float(result.search_gain)
-    return {
+    summary = {
         "lower": {"value": float(result.lower), "stderr": float(result.lower_stderr)},
         "upper": {"value": float(result.upper), "stderr": float(result.upper_stderr)},
         "search": result.attrs["search"],
@@ -20,40 +23,68 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "regression": float(result.regression),
         "delta": result.delta.values.tolist(),
         "assets": result.asset.values.tolist(),
-        **{key: result.attrs[key] for key in ("side", "method", "steps", "seed", "store")},
+        **{
+            key: result.attrs[key]
+            for key in ("side", "dual_gives", "method", "steps", "seed", "store")
+        },
         "paths": {
-            "training": result.attrs["training_paths"],
-            "policy": result.sizes["policy_path"],
-            "dual": result.sizes["dual_path"],
+            "training": result.attrs.get("training_paths", 0),
+            "policy": result.sizes.get("policy_path", 0),
+            "dual": result.sizes.get("dual_path", 0),
         },
         "seconds": dict(zip(result.phase.values, result.seconds.values.tolist(), strict=True)),
+        "notes": list(result.attrs["notes"]),
     }
+    summary |= {name: result[name].values.tolist() for name in _OPTIONAL if name in result}
+    if "exposure_time" in result.coords:
+        names = [str(name) for name in result.variables if "exposure_time" in result[name].dims]
+        summary["exposure"] = {
+            re.sub("_exposure|exposure_", "", name): result[name].values.tolist() for name in names
+        }
+    return summary
 
 
 def describe(summary: dict[str, Any]) -> str:
     low, high = summary["interval"]
     size = max(abs(low), abs(high), 1e-300)
     digits = min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
+
+    def number(value: float) -> str:
+        return f"{value:.{digits}f}"
+
     width = f"  (width {200 * (high - low) / abs(low + high):.2g}%)" if low * high > 0 else ""
-    sources = ["simulated policy", f"dual, {summary['search']} search"]
-    if summary["search_gain"] is not None:
-        sources[1] += f"; a much harder search gains {summary['search_gain']:.2g}"
-    rows = [(f"{summary['side']} interval", f"[{low:.{digits}f}, {high:.{digits}f}]{width}")]
-    for name, source in zip(
-        ("lower", "upper"), sources[:: 1 if summary["side"] == "ask" else -1], strict=True
-    ):
-        bound = summary[name]
-        rows.append(
-            (f"{name} bound", f"{bound['value']:.{digits}f} +/- {bound['stderr']:.2g}  ({source})")
-        )
-    allowance = (
-        f"{summary['time_step_allowance']:.{digits}f}  (estimated; {summary['steps']} steps)"
-    )
+    rows = [(f"{summary['side']} interval", f"[{number(low)}, {number(high)}]{width}")]
+    if "error_estimate" in summary:
+        rows.append(("PDE value", number(summary["regression"])))
+    else:
+        for name in ("lower", "upper"):
+            value, error = summary[name]["value"], summary[name]["stderr"]
+            rows.append(
+                (f"{name} bound", f"{number(value)} +/- {error:.2g}  ({_source(summary, name)})")
+            )
+        if summary["method"] == "paper":
+            rows.append(("regression (BSDE)", number(summary["regression"])))
+        else:
+            allowance = number(summary["time_step_allowance"])
+            rows.append(
+                ("time-step allowance", f"{allowance}  (estimated; {summary['steps']} steps)")
+            )
+    if "cva" in summary:
+        ends = ", ".join(map(number, summary["cva_interval"]))
+        rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
     deltas = [f"{each:.4g}" for each in summary["delta"]]
     rows += [
-        ("time-step allowance", allowance),
         ("delta", ", ".join(deltas if len(deltas) < 7 else [*deltas[:3], "...", deltas[-1]])),
         ("seed", str(summary["seed"])),
         ("store", summary["store"] or "not kept (see --store)"),
+        *(("note", note) for note in summary["notes"]),
     ]
     return "\n".join(f"{name:<21}{text}" for name, text in rows)
+
+
+def _source(summary: dict[str, Any], bound: str) -> str:
+    if bound != summary["dual_gives"]:
+        return "simulated policy"
+    gain = summary["search_gain"]
+    harder = "" if gain is None else f"; a much harder search gains {gain:.2g}"
+    return f"dual, {summary['search']} search{harder}"

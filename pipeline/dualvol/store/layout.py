@@ -41,15 +41,23 @@ def open_root(location: Location) -> zarr.Group:
     return root
 
 
-def prepare(location: Location, plan: Plan, problem: dict[str, Any]) -> None:
-    """Make the store ready for the plan. Never overwrites anything but this run's own parts."""
+def prepare(location: Location, plan: Plan | None, problem: dict[str, Any]) -> None:
+    """Make the store ready for the plan, or for a result alone if there is none.
+
+    Never overwrites anything but this run's own parts.
+    """
     fingerprint = _fingerprint(plan, problem)
     if location.is_empty():
-        _check_disk(location, plan)
-        header = {"format": "dualvol", "format_version": FORMAT_VERSION, "seed": plan.seed}
-        attributes = {**header, "fingerprint": fingerprint, "versions": versions()}
+        if plan is not None:
+            _check_disk(location, plan)
+        header = {"format": "dualvol", "format_version": FORMAT_VERSION}
+        run = {
+            "seed": problem["solver"]["seed"],
+            "fingerprint": fingerprint,
+            "versions": versions(),
+        }
         try:
-            zarr.create_group(location.open(), attributes=attributes)
+            zarr.create_group(location.open(), attributes=header | run)
         except OSError as error:
             raise InputError(f"store: cannot write {location.url}: {error.strerror}") from None
     elif open_root(location).attrs.get("fingerprint") != fingerprint:
@@ -59,17 +67,19 @@ def prepare(location: Location, plan: Plan, problem: dict[str, Any]) -> None:
         )
     root = zarr.open_group(location.open(), mode="r+")
     root.require_group("problem").attrs.put(problem)
-    _lay_out(root, plan)
+    if plan is not None:
+        _lay_out(root, plan)
 
 
-def _fingerprint(plan: Plan, problem: dict[str, Any]) -> str:
+def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
     """Of everything that decides the regression and each path's noise."""
     growable = ("policy_paths", "dual_paths")
     solver = {key: value for key, value in problem["solver"].items() if key not in growable}
-    sizes = plan.scheme.steps, plan.scheme.coefficient_count, plan.training.count
-    blocks = plan.training.block, plan.policy.block, plan.dual.block
-    text = json.dumps([{**problem, "solver": solver}, sizes, blocks, __version__], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
+    parts: list[Any] = [{**problem, "solver": solver}, __version__]
+    if plan is not None:
+        parts += [plan.scheme.steps, plan.scheme.coefficient_count, plan.training.count]
+        parts += [plan.training.block, plan.policy.block, plan.dual.block]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def _check_disk(location: Location, plan: Plan) -> None:

@@ -22,6 +22,9 @@ class Location:
             raise InputError(f"store: {text!r} is not a path")
         return cls(os.path.abspath(os.path.expanduser(text)))
 
+    def child(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}")
+
     def open(self, read_only: bool = False) -> zarr.abc.store.Store:
         return zarr.storage.LocalStore(self.url, read_only=read_only)
 

@@ -1,0 +1,1 @@
+"""General stochastic control problems, given as Python functions."""

@@ -1,0 +1,101 @@
+"""Regression bases in a user's features: tensor splines for one or two, else polynomials."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse
+from scipy.interpolate import NdBSpline
+from scipy.special import ndtr
+
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.least_squares import NormalEquations
+
+_COVERED = 3.2  # standard deviations of the pilot sample
+
+
+class TensorSplines:
+    """Cubic, with knots at quantiles of a sample. Beyond them, a reflection through the edge."""
+
+    def __init__(self, sample: Floats, spans: int) -> None:
+        breaks = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)), axis=0)
+        margin = 1e-3 * np.ptp(breaks, axis=0) + 1e-6 * (1 + np.abs(breaks[0]))
+        breaks += np.linspace(-margin, margin, spans + 1)  # which parts any that coincide
+        self.low, self.high = breaks[0], breaks[-1]
+        self.knots = tuple(np.pad(column, 3, mode="edge") for column in breaks.T)
+        self.shape = (spans + 3,) * sample.shape[1]
+        self.size = int(np.prod(self.shape))
+
+    def _folded(self, features: Floats) -> tuple[Floats, Ints, Floats]:
+        edge = np.clip(features, self.low, self.high)
+        outside = np.flatnonzero(np.any(edge != features, axis=1))
+        return edge, outside, np.clip(2 * edge[outside] - features[outside], self.low, self.high)
+
+    def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
+        spline = NdBSpline(self.knots, coefficients.reshape(self.shape), 3)
+        edge, outside, mirrored = self._folded(features)
+        values: Floats = spline(edge)
+        values[outside] = 2 * values[outside] - spline(mirrored)
+        return values
+
+    def equations(self, features: Floats, targets: Floats) -> NormalEquations:
+        inside = np.all((features >= self.low) & (features <= self.high), axis=1)
+        design = NdBSpline.design_matrix(features[inside], self.knots, 3)
+        design = scipy.sparse.csr_array(design)
+        design.resize(design.shape[0], self.size)
+        kept = targets[inside]
+        return NormalEquations(
+            (design.T @ design).toarray(), design.T @ kept, float(kept @ kept), len(kept)
+        )
+
+    def penalty(self) -> Floats:
+        """On curvature, so that the fit goes on linearly where there are no samples."""
+        total = np.zeros((self.size, self.size))
+        for axis, knots in enumerate(self.knots):
+            centres = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
+            slopes = np.diff(np.eye(len(centres)), axis=0) / np.diff(centres)[:, None]
+            bends = np.diff(slopes, axis=0)
+            bends /= np.abs(bends).max(axis=1, keepdims=True)
+            rest = np.eye(self.size // len(centres))
+            total += np.kron(bends.T @ bends, rest) if axis == 0 else np.kron(rest, bends.T @ bends)
+        return 1e-3 * total
+
+
+class Polynomials:
+    """Of total degree 3, or 2 above eight features, held level far beyond the sample."""
+
+    def __init__(self, sample: Floats) -> None:
+        self.centre, self.scale = sample.mean(axis=0), sample.std(axis=0) + 1e-12
+        count = sample.shape[1]
+        degree = 3 if count <= 8 else 2
+        self.factors = np.array(
+            list(itertools.combinations_with_replacement(range(count + 1), degree))
+        )
+        self.size = len(self.factors)
+
+    def _coordinates(self, features: Floats) -> Floats:
+        scaled = np.clip((features - self.centre) / self.scale, -2 * _COVERED, 2 * _COVERED)
+        return np.hstack([np.ones((len(features), 1)), scaled])
+
+    def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
+        coordinates = self._coordinates(features)
+        tensor = np.zeros((coordinates.shape[1],) * self.factors.shape[1])
+        tensor[tuple(self.factors.T)] = coefficients
+        partial = np.tensordot(coordinates, tensor, axes=1)
+        while partial.ndim > 1:
+            partial = np.einsum("ni...,ni->n...", partial, coordinates)
+        return partial
+
+    def equations(self, features: Floats, targets: Floats) -> NormalEquations:
+        design = self._coordinates(features)[:, self.factors].prod(axis=2)
+        return NormalEquations(
+            design.T @ design, design.T @ targets, float(targets @ targets), len(targets)
+        )
+
+    def penalty(self) -> Floats:
+        return np.zeros((self.size, self.size))
+
+
+def basis_for(sample: Floats, spans: int | None) -> TensorSplines | Polynomials:
+    if sample.shape[1] > 2:
+        return Polynomials(sample)
+    return TensorSplines(sample, spans or (32 if sample.shape[1] == 1 else 12))

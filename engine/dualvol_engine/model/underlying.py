@@ -1,0 +1,28 @@
+"""The underlying and the payoff as plain functions of the assets' prices."""
+
+import numpy as np
+
+from dualvol_engine.model.claim import Claim
+from dualvol_engine.model.legs import Leg
+from dualvol_engine.numerics.arrays import Floats
+
+
+def underlying_of(claim: Claim, prices: Floats) -> Floats:
+    """`prices` is (..., asset)."""
+    if claim.underlying in ("geometric", "outperformer"):
+        return np.exp(np.log(prices) @ claim.exponents)
+    return prices @ claim.weights
+
+
+def legs_pay(legs: tuple[Leg, ...], levels: Floats) -> Floats:
+    total = np.zeros(np.shape(levels))
+    for leg in legs:
+        (low, low_slope), (high, high_slope) = (leg.line(leg.strike, up) for up in (False, True))
+        gap = levels - leg.strike
+        total += np.where(gap >= 0, high + high_slope * gap, low + low_slope * gap)
+    return total
+
+
+def payoff_of(claim: Claim, prices: Floats) -> Floats:
+    units = prices[..., 0] if claim.pays_in_first_asset else 1.0
+    return units * legs_pay(claim.legs, underlying_of(claim, prices))

@@ -1,0 +1,53 @@
+"""The paper's dual for CVA: a delta hedge φ, and an ODE on each path."""
+
+from typing import Any
+
+import numpy as np
+
+from dualvol_engine.credit.ode import solve_pathwise
+from dualvol_engine.credit.scheme import Defaultable
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.least_squares import NormalEquations
+from dualvol_engine.scheme import COARSE_DUAL
+from dualvol_engine.stepped import SteppedScheme
+
+
+class PaperCredit(Defaultable):
+    """For a certain volatility. The hedge's gain on a step is the fitted value's martingale
+    increment: the paper's Stratonovich integral of its delta, less the Itô correction.
+
+    `hedge` is "regressed" (the risky value's delta), "discount" (the riskless delta times
+    exp(−c(T − t)), which for a forward is the paper's choice) or "zero".
+    """
+
+    def __init__(self, inner: SteppedScheme, loss_rate: float, hedge: str) -> None:
+        super().__init__(inner, loss_rate)
+        self.hedge, self.notes = hedge, (COARSE_DUAL,)
+
+    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
+        if self.hedge == "discount":
+            return self.inner.normal_equations(date, states, later)
+        return super().normal_equations(date, states, later)
+
+    def hedge_gains(self, fitted: list[Any], noise: Floats) -> tuple[Floats, Floats]:
+        """Minus the hedge's gains, (step, path), before any decay; and the payoffs."""
+        gains = np.zeros((self.steps, len(noise)))
+        for visit in self.inner.visits(fitted, noise):
+            gains[visit.date] = visit.step.gains[:, 0] * (self.hedge != "zero")
+        return gains, self.payoff(visit.step.states[:, 0])
+
+    def dual(
+        self,
+        coefficients: Floats,
+        survey: Floats,
+        rng: np.random.Generator,
+        paths: int,
+        effort: int = 1,
+    ) -> Floats:
+        fitted, values = self.all_fitted(coefficients), []
+        decay = self.loss_rate * (self.hedge == "discount")
+        for noise in self.noise(rng, paths):
+            values.append(np.empty(len(noise)))
+            gains, payoffs = self.hedge_gains(fitted, noise)
+            solve_pathwise(self.times, self.loss_rate, decay, gains, payoffs, values[-1])
+        return np.concatenate(values)

@@ -1,0 +1,166 @@
+"""The four passes of the paper's section 4.1: a 2BSDE scheme with Malliavin weights.
+
+The weights are the paper's with its misprints mended: Γ takes UʲUᵏ and the state at the start of
+the step, and Z belongs to the start of the step too.
+"""
+
+import itertools
+
+import numpy as np
+
+from dualvol_engine.model.claim import Claim
+from dualvol_engine.model.market import Market
+from dualvol_engine.model.underlying import payoff_of
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_dense
+from dualvol_engine.numerics.noise import normal_batches
+from dualvol_engine.paper.dual import Polytope, polytope_search, thorough_search
+from dualvol_engine.paper.model import CLIP, UNDERLYINGS, Model, Scratch
+from dualvol_engine.paper.policy import bsde_values, follow
+from dualvol_engine.scheme import COARSE_DUAL, Scheme, Trace, Valuation
+from dualvol_engine.splines.pieces import payoff_curve, stack
+
+_POLICY_STEP = 1 / 400
+_THOROUGH_STARTS = 16
+_LEAST_VOLATILITY = 1e-3  # of the training paths: the weights divide by it
+
+
+class PaperScheme(Scheme):
+    """A training state is the assets, followed by the correlated normals of their next step."""
+
+    search = "local"
+
+    def __init__(
+        self, market: Market, claim: Claim, times: Floats, degree: int, thorough: bool
+    ) -> None:
+        self.market, self.claim, self.times, self.thorough = market, claim, times, thorough
+        assets = range(1, market.assets + 1)
+        self.state_names = [f"{name} {j}" for name in ("asset", "noise") for j in assets]
+        self.vols = np.maximum(market.vol_mid, _LEAST_VOLATILITY)
+        rho = market.correlation.matrix()
+        self.inverse = np.linalg.pinv(rho, hermitian=True, rtol=1e-9)
+        self.covariance = (np.outer(self.vols, self.vols) * rho).ravel()
+        self.discount = float(np.exp(-market.rate * claim.maturity))
+        weights = claim.exponents
+        extremes = np.array([each.matrix() for each in market.extreme_correlations(weights)])
+        self.model = Model(
+            market.spot * np.exp(market.carry * claim.maturity),
+            market.vol_min,
+            market.vol_max,
+            weights,
+            extremes[[0, -1]],
+            len(extremes) > 1,
+            times,
+            np.outer(np.sqrt(np.maximum(times, times[1])), self.vols),
+            _monomials(market.assets, degree),
+            UNDERLYINGS.index(claim.underlying),
+            claim.pays_in_first_asset,
+            stack([payoff_curve(claim.legs, self.discount)]),
+        )
+        self.shape = 1 + market.assets + market.assets**2, len(self.model.parents)
+        self.coefficient_count = self.shape[0] * self.shape[1]
+        self.notes = (COARSE_DUAL,)
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        normals = rng.standard_normal((self.steps, paths, self.market.assets))
+        normals = self.market.correlation.mix(normals)
+        moves = np.array([self._log_moves(date, each) for date, each in enumerate(normals)])
+        states = np.exp(np.cumsum(moves, axis=0) - moves)
+        prices = states * self._mean_prices(self.times[:-1, None, None])
+        return np.concatenate([prices, normals], axis=2)
+
+    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
+        prices, normals = np.split(states, 2, axis=1)
+        now = prices / self._mean_prices(self.times[date])
+        after = now * np.exp(self._log_moves(date, normals))
+        if later is None:
+            values = self.discount * payoff_of(self.claim, after * self.model.forwards)
+        else:
+            values = self._values(date + 1, later, after)
+        length = self.times[date + 1] - self.times[date]
+        u = normals @ self.inverse / np.sqrt(length)
+        second = u[:, :, None] * (u[:, None, :] - np.diag(self.vols)) - self.inverse / length
+        second = (second / np.outer(self.vols, self.vols)).reshape(len(u), -1)
+        targets = values[:, None] * np.hstack([np.ones((len(u), 1)), u / self.vols, second])
+        design = self._design(date, now)
+        return NormalEquations(
+            design.T @ design, design.T @ targets, float(values @ values), len(values)
+        )
+
+    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+        return solve_dense(equations)
+
+    def valuation(self, coefficients: Floats) -> Valuation:
+        assets = self.market.assets
+        value = self._values(0, coefficients[0], np.ones((1, assets)))[0]
+        cash_delta = coefficients[0].reshape(self.shape)[1 : 1 + assets, 0]
+        return Valuation(float(value), cash_delta / self.market.spot)
+
+    def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        return self._follow(coefficients, rng, paths)[0]
+
+    def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
+        return self._follow(coefficients, rng, paths)[1]
+
+    def dual(
+        self,
+        coefficients: Floats,
+        survey: Floats,
+        rng: np.random.Generator,
+        paths: int,
+        effort: int = 1,
+    ) -> Floats:
+        size = self.steps * (self.market.assets + self.model.uncertain_correlation)
+        work = (
+            Polytope(np.zeros((size + 1, size)), np.zeros(size + 1), np.zeros((3, size))),
+            self.scratch(),
+        )
+        inputs = self.model, coefficients.reshape(-1, *self.shape)
+        noise = rng.standard_normal((paths, self.steps, self.market.assets))
+        if not self.thorough and effort == 1:
+            return np.array([polytope_search(*inputs, normals, *work) for normals in noise])
+        starts = np.random.default_rng(0).random((effort * _THOROUGH_STARTS, size)).round()
+        return np.array([thorough_search(*inputs, normals, starts, *work) for normals in noise])
+
+    def scratch(self) -> Scratch:
+        d = self.market.assets
+        return Scratch(*(np.zeros(shape) for shape in (d, d, d, *self.shape[::-1], (2, d, d))))
+
+    def _follow(
+        self, coefficients: Floats, rng: np.random.Generator, paths: int
+    ) -> tuple[Floats, Trace]:
+        assets, tables = self.market.assets, coefficients.reshape(-1, *self.shape)
+        substeps = int(np.ceil(self.times[1] / _POLICY_STEP - 1e-9))
+        levels, controls = np.empty((paths, self.steps + 1)), np.empty((paths, self.steps, assets))
+        values, scratch = np.empty(paths), self.scratch()
+        for span, normals in normal_batches(rng, paths, (self.steps, substeps, assets)):
+            follow(self.model, tables, normals, scratch, levels[span], controls[span], values[span])
+        return values, Trace(levels, controls)
+
+    def _mean_prices(self, time: Floats) -> Floats:
+        return self.market.spot * np.exp(self.market.carry * time)
+
+    def _log_moves(self, date: int, normals: Floats) -> Floats:
+        deviations = self.vols * np.sqrt(self.times[date + 1] - self.times[date])
+        return deviations * (normals - deviations / 2)
+
+    def _design(self, date: int, states: Floats) -> Floats:
+        coordinates = np.clip((states - 1) / self.model.scales[date], -CLIP, CLIP)
+        design = np.ones((len(states), self.shape[1]), order="F")
+        for k, (parent, asset) in enumerate(self.model.parents[1:], start=1):
+            design[:, k] = design[:, parent] * coordinates[:, asset]
+        return design
+
+    def _values(self, date: int, coefficients: Floats, states: Floats) -> Floats:
+        values, table = np.empty(len(states)), coefficients.reshape(self.shape)
+        bsde_values(self.model, table, date, self.covariance, states, self.scratch(), values)
+        return values
+
+
+def _monomials(assets: int, degree: int) -> Ints:
+    index, parents = {(): 0}, [(0, 0)]
+    for order in range(1, degree + 1):
+        for factors in itertools.combinations_with_replacement(range(assets), order):
+            index[factors] = len(parents)  # type: ignore[index]
+            parents.append((index[factors[:-1]], factors[-1]))  # type: ignore[index]
+    return np.array(parents)

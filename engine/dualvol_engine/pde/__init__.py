@@ -1,0 +1,1 @@
+"""Monotone finite differences: the independent check in one and two factors."""

@@ -1,0 +1,147 @@
+"""A general stochastic control problem."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualvol.errors import InputError
+from dualvol.problem.fields import Section, plain
+from dualvol.problem.functions import Checked, call, digest
+from dualvol.problem.solver import Solvable, read_solver
+from dualvol_engine.control.system import System
+from dualvol_engine.numerics.arrays import Floats
+
+Function = Callable[..., ArrayLike]
+
+_NET_POINTS = {1: 9, 2: 5, 3: 3, 4: 3}  # on each side of a box, by its dimension
+_MAX_NET = 1000
+_MAX_FEATURES = 40
+_PROBES = 47  # states: unlike any likely dimension, so a transposed result is caught
+
+
+class ControlProblem(Solvable):
+    """Maximise E[∫ R·reward dt + R·payoff(X_T)] over adapted controls a, where
+
+        dX = drift dt + diffusion dW,    R = exp(−∫ discount dt).
+
+    Functions work on batches: t is a number, x is (n, state) and a is (n, control). Each may be a
+    constant instead. They travel to the workers by value, so those from a notebook work.
+
+    Args:
+        start: X today, a number or a vector.
+        maturity: T.
+        diffusion: (t, x, a) → (n, state, noise), or (n, state) for one independent noise each.
+        payoff: x → (n,).
+        drift: (t, x, a) → (n, state).
+        reward: (t, x, a) → (n,).
+        discount: (t, x, a) → (n,).
+        control_min, control_max: the corners of a box of up to four controls.
+        controls: in place of a box, a finite net: (option,) or (option, control).
+        features: x → (n, feature), to regress on. By default the state itself.
+        hedge: (t, x) → (n, state), a φ to use in place of the fitted value's martingale.
+        solver: the `solver` table of a problem file.
+    """
+
+    def __init__(
+        self,
+        *,
+        start: ArrayLike,
+        maturity: float,
+        diffusion: Function | ArrayLike,
+        payoff: Function | float,
+        drift: Function | ArrayLike = 0.0,
+        reward: Function | float = 0.0,
+        discount: Function | float = 0.0,
+        control_min: ArrayLike | None = None,
+        control_max: ArrayLike | None = None,
+        controls: ArrayLike | None = None,
+        features: Function | None = None,
+        hedge: Function | None = None,
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._solver = read_solver({} if solver is None else solver)
+        origin = _numbers("start", start, 1).ravel()
+        horizon = Section("", {"maturity": maturity}, ["maturity"]).number("maturity", low=1e-9)
+        net, spacing = _net(control_min, control_max, controls)
+        rng = np.random.default_rng(0)
+        x = origin * (1 + 0.01 * rng.standard_normal((_PROBES, len(origin))))
+        x += 0.01 * rng.standard_normal(x.shape) * (origin == 0)
+        probe = horizon / 3, x, rng.choice(net, _PROBES)
+
+        loadings = call("diffusion", diffusion, *probe)
+        full = loadings.ndim == 3 or (loadings.ndim == 2 and len(loadings) != _PROBES)
+        noises = loadings.shape[-1] if full else len(origin)
+        checked = Checked("diffusion", diffusion, (len(origin), noises)[: 1 + full])
+        count = len(origin) if features is None else call("features", features, x).size // _PROBES
+        if not 1 <= count <= _MAX_FEATURES:
+            raise InputError(
+                f"features: there are {count}; give a function with 1 to {_MAX_FEATURES}"
+            )
+        self._system = System(
+            origin,
+            horizon,
+            noises,
+            Checked("drift", drift, origin.shape),
+            checked if full else lambda *at: checked(*at)[:, :, None] * np.eye(noises),
+            Checked("reward", reward, ()),
+            Checked("discount", discount, ()),
+            Checked("payoff", payoff, ()),
+            np.asarray if features is None else Checked("features", features, (count,)),
+            None if hedge is None else Checked("hedge", hedge, origin.shape),
+            net,
+            spacing,
+        )
+        self._probe = probe
+        self._digest(x)  # tries every function now, before any work
+
+    def _digest(self, x: Floats) -> str:
+        system, (time, _, controls) = self._system, self._probe
+        at = time, x, np.resize(controls, (len(x), controls.shape[1]))
+        results = [f(*at) for f in (system.drift, system.diffusion, system.reward, system.discount)]
+        results += [system.payoff(x), system.features(x)]
+        return digest(results + ([system.hedge(time, x)] if system.hedge else []))
+
+    def _tables(self, states: Floats) -> dict[str, Any]:
+        """What identifies the problem in a store, given states that span its range."""
+        system = self._system
+        control = {"start": system.start, "maturity": system.maturity, "net": system.net}
+        control |= {"box": system.spacing is not None, "functions": self._digest(states)}
+        return plain({"control": control, "solver": self._solver})
+
+    def __repr__(self) -> str:
+        states, controls = len(self._system.start), self._system.net.shape[1]
+        return f"<ControlProblem: {states} state(s), {controls} control(s)>"
+
+
+def _numbers(name: str, given: Any, most_dimensions: int) -> Floats:
+    try:
+        values = np.atleast_1d(np.array(given, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected numbers, not {given!r:.60}") from None
+    if values.size == 0 or values.ndim > most_dimensions or not np.isfinite(values).all():
+        raise InputError(
+            f"{name}: expected finite numbers in at most {most_dimensions} dimension(s)"
+        )
+    return values
+
+
+def _net(low: Any, high: Any, controls: Any) -> tuple[Floats, Floats | None]:
+    if (controls is None) == (low is None and high is None):
+        raise InputError("controls: give either a net, or control_min and control_max")
+    if controls is not None:
+        net = _numbers("controls", controls, 2)
+        if len(net) > _MAX_NET:
+            raise InputError(f"controls: a net has at most {_MAX_NET:,} points, not {len(net):,}")
+        return net.reshape(len(net), -1), None
+    low, high = _numbers("control_min", low, 1), _numbers("control_max", high, 1)
+    if low.shape != high.shape or np.any(low > high):
+        raise InputError("control_min: must be as long as control_max, and nowhere above it")
+    if len(low) not in _NET_POINTS:
+        raise InputError(
+            f"control_min: a box has at most 4 controls; give `controls` for {len(low)}"
+        )
+    sides, spacing = np.linspace(low, high, _NET_POINTS[len(low)], retstep=True)
+    return np.array(list(itertools.product(*sides.T))), np.asarray(spacing)

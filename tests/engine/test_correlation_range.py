@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dualvol.problem.correlation import as_matrix
+from dualvol.problem.to_engine import to_engine
+from dualvol_engine.closed.frontier import trace_frontier
+from dualvol_engine.closed.reduction import reduce_claim
+from dualvol_engine.model.correlation import Correlation
+from dualvol_engine.model.correlation_range import correlation_range
+from helpers import problem
+
+
+def random_correlation(rng, assets):
+    loadings = rng.normal(size=(assets, rng.integers(1, assets + 2)))
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    return as_matrix(loadings @ loadings.T, assets)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 6))
+def test_best_is_valid_in_range_and_no_worse_than_a_known_valid_matrix(seed, assets):
+    rng = np.random.default_rng(seed)
+    known = 0.9 * random_correlation(rng, assets) + 0.1 * np.eye(assets)
+    low, high = (
+        as_matrix(np.clip(known + s * rng.uniform(0, 0.6), -1, 1), assets) for s in (-1, 1)
+    )
+    objective = rng.normal(size=(assets, assets))
+    objective += objective.T
+    best = correlation_range(low, high).best(objective)
+    assert np.linalg.eigvalsh(best)[0] > -1e-10
+    assert np.all((low - 1e-12 <= best) & (best <= high + 1e-12))
+    assert np.sum(objective * best) >= np.sum(objective * known) - 1e-4
+
+
+def test_least_variance_stops_at_the_cone_and_not_at_the_corner():
+    allowed = correlation_range(as_matrix(-0.9, 4), as_matrix(0.5, 4))
+    np.testing.assert_allclose(allowed.best(-np.ones((4, 4))), as_matrix(-1 / 3, 4), atol=1e-6)
+
+
+@pytest.mark.parametrize("assets", [2, 3, 14])
+def test_frontier_encloses_valid_correlations_and_uses_no_negative_variance(assets):
+    spec = {"assets": assets, "correlation_min": -0.5, "correlation_max": 0.6}
+    reduction = reduce_claim(*to_engine(problem(spec, {"underlying": "outperformer"})))
+    frontier, rng, rates = trace_frontier(reduction), np.random.default_rng(0), []
+    for _ in range(500):
+        matrix = as_matrix(0.5 * random_correlation(rng, assets), assets)
+        rates.append(
+            reduction.rates(rng.choice([0.1, 0.2], assets), Correlation.from_matrix(matrix))
+        )
+    directions = np.array([f(np.linspace(0, 2 * np.pi, 60)) for f in (np.cos, np.sin)])
+    reach = (frontier.hull @ directions).max(axis=0) + frontier.slack + 1e-6
+    assert np.all((np.array(rates) @ directions).max(axis=0) <= reach)
+    assert np.all((frontier.rates @ directions).max(axis=0) <= reach)
+    assert frontier.rates[:, 1].min() > -1e-12
