@@ -50,5 +50,5 @@ def _basket_recipe(market: Market, claim: Claim, spans: int) -> Recipe[SteppedSc
         date_bytes=500 * spans + 200 * market.assets,
         training=Paths(4096 * (1 + spans // 128), 2048),
         policy=Paths(4096, 512),
-        dual=Paths(256, 32) if uncertain else Paths(4096, 512),
+        dual=Paths(128, 16) if uncertain else Paths(4096, 512),
     )

@@ -1,5 +1,6 @@
 """The four passes for a weighted sum of lognormal assets."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -141,8 +142,10 @@ class BasketScheme(SplineScheme):
     ) -> Floats:
         if self.passive:
             return self.policy(coefficients, rng, paths)
+        # The two searches find different things: the beam switches boldly, the adjoint steers.
+        by_beam = super().dual(coefficients, survey, copy.deepcopy(rng), paths, effort)
         landscapes = self.paths(coefficients, rng, paths)
-        return np.array([maximise(landscape, effort).value for landscape in landscapes])
+        return np.maximum(by_beam, [maximise(each, effort).value for each in landscapes])
 
     def _coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
         held = states * self.basket.weights[date]
