@@ -74,7 +74,7 @@ def assert_holds(result, price, width=math.inf, slack=0.0):
     """The interval holds the price, known to `slack`, and is no wider than `width`."""
     low, high = result.interval.values
     assert low - slack <= price <= high + slack, (low, price, high)
-    assert 0 <= high - low <= width
+    assert 0 <= high - low <= width, (high - low, width)
 
 
 def black(kind, forward, strike, deviation):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.least_squares import NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.scheme import Scheme, Trace, Valuation
@@ -25,7 +25,7 @@ class Visit:
     date: int
     states: Floats
     controls: Floats
-    values: Floats  # the fitted value of going on
+    values: Floats  # the fitted value of the best control
     step: Step
 
 
@@ -63,7 +63,7 @@ class SteppedScheme(Scheme):
 
     @abstractmethod
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
-        """(n, option, control): what hindsight should try. The first option is `chosen`."""
+        """(n, option, control): what hindsight should try. The first goes on as `chosen`."""
 
     @abstractmethod
     def advance(
@@ -134,6 +134,18 @@ class SteppedScheme(Scheme):
         levels = [self.observed(date, each) for date, each in enumerate(states)]
         controls = [self.reported(visit.controls) for visit in visits]
         return Trace(np.stack(levels, axis=1), np.stack(controls, axis=1))
+
+    def profile(
+        self, coefficients: Floats, rng: np.random.Generator, paths: int, dates: Ints
+    ) -> Floats:
+        """The fitted value on policy paths, in today's money: (date, path)."""
+        fitted, batches = self.all_fitted(coefficients), []
+        for noise in self.noise(rng, paths):
+            values = []
+            for visit in self.visits(fitted, noise):
+                values.append(visit.values)
+            batches.append(np.array([*values, self.payoff(visit.step.states[:, 0])])[dates])
+        return np.hstack(batches)
 
     def dual(
         self,

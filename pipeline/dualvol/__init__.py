@@ -7,16 +7,27 @@ if TYPE_CHECKING:
     from dualvol.api import price
     from dualvol.errors import InputError, RunError
     from dualvol.problem.control import ControlProblem
+    from dualvol.problem.payoff import Payoff
     from dualvol.problem.problem import Problem
     from dualvol.results.run import Run, open_run
 
 __version__ = "0.1.0"
-__all__ = ["ControlProblem", "InputError", "Problem", "Run", "RunError", "open_run", "price"]
+__all__ = [
+    "ControlProblem",
+    "InputError",
+    "Payoff",
+    "Problem",
+    "Run",
+    "RunError",
+    "open_run",
+    "price",
+]
 
 # Imported on first use, so that `--help` and input errors do not wait for dask and numba.
 _HOMES = {
     "ControlProblem": "problem.control",
     "InputError": "errors",
+    "Payoff": "problem.payoff",
     "Problem": "problem.problem",
     "Run": "results.run",
     "RunError": "errors",

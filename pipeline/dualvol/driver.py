@@ -33,8 +33,8 @@ from dualvol.results.run import save_results
 from dualvol.store.chunks import RESIDUAL, Chunks
 from dualvol.store.layout import FORMAT_VERSION, prepare, versions
 from dualvol.store.location import Location
-from dualvol_engine.credit.scheme import Defaultable
 from dualvol_engine.pde.solve import solvable, solve_pde
+from dualvol_engine.stepped import SteppedScheme
 
 Connect = Callable[[], AbstractContextManager[distributed.Client]]
 Store = str | os.PathLike[str] | None
@@ -73,7 +73,7 @@ class _Driver:
             groups = self._passes(plan, tables, location)
             side, sign, assets = "ask", 1, list(plan.scheme.state_names)
         else:
-            tables, side, sign = problem.to_dict(), problem._contract.side, sign_of(problem)
+            tables, side, sign = problem._tables(), problem._contract.side, sign_of(problem)
             assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
             if problem._solver.method == "pde":
                 groups = _finite_differences(problem, location)
@@ -117,9 +117,9 @@ class _Driver:
         followed, maximised = policy(runner), dual(runner)
         residuals = np.asarray(job.chunks.array(RESIDUAL)[0])
         result = result_dataset(plan, followed, maximised, residuals, self.progress.take_seconds())
-        if isinstance(plan.scheme, Defaultable):
-            times = plan.scheme.times[plan.scheme.profile_dates]
-            result = with_exposure(result, times, plan.sign * np.hstack(exposure(runner)))
+        if "credit" in tables and isinstance(plan.scheme, SteppedScheme):
+            times, values = exposure(runner)
+            result = with_exposure(result, times, plan.sign * values)
             self.progress.take_seconds()
         return {"result": result, "controls": controls_dataset(plan, followed)}
 
@@ -127,11 +127,13 @@ class _Driver:
 def _finite_differences(problem: Problem, location: Location) -> dict[str, xr.Dataset]:
     """These take seconds, so they run in this process."""
     started, (market, claim) = time.perf_counter(), to_engine(problem)
+    if not problem._contract.plain_european:
+        raise InputError("solver.method: 'pde' takes only legs on the underlying's final level")
     if not solvable(market, claim):
         raise InputError(
             f"solver.method: 'pde' solves one or two factors, and this contract has {market.assets}"
         )
-    prepare(location, None, problem.to_dict())
+    prepare(location, None, problem._tables())
     solution = solve_pde(market, claim, loss_rate_of(problem))
     return {"result": pde_dataset(solution, sign_of(problem), time.perf_counter() - started)}
 

@@ -5,7 +5,6 @@ import math
 from dualvol.errors import InputError
 from dualvol.problem.problem import Problem
 from dualvol.problem.to_engine import loss_rate_of, to_engine
-from dualvol_engine.credit.scheme import credit_recipe
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.market import Market
 from dualvol_engine.paper.recipe import paper_credit_recipe, paper_recipe
@@ -22,12 +21,13 @@ def choose_recipe(problem: Problem) -> Recipe[Scheme]:
     (market, claim), solver = to_engine(problem), problem._solver
     if solver.method == "paper":
         return _paper(problem, market, claim)
-    recipe, loss_rate = tight_recipe(market, claim, solver.knots), loss_rate_of(problem)
-    return credit_recipe(recipe, loss_rate) if loss_rate > 0 else recipe
+    return tight_recipe(market, claim, solver.knots, loss_rate_of(problem))
 
 
 def _paper(problem: Problem, market: Market, claim: Claim) -> Recipe[Scheme]:
     solver, loss_rate = problem._solver, loss_rate_of(problem)
+    if not problem._contract.plain_european or claim.underlying in ("max", "min"):
+        _refuse("takes only legs on the final level of a basket, geometric basket or outperformer")
     if loss_rate > 0:
         if market.uncertain:
             _refuse("bounds CVA only for a certain volatility and correlation")

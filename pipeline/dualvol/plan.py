@@ -46,6 +46,10 @@ class Plan:
         return self.grids[0].scheme
 
     @property
+    def coefficient_count(self) -> int:
+        return max(grid.scheme.coefficient_count for grid in self.grids)
+
+    @property
     def path_dtype(self) -> np.dtype[Any]:
         return np.dtype("f8" if len(self.scheme.state_names) <= _FEW_STATES else "f4")
 
@@ -78,6 +82,8 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
             (recipe.dual, solver.dual_paths),
         )
     )
+    times = recipe.grid(steps)
+    steps = len(times) - 1
     path_bytes = 8 * steps * recipe.state_size
     block = training.block
     while block > _SMALLEST_BLOCK and block * path_bytes > _BLOCK_BYTES:
@@ -86,7 +92,6 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     _check_memory("solver.policy_paths", 64 * policy.count)
     _check_memory("solver.dual_paths", 64 * dual.count)
 
-    times = recipe.grid(steps)
     dates = [np.arange(len(times))]
     if recipe.loses_to_grid:
         dates += [halved(dates[0]), halved(halved(dates[0]))]

@@ -23,12 +23,12 @@ CASES = {
 
 def martingales(scheme, coefficients, choose, paths):
     """The martingale's final value when `choose(normals)` says which volatilities are high."""
-    pieces, values = scheme.pieces(coefficients), []
+    pieces, values = scheme.fitted(scheme.steps, None), []
     for path in scheme.paths(coefficients, np.random.default_rng(3), paths):
         high = np.pad(choose(path.normals[:, 0]), [(0, 0), (0, 1)])
         found = path.evaluate(np.where(high, path.high, path.low))
         final = found.states[-1] @ scheme.basket.weights[-1]
-        values.append(evaluate(pieces, scheme.steps, final)[0] - found.value)
+        values.append(evaluate(pieces, 0, final)[0] - found.value)
     return np.array(values)
 
 
@@ -49,7 +49,7 @@ def test_one_increment_integrates_to_zero(case):
     """Far sharper than sampling: the first step's noise runs over a fine grid."""
     scheme, coefficients = fitted(problem(MARKET, CASES[case], steps=4))
     coefficients[1] += np.random.default_rng(0).normal(0, 0.2, coefficients.shape[1])
-    pieces = scheme.pieces(coefficients)
+    pieces = scheme.fitted(scheme.steps, None)
     path = next(scheme.paths(coefficients, np.random.default_rng(0), 1))
     controls = np.zeros(path.shape)
     controls[0, :2] = 0.3, 0.25  # later steps have no volatility, so no increments
@@ -58,7 +58,7 @@ def test_one_increment_integrates_to_zero(case):
     for point in itertools.product(grid, grid):
         path.normals[0, 0] = scheme.market.correlation.mix(np.array(point))
         found = path.evaluate(controls)
-        payoff = evaluate(pieces, scheme.steps, found.states[-1] @ scheme.basket.weights[-1])[0]
+        payoff = evaluate(pieces, 0, found.states[-1] @ scheme.basket.weights[-1])[0]
         total += (payoff - found.value) * np.exp(-np.dot(point, point) / 2) * 0.01 / (2 * np.pi)
     assert abs(total) < 5e-4
 

@@ -74,7 +74,9 @@ def test_chunked_regression_equals_one_least_squares_solve(seed, chunks, channel
     powers = np.vander(rng.uniform(-1, 1, len(x)), channels, increasing=True)
     targets = np.sin(x / 3) + powers[:, -1] + rng.normal(0, 0.1, len(x))
     parts = zip(*(np.array_split(each, chunks) for each in (x, powers, targets)), strict=True)
-    found = fit(functools.reduce(operator.add, (normal_equations(knots, *part) for part in parts)))
+    found = fit(
+        functools.reduce(operator.add, (normal_equations(knots, *part) for part in parts)), channels
+    )
 
     splines = BSpline.design_matrix(x, knots, 3).toarray()
     design = (splines[:, :, None] * powers[:, None, :]).reshape(len(x), -1)
@@ -86,5 +88,5 @@ def test_chunked_regression_equals_one_least_squares_solve(seed, chunks, channel
 def test_spans_without_samples_do_not_break_the_solve():
     knots, _ = rough_spline(0)
     x = np.linspace(99, 101, 50)
-    found = fit(normal_equations(knots, x, np.ones((50, 1)), np.full(50, 7.0)))
+    found = fit(normal_equations(knots, x, np.ones((50, 1)), np.full(50, 7.0)), 1)
     np.testing.assert_allclose(found.coefficients, 7, atol=1e-3)

@@ -125,9 +125,10 @@ def choose_all(
     values: Floats,
 ) -> None:
     for at in range(states.shape[0]):
+        slot = at % later.used.size
         sum_state(basket, date, states[at], work)
         feature = forward_feature(basket, work.sums[0])
-        trial, scenario, values[at] = best_control(basket, date, feature, later, 0, tilt, work)
+        trial, scenario, values[at] = best_control(basket, date, feature, later, slot, tilt, work)
         copy(work.sigma[trial], controls[at])
         controls[at, -1] = scenario
 
@@ -170,12 +171,15 @@ def advance_all(
 ) -> None:
     """The next prices and −ΔM under each control. `normals` is (n, scenario, asset)."""
     for at in range(states.shape[0]):
+        slot = at % later.used.size
         sum_state(basket, date, states[at], work)
         feature = forward_feature(basket, work.sums[0])
         for option in range(controls.shape[1]):
-            scenario = adopt(basket, date, controls[at, option], feature, later, 0, work)
+            scenario = adopt(basket, date, controls[at, option], feature, later, slot, work)
             sum_noise(basket, date, normals[at, scenario], 0, work)
-            gains[at, option] = -increment(basket, feature, work.sums[0], work.moments[0], later, 0)
+            gains[at, option] = -increment(
+                basket, feature, work.sums[0], work.moments[0], later, slot
+            )
             _move(basket, date, states[at], work, after[at, option])
 
 

@@ -14,13 +14,10 @@ from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.correlation import Correlation
 from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.least_squares import NormalEquations
-from dualvol_engine.numerics.noise import normal_batches, stratified
+from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.search.beam import Step
 from dualvol_engine.search.pathwise import maximise
-from dualvol_engine.splines.basis import normal_equations
-from dualvol_engine.splines.knots import spread_over
-from dualvol_engine.splines.pieces import Pieces, evaluate_all
+from dualvol_engine.splines.pieces import Pieces, stack
 from dualvol_engine.splines.scheme import SplineScheme
 
 _CACHE_SIZED = 2**17  # normals
@@ -45,24 +42,17 @@ class BasketScheme(SplineScheme):
         self.correlations, self.noise_size = correlations, len(correlations) * market.assets
         self.basket, motion = set_up(market, claim, times, correlations)
         self.state_names = [f"asset {j + 1}" for j in range(market.assets)]
-        discount = float(np.exp(-market.rate * claim.maturity))
-        super().__init__(claim, times, motion, spans, self.basket.channels, discount)
+        discounts = np.exp(-market.rate * times)
+        super().__init__(claim, times, motion, spans, self.basket.channels, discounts)
         if len(correlations) > 1:
             self.notes = (_TWO_CORRELATIONS,)
 
-    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        quantiles = stratified(rng, paths)
-        states = np.empty((self.steps, paths, self.market.assets))
-        scattered = scatter_prices(self.market, self.times, rng, paths)
+    def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
+        states = np.empty((*levels.shape, self.market.assets))
+        scattered = scatter_prices(self.market, self.times, rng, levels.shape[1])
         for date, prices in zip(range(self.steps), scattered, strict=False):
-            levels = spread_over(self.knots[date], quantiles)
-            states[date] = shift_to(prices, self.basket.weights[date], levels)
+            states[date] = shift_to(prices, self.basket.weights[date], levels[date])
         return states
-
-    def equations(
-        self, date: int, states: Floats, targets: Floats, later: Floats | None
-    ) -> NormalEquations:
-        return normal_equations(self.knots[date], *self._coordinates(date, states), targets)
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         return spots, np.ones(len(spots))
@@ -72,11 +62,6 @@ class BasketScheme(SplineScheme):
 
     def reported(self, controls: Floats) -> Floats:
         return controls[..., :-1]
-
-    def value(self, date: int, fitted: Pieces, states: Floats) -> Floats:
-        values = np.empty(len(states))
-        evaluate_all(fitted, *self._coordinates(date, states), values)
-        return values
 
     def noise(self, rng: np.random.Generator, paths: int, numbers: int = 2**22) -> Iterator[Floats]:
         """Each step's noise is the same normals, correlated by each scenario in turn."""
@@ -119,7 +104,7 @@ class BasketScheme(SplineScheme):
     def paths(
         self, coefficients: Floats, rng: np.random.Generator, paths: int
     ) -> Iterator[BasketPath]:
-        pieces = self.pieces(coefficients)
+        pieces = stack(self.curves(coefficients, range(self.steps + 1)))
         work = work_for(self.basket, pieces)
         for batch in self.noise(rng, paths, _CACHE_SIZED):
             for noise in batch.reshape(len(batch), self.steps, -1, self.market.assets):
@@ -147,6 +132,6 @@ class BasketScheme(SplineScheme):
         landscapes = self.paths(coefficients, rng, paths)
         return np.maximum(by_beam, [maximise(each, effort).value for each in landscapes])
 
-    def _coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
+    def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
         held = states * self.basket.weights[date]
         return held.sum(axis=1), feature_powers(self.basket.feature, held, self.basket.channels)

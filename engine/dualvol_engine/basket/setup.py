@@ -17,8 +17,10 @@ _TOLERANCE = 1e-6  # of the payoff's size, over the contract's life
 
 
 def forward_weights(market: Market, claim: Claim, times: Floats) -> Floats:
-    """(date, asset). The underlying is the basket's forward to maturity, which has no drift."""
-    return claim.weights * np.exp(np.outer(claim.maturity - times, market.carry))
+    """(date, asset). If only maturity matters, the underlying is the basket's forward to it,
+    which has no drift whatever the dividends."""
+    left = (claim.maturity - times) * (not claim.has_events and not claim.has_memory)
+    return claim.weights * np.exp(np.outer(left, market.carry))
 
 
 def set_up(
@@ -33,12 +35,18 @@ def set_up(
     ]
     starts, vols = map(np.array, zip(*extremes, strict=True))
     if long_only:
-        motion = Motion(held.sum(), True, 0.0, vols[0] / held.sum(), vols[-1] / held.sum())
+        growth = np.log(
+            weights[-1] * np.exp(market.carry * claim.maturity) @ market.spot / held.sum()
+        )
+        motion = Motion(
+            held.sum(), True, growth / claim.maturity, vols[0] / held.sum(), vols[-1] / held.sum()
+        )
     else:  # a hedged basket comes unhedged as its assets move
         gross = float(np.abs(held) @ market.vol_max)
         unhedged = gross * market.vol_max.max() * np.sqrt(claim.maturity)
         motion = Motion(held.sum(), False, 0.0, vols[0], float(np.hypot(vols[-1], unhedged)))
     feature, channels = _feature(market, claim, held, long_only)
+    channels = min(channels, 2 if claim.has_memory and long_only else 4)
     move = motion.vol_high * np.sqrt(claim.maturity) * (held.sum() if long_only else 1)
     size = max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in claim.legs)
     basket = Basket(

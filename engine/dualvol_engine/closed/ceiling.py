@@ -3,7 +3,10 @@
 Along any control sequence, payoff less martingale is f₀(U₀) + Σᵢ [Cᵢ(Uᵢ, aᵢ) − fᵢ(Uᵢ)]. Each term
 is at most its maximum over all controls and over the levels that the path's noise lets Uᵢ reach.
 The sum of those maxima is at or above the pathwise maximum, so no search can stop short.
+With early exercise the sum may end on any date, with the payoff in place of Cᵢ.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +16,18 @@ from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.splines.pieces import Pieces, cubic, evaluate, locate
 
+NEVER = -1e300
 _CELLS_PER_SPAN = 4
 _TAIL_CELLS = 16
 _INSET = 1e-7  # of a cell: keeps its ends on their own side of a jump
+
+
+class Terms(NamedTuple):
+    """The functions in the residual max(C, exercise) − unpaid, with a slot for each date."""
+
+    values: Pieces  # f, from which C comes
+    unpaid: Pieces  # f less what the date pays
+    exercise: Pieces  # NEVER on a date without the right
 
 
 def cell_edges(breaks: Floats, spans: int, deviation: float, lognormal: bool) -> Floats:
@@ -81,16 +93,14 @@ def residual_ceilings(
     slack: float,
     date: int,
     edges: Floats,
-    pieces: Pieces,
+    terms: Terms,
     slot: int,
     scratch: Scratch,
     ends: Floats,
     out: Floats,
 ) -> None:
-    """out[cell] = the most that C − f reaches in the cell. f is in `slot`, and the next after it.
-
-    `ends` is scratch, (2, point, 2).
-    """
+    """out[cell] = the most that the residual reaches in the cell. `ends` is (2, point, 2)."""
+    pieces = terms.values
     left, right, on_left, on_right = ends[0], ends[1], 0.0, 0.0
     for cell in range(edges.size - 1):
         width = edges[cell + 1] - edges[cell]
@@ -104,10 +114,13 @@ def residual_ceilings(
         on_right = _scan(
             hull, slack, date, edges[cell + 1] - inset, pieces, slot + 1, scratch, right
         )
-        piece, offset = locate(pieces, slot, edges[cell])
-        first = cubic(pieces, slot, piece, 0, offset + inset)
-        last = cubic(pieces, slot, piece, 0, offset + width - inset)
-        out[cell] = max(on_left - first[0], on_right - last[0])
+        piece, offset = locate(terms.unpaid, slot, edges[cell])
+        first = cubic(terms.unpaid, slot, piece, 0, offset + inset)
+        last = cubic(terms.unpaid, slot, piece, 0, offset + width - inset)
+        paid, slope = evaluate(terms.exercise, slot, edges[cell] + width / 2)
+        start, end = paid - slope * width / 2 - first[0], paid + slope * width / 2 - last[0]
+        excess = _excess(start, (slope - first[1]) * width, end, (slope - last[1]) * width)
+        out[cell] = max(on_left - first[0], on_right - last[0], max(start, end) + excess)
         for point in range(left.shape[0]):
             start, start_slope = left[point, 0] - first[0], (left[point, 1] - first[1]) * width
             end, end_slope = right[point, 0] - last[0], (right[point, 1] - last[1]) * width
@@ -135,17 +148,17 @@ def pathwise_ceilings(
     start: float,
     edges: Floats,
     ceilings: Floats,
-    pieces: Pieces,
+    terms: Terms,
     normals: Floats,
     scratch: Scratch,
     points: Floats,
     out: Floats,
 ) -> None:
     """out[path] ≥ the maximum over all control sequences of payoff less martingale."""
-    cells = ceilings.shape[1]
+    cells, pieces = ceilings.shape[1], terms.values
     for path in range(normals.shape[0]):
         low = high = start
-        out[path] = evaluate(pieces, 0, start)[0]
+        total, stopped = evaluate(pieces, 0, start)[0], -np.inf
         for date in range(normals.shape[1]):
             first = rank(edges[date], cells + 1, low) - 1
             last = rank(edges[date], cells + 1, high) - 1
@@ -157,6 +170,10 @@ def pathwise_ceilings(
             for level in (low, high):
                 if low == high or not edges[date, 0] <= level < edges[date, cells]:
                     most = _scan(hull, slacks[date], date, level, pieces, date + 1, scratch, points)
-                    worst = max(worst, most - evaluate(pieces, date, level)[0])
-            out[path] += worst
+                    most = max(most, evaluate(terms.exercise, date, level)[0])
+                    worst = max(worst, most - evaluate(terms.unpaid, date, level)[0])
+            total += worst
+            if terms.exercise.powers[date, 0, 0, 0] > NEVER:
+                stopped = max(stopped, total)
             low, high = _reach(hull, date, low, high, normals[path, date])
+        out[path] = max(total, stopped)

@@ -107,7 +107,9 @@ def choose_all(
     values: Floats,
 ) -> None:
     for at in range(levels.size):
-        controls[at], values[at] = best_control(moves, date, levels[at], later, 0, scratch)
+        controls[at], values[at] = best_control(
+            moves, date, levels[at], later, at % later.used.size, scratch
+        )
 
 
 @inlined
@@ -138,5 +140,7 @@ def advance_all(
                 moves.deviation[date, control],
             )
             after[at, option] = level = step(mean, deviation, normals[at], moves.lognormal)
-            expected = continuation(moves, date, control, levels[at], later, 0, scratch)[0]
-            gains[at, option] = expected - evaluate(later, 0, level)[0]
+            expected = continuation(
+                moves, date, control, levels[at], later, at % later.used.size, scratch
+            )[0]
+            gains[at, option] = expected - evaluate(later, at % later.used.size, level)[0]

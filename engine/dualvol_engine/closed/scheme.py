@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from dualvol_engine.closed.ceiling import cell_edges, pathwise_ceilings, residual_ceilings
+from dualvol_engine.closed.ceiling import (
+    NEVER,
+    Terms,
+    cell_edges,
+    pathwise_ceilings,
+    residual_ceilings,
+)
 from dualvol_engine.closed.frontier import Frontier
 from dualvol_engine.closed.policy import (
     advance_all,
@@ -15,11 +21,10 @@ from dualvol_engine.closed.switches import find_switches, with_switches
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
-from dualvol_engine.numerics.noise import stratified
 from dualvol_engine.search.beam import Step
 from dualvol_engine.splines.basis import curve, fit, normal_equations
-from dualvol_engine.splines.knots import Motion, spread_over
-from dualvol_engine.splines.pieces import Curve, Pieces, evaluate_all, stack
+from dualvol_engine.splines.knots import Motion
+from dualvol_engine.splines.pieces import Curve, Pieces, payoff_curve, stack
 from dualvol_engine.splines.scheme import SplineScheme
 
 
@@ -32,6 +37,7 @@ class ClosedScheme(SplineScheme):
     search = "global"
     state_names = ("underlying",)
     noise_size = 1
+    bounds_events = True
 
     def __init__(
         self, reduction: Reduction, frontier: Frontier, claim: Claim, times: Floats, spans: int
@@ -49,10 +55,13 @@ class ClosedScheme(SplineScheme):
         motion = Motion(
             self.start, lognormal, growth[vols.argmin()], vols.min(), vols.max(), np.ptp(growth)
         )
-        super().__init__(claim, times, motion, spans, 1, reduction.discount(claim.maturity))
-        self.switches = 2 * min(2 * len(claim.strikes), spans // 8)  # ends of zones
+        discounts = np.array([reduction.discount(time) for time in times])
+        super().__init__(claim, times, motion, spans, 1, discounts)
+        zones = 2 * len(claim.strikes) + 2 * bool(self.schedule.exercise)
+        self.switches = 2 * min(zones, spans // 8)  # their ends
         self.coefficient_count += 4 * self.switches
-        self.last_switches = self._find_switches(self.steps - 1, self.terminal)
+        if self.knots:
+            self.last_switches = self._find_switches(self.steps - 1, self.terminal)
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
         if coefficients is None:
@@ -60,18 +69,20 @@ class ClosedScheme(SplineScheme):
         knots = with_switches(self.knots[date], coefficients[: self.switches])
         return curve(knots, coefficients[2 * self.switches :][: len(knots) - 4])
 
-    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        quantiles = stratified(rng, paths)
-        return np.array([spread_over(knots, quantiles) for knots in self.knots])[:, :, None]
+    def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
+        return levels[:, :, None]
+
+    def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
+        return self.observed(date, states), np.ones((len(states), 1))
 
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
         knots = with_switches(self.knots[date], self._switches_before(later))
-        return normal_equations(knots, self.observed(date, states), np.ones_like(states), targets)
+        return normal_equations(knots, *self.coordinates(date, states), targets)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        spline, row = fit(equations), np.zeros(self.coefficient_count)
+        spline, row = fit(equations, 1), np.zeros(self.coefficient_count)
         row[: self.switches] = self._switches_before(later)
         row[2 * self.switches :][: len(spline.coefficients)] = spline.coefficients
         if date > 0:
@@ -88,11 +99,6 @@ class ClosedScheme(SplineScheme):
 
     def reported(self, controls: Floats) -> Floats:
         return self.frontier.volatilities[controls[..., 0].astype(int)]
-
-    def value(self, date: int, fitted: Pieces, states: Floats) -> Floats:
-        values = np.empty(len(states))
-        evaluate_all(fitted, self.observed(date, states), np.ones((len(states), 1)), values)
-        return values
 
     def choose(self, date: int, later: Pieces, states: Floats) -> tuple[Floats, Floats]:
         levels, (controls, values) = self.observed(date, states), np.empty((2, len(states)))
@@ -113,17 +119,16 @@ class ClosedScheme(SplineScheme):
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
         """(date, 2, cell + 1): the edges of the cells, and the ceiling of the residual in each."""
-        pieces = self.pieces(coefficients, range(dates.start, dates.stop + 1))
+        terms = self._terms(coefficients, dates)
+        pieces = terms.values
         hull, scratch = self.hull, scratch_for(pieces)
         ends, rows = np.zeros((2, len(self.frontier.hull), 2)), []
-        spans = self.knots.shape[1] + self.switches
+        spans = max(map(len, self.knots)) + self.switches
         for slot, date in enumerate(dates):
             breaks = pieces.breaks[slot, : pieces.used[slot]]
             edges = cell_edges(breaks, spans, hull.deviation[date].max(), hull.lognormal)
             out = np.zeros_like(edges)
-            residual_ceilings(
-                hull, self.slacks[date], date, edges, pieces, slot, scratch, ends, out
-            )
+            residual_ceilings(hull, self.slacks[date], date, edges, terms, slot, scratch, ends, out)
             rows.append([edges, out])
         return np.array(rows)
 
@@ -135,23 +140,43 @@ class ClosedScheme(SplineScheme):
         paths: int,
         effort: int = 1,
     ) -> Floats:
-        pieces, values = self.pieces(coefficients), np.empty(paths)
+        terms, values = self._terms(coefficients, range(self.steps)), np.empty(paths)
         pathwise_ceilings(
             self.hull,
             self.slacks,
             self.start,
             survey[:, 0].copy(),
             survey[:, 1, :-1].copy(),
-            pieces,
+            terms,
             rng.standard_normal((paths, self.steps)),
-            scratch_for(pieces),
+            scratch_for(terms.values),
             np.zeros((len(self.frontier.hull), 2)),
             values,
         )
         return values
 
+    def _terms(self, coefficients: Floats, dates: range) -> Terms:
+        """For the dates, and the one after them."""
+        values = self.curves(coefficients, range(dates.start, dates.stop + 1))
+        never = Curve(np.ones(1), np.tile([NEVER, 0, 0, 0], (2, 1, 1)), np.zeros(0, np.int64))
+        unpaid, exercise = [], []
+        for date, value in zip(dates, values, strict=False):
+            paid = payoff_curve(
+                self.schedule.flows.get(date, ()), self.discounts[date], value.breaks
+            )
+            unpaid.append(value._replace(powers=value.powers - paid.powers))
+            allowed = date in self.schedule.exercise
+            exercise.append(
+                payoff_curve(self.schedule.final, self.discounts[date]) if allowed else never
+            )
+        return Terms(stack(values), stack(unpaid), stack(exercise))
+
     def _find_switches(self, date: int, later: Curve) -> Floats:
-        return find_switches(self.moves, date, self.knots[date], stack([later]), self.switches // 2)
+        def exercise(levels: Floats) -> Floats:
+            return self.cash(date, self.schedule.final, levels[:, None])
+
+        inputs = self.moves, date, self.knots[date], stack([later]), self.switches // 2
+        return find_switches(*inputs, exercise if date in self.schedule.exercise else None)
 
     def _switches_before(self, later: Floats | None) -> Floats:
         return self.last_switches if later is None else later[self.switches : 2 * self.switches]

@@ -5,14 +5,16 @@ spline misses that by an amount which the dual collects at every date. Double kn
 ends of the zone do not.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dualvol_engine.closed.policy import Moves, Scratch, continuation, scratch_for
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.splines.pieces import Pieces
 
-_NEGLIGIBLE = 1e-4  # a corner this much weaker than the control's largest effect is noise
+_NEGLIGIBLE = 1e-6  # a corner this much weaker than the control's largest effect is noise
 _CLEARANCE = 5  # spans between zones, and from repeated knots, so that each side has samples
 _NARROWEST, _WIDEST = 0.01, 2.0  # spans, on each side of the zone's middle
 
@@ -21,42 +23,74 @@ _NARROWEST, _WIDEST = 0.01, 2.0  # spans, on each side of the zone's middle
 def _compare(
     moves: Moves, date: int, levels: Floats, later: Pieces, scratch: Scratch, out: Floats
 ) -> None:
-    """What going from the calmest control to the wildest gains, and its rate at each end."""
+    """What going from the calmest control to the wildest gains, its rate at each end, and the
+    better of the two values."""
     growth, deviation = moves.growth[date], moves.deviation[date]
     more = deviation[moves.wildest] ** 2 - deviation[moves.calmest] ** 2
     for at in range(levels.size):
         calm = continuation(moves, date, moves.calmest, levels[at], later, 0, scratch)
         wild = continuation(moves, date, moves.wildest, levels[at], later, 0, scratch)
         shift = levels[at] * (growth[moves.wildest] - growth[moves.calmest])
-        out[0, at] = wild[0] - calm[0]
+        out[0, at], out[3, at] = wild[0] - calm[0], max(wild[0], calm[0])
         out[1, at], out[2, at] = calm[1] * shift + calm[2] * more, wild[1] * shift + wild[2] * more
 
 
-def find_switches(moves: Moves, date: int, knots: Floats, later: Pieces, most: int) -> Floats:
-    """The two ends of each of the strongest `most` zones, padded with infinities."""
+def find_switches(
+    moves: Moves,
+    date: int,
+    knots: Floats,
+    later: Pieces,
+    most: int,
+    exercise: Callable[[Floats], Floats] | None,
+) -> Floats:
+    """The two ends of each of at most `most` zones, padded with infinities.
+
+    The boundaries of early exercise are corners too, and come first, as zones of almost no width.
+    """
     scratch = scratch_for(later)
 
     def compare(levels: Floats) -> Floats:
-        out = np.empty((3, len(levels)))
+        out = np.empty((4, len(levels)))
         _compare(moves, date, levels, later, scratch, out)
         return out
 
     breaks, repeats = np.unique(knots, return_counts=True)
-    gains = compare(breaks)[0]
-    strengths = np.abs(np.diff(gains)) * (gains[:-1] * gains[1:] < 0)
-    taken, spans = list(np.flatnonzero(repeats > 1)), list[int]()
-    for span in np.argsort(-strengths, kind="stable")[:most]:
-        clear = all(abs(span - other) > _CLEARANCE for other in [*taken, *spans])
-        if clear and strengths[span] > _NEGLIGIBLE * np.abs(gains).max():
-            spans.append(span)
-    at = np.array(sorted(spans), dtype=int)
+    gains, _, _, values = compare(breaks)
+    taken, found = [0, len(breaks) - 1], []
+    if exercise is not None:
+        premium = values - exercise(breaks)
+        at = _crossings(premium, taken, most, 1)
+        low, high, below, above = breaks[at], breaks[at + 1], premium[at], premium[at + 1]
+        for _ in range(4):  # false position
+            root = low + (high - low) * below / (below - above)
+            value = compare(root)[3] - exercise(root)
+            left = value * below > 0
+            low, below = np.where(left, root, low), np.where(left, value, below)
+            high, above = np.where(left, high, root), np.where(left, above, value)
+        found = list(
+            (root[:, None] + np.outer(np.diff(breaks)[at], [-_NARROWEST, _NARROWEST])).ravel()
+        )
+        taken += list(at)
+    at = _crossings(
+        gains, [*taken, *np.flatnonzero(repeats > 1)], most - len(found) // 2, _CLEARANCE
+    )
     width, change = np.diff(breaks)[at], np.diff(gains)[at]
     middle = breaks[at] - width * gains[at] / change
-    gain, calm, wild = compare(middle)
+    gain, calm, wild, _ = compare(middle)
     offsets = np.clip(-np.array([calm, wild]) / change, -_WIDEST, _WIDEST)
     offsets = np.where(calm > wild, np.sort(offsets, axis=0), np.clip(-gain / change, -1, 1))
     ends = middle + width * (offsets + np.array([[-_NARROWEST], [_NARROWEST]]))
-    return np.append(ends.T, np.full(2 * (most - len(at)), np.inf))
+    return np.concatenate([found, ends.T.ravel(), np.full(2 * most, np.inf)])[: 2 * most]
+
+
+def _crossings(values: Floats, taken: list[int], most: int, clearance: int) -> Ints:
+    """The spans with the steepest changes of sign, clear of one another and of `taken`."""
+    strengths, spans = np.abs(np.diff(values)) * (values[:-1] * values[1:] < 0), list[int]()
+    for span in np.argsort(-strengths, kind="stable")[:most]:
+        clear = all(abs(span - other) > clearance for other in [*taken, *spans])
+        if clear and strengths[span] > _NEGLIGIBLE * np.abs(values).max():
+            spans.append(span)
+    return np.array(sorted(spans), dtype=np.int64)
 
 
 def with_switches(knots: Floats, ends: Floats) -> Floats:

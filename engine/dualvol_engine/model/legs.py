@@ -17,6 +17,7 @@ class Leg:
     kind: str
     strike: float
     quantity: float = 1.0
+    maturity: float | None = None  # None for the contract's
 
     @property
     def jumps(self) -> bool:

@@ -13,10 +13,26 @@ SAFETY_FACTOR = 1.25
 _SLOWEST_RATIO, _FASTEST_RATIO = 1.3, 2.0
 
 
-def graded_times(claim: Claim, steps: int) -> Floats:
-    """tₖ = T(1 − (1 − k/n)^q): the rougher the payoff, the more dates crowd toward it."""
+def graded_times(claim: Claim, steps: int, multiple: int = 1, even: bool = False) -> Floats:
+    """About `steps` steps, with every contract date among the times.
+
+    Between two such dates, tₖ goes as 1 − (1 − k/n)^q: the rougher the payoff, the more the times
+    crowd toward it. If there are several periods, each gets a multiple of `multiple` steps, so
+    that coarser grids keep the contract's dates.
+    """
+    ends = np.array([0, *claim.dates])
     grading = 3.0 if claim.jumps else 1.5
-    return claim.maturity * (1 - np.linspace(1, 0, steps + 1) ** grading)
+    if even or claim.american or claim.exercise:
+        grading = 1.0
+    counts = [steps]
+    if len(ends) > 2:
+        counts = multiple * np.ceil(np.diff(ends) / ends[-1] * steps / multiple - 1e-6).clip(1)
+        grading = min(grading, 2.0 if claim.jumps else 1.25)
+    periods = [
+        end - (end - start) * np.linspace(1, 0, int(count) + 1)[1:] ** grading
+        for start, end, count in zip(ends[:-1], ends[1:], counts, strict=True)
+    ]
+    return np.concatenate([[0.0], *periods])
 
 
 def halved(dates: Ints) -> Ints:

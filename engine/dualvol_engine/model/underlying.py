@@ -11,6 +11,8 @@ def underlying_of(claim: Claim, prices: Floats) -> Floats:
     """`prices` is (..., asset)."""
     if claim.underlying in ("geometric", "outperformer"):
         return np.exp(np.log(prices) @ claim.exponents)
+    if claim.underlying in ("max", "min"):
+        return np.asarray(getattr(prices * claim.weights, claim.underlying)(axis=-1))
     return prices @ claim.weights
 
 

@@ -7,6 +7,8 @@ import scipy.linalg
 
 from dualvol_engine.numerics.arrays import Floats
 
+_RIDGE = 1e-12
+
 
 @dataclass(frozen=True)
 class NormalEquations:
@@ -31,6 +33,9 @@ class Fit:
     coefficients: Floats
     residual: float  # root mean square, on the training paths
 
+    def padded(self, size: int) -> "Fit":
+        return Fit(np.pad(self.coefficients, (0, size - len(self.coefficients))), self.residual)
+
 
 def solve_banded(equations: NormalEquations, penalty: Floats) -> Fit:
     """Minimise |Xc − y|² + cᵀPc by banded Cholesky; P is banded like XᵀX.
@@ -47,13 +52,14 @@ def solve_banded(equations: NormalEquations, penalty: Floats) -> Fit:
 
 
 def solve_dense(equations: NormalEquations, penalty: Floats | float = 0.0) -> Fit:
-    """The same by eigenvalues, leaving out directions that no sample sees.
+    """The same for a dense XᵀX. A tiny ridge zeroes the directions that no sample sees.
 
     The coefficients of several targets follow one another.
     """
     gram, moment = equations.gram, equations.moment.reshape(len(equations.gram), -1)
     scale = np.sqrt(np.maximum(np.diag(gram + penalty), 1e-14 * np.max(gram)))
-    inverse = np.linalg.pinv((gram + penalty) / np.outer(scale, scale), hermitian=True, rtol=1e-12)
-    table = inverse @ (moment / scale[:, None]) / scale[:, None]
+    scaled = (gram + penalty) / np.outer(scale, scale) + _RIDGE * np.eye(len(gram))
+    table = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), moment / scale[:, None])
+    table /= scale[:, None]
     squares = equations.square + table[:, 0] @ (gram @ table[:, 0] - 2 * moment[:, 0])
     return Fit(table.T.ravel(), float(np.sqrt(max(float(squares), 0.0) / equations.count)))

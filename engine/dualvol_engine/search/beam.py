@@ -34,6 +34,7 @@ def beam_search(
     """The best reward less martingale found on each path of `noise`, (path, step, noise)."""
     paths = len(noise)
     states, totals, weights = scheme.starts(paths), np.zeros((paths, 1)), np.ones((paths, 1))
+    stopped = np.full(paths, -np.inf)  # the best sequence that has ended
     for date, later in enumerate(fitted[1:]):
         shocks = np.repeat(noise[:, date], totals.shape[1], axis=0)
         chosen = scheme.choose(date, later, states)[0]
@@ -45,13 +46,16 @@ def beam_search(
         totals = (totals[..., None] + weights[..., None] * gains).reshape(paths, -1)
         weights = (weights[..., None] * discounts).reshape(paths, -1)
         states = step.states.reshape(totals.size, -1)
+        stopped = np.maximum(stopped, np.where(weights == 0, totals, -np.inf).max(axis=1))
         if date + 1 < scheme.steps and totals.shape[1] > width:
             scores = totals + weights * scheme.value(date + 1, later, states).reshape(paths, -1)
+            scores[weights == 0] = -np.inf
             kept = _select(scores, scheme.observed(date + 1, states).reshape(paths, -1), width)
             rows = np.arange(paths)[:, None]
             states = states[(rows * totals.shape[1] + kept).ravel()]
             totals, weights = totals[rows, kept], weights[rows, kept]
-    return (totals + weights * scheme.payoff(states).reshape(paths, -1)).max(axis=1)
+    finished = totals + weights * scheme.payoff(states).reshape(paths, -1)
+    return np.maximum(stopped, finished.max(axis=1))
 
 
 def _select(scores: Floats, levels: Floats, width: int) -> Ints:

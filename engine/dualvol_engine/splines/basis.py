@@ -12,7 +12,8 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_ba
 from dualvol_engine.splines.pieces import Curve
 
 _SMOOTHING = 1e-11  # ties a coefficient that no sample sees to its neighbours
-_SHRINKAGE = 1e-6  # pulls the channels after the first toward zero
+_TIE = 1e-6
+_SHRINKAGE = 1e-6  # pulls the powers after the first toward zero
 
 
 def normal_equations(
@@ -25,15 +26,24 @@ def normal_equations(
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
 
 
-def fit(equations: NormalEquations) -> Fit:
+def fit(equations: NormalEquations, powers: int, tied: bool = False) -> Fit:
+    """Channels come in groups of `powers` of one feature. If `tied`, the groups are neighbours
+    along another feature, and where samples are missing each follows the next."""
     size, channels = len(equations.moment), equations.gram.shape[1] // 4
-    weight = equations.count * channels / size
-    penalty = np.zeros_like(equations.gram)
-    penalty[:-channels, 0] += _SMOOTHING
-    penalty[channels:, 0] += _SMOOTHING
-    penalty[:-channels, channels] = -_SMOOTHING
-    penalty[np.arange(size) % channels > 0, 0] += _SHRINKAGE
-    return solve_banded(equations, weight * penalty)
+    index, penalty = np.arange(size), np.zeros_like(equations.gram)
+    ties = [(channels, np.full(size, _SMOOTHING))]
+    if channels > powers and tied:
+        ties = [
+            (channels, np.full(size, _TIE / 10)),
+            (powers, _TIE * (index % channels < channels - powers)),
+        ]
+    for offset, strengths in ties:
+        penalty[:-offset, 0] += strengths[:-offset]
+        penalty[offset:, 0] += strengths[:-offset]
+        penalty[:-offset, offset] -= strengths[:-offset]
+    penalty[index % powers > 0, 0] += _SHRINKAGE
+    penalty[:, 0] += 1e-16  # a regime that is never reached is worth nothing
+    return solve_banded(equations, equations.count * powers / size * penalty)
 
 
 def curve(knots: Floats, coefficients: Floats) -> Curve:
@@ -76,6 +86,8 @@ def _accumulate(
             for channel in range(count):
                 row[spline * count + channel] = values[spline] * channels[path, channel]
         for i in range(row.size):
+            if row[i] == 0:
+                continue
             moment[first * count + i] += row[i] * targets[path]
             line, rest = band[first * count + i], row[i:]
             for offset in range(rest.size):

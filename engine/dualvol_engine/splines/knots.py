@@ -1,10 +1,10 @@
 """Where the knots go: close near the strikes, on the scale that the value bends at each date."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats
 
 _RANGE = 6.0  # standard deviations covered beyond the spot and the strikes
@@ -24,38 +24,41 @@ class Motion:
     growth_range: float = 0.0
 
 
-def place_knots(motion: Motion, claim: Claim, time: float, spans: int) -> Floats:
-    """A knot vector with fourfold ends, whose length is the same at every date."""
-    left = claim.maturity - time
-    strikes = np.array(claim.strikes) * np.exp(-motion.growth * left)
-    start = motion.start * np.exp(motion.growth * time)
-    vol_high = max(
-        motion.vol_high, 1e-4 * (1 if motion.lognormal else max(abs(motion.start), 1e-4))
+def place_knots(
+    motion: Motion,
+    start: float,
+    centres: Floats,
+    near: Floats | float,
+    far: Floats | float,
+    whole: float,
+    spans: int,
+    covered: Sequence[float] = (),
+) -> Floats:
+    """A knot vector with fourfold ends, for a value that bends at the centres.
+
+    At each centre the sharpest bend has been smoothed for `near` years and the widest for `far`.
+    The knots reach as far as `whole` years can go from the start, the centres and `covered`.
+    """
+    unit = 1 if motion.lognormal else max(abs(motion.start), 1e-4)
+    vol_high = max(motion.vol_high, 1e-4 * unit)
+    reach = _RANGE * vol_high * np.sqrt(whole) + motion.growth_range * whole
+    fine = max(motion.vol_low, 0.1 * vol_high) * np.sqrt(near) * np.ones(len(centres))
+    wide = (vol_high * np.sqrt(far) + motion.growth_range * far) * np.ones(len(centres))
+    anchors = np.array([start, *centres, *covered])
+    if motion.lognormal:
+        centres = np.log(np.where(centres > 0, centres, start))
+        anchors = np.log(anchors[anchors > 0])
+        reach += vol_high**2 * whole / 2
+    breaks = _equidistribute(
+        centres, fine, wide, anchors.min() - reach, anchors.max() + reach, spans
     )
-    reach = _RANGE * vol_high * np.sqrt(claim.maturity) + motion.growth_range * claim.maturity
-    if motion.lognormal:
-        strikes = strikes[strikes > 0]
-        centres, start = np.log(strikes), np.log(start)
-        reach += vol_high**2 * claim.maturity / 2
-    else:
-        centres = strikes
-    anchors = np.append(centres, start)
-    low, high = anchors.min() - reach, anchors.max() + reach
-
-    wide = vol_high * np.sqrt(left) + motion.growth_range * left
-    fine = max(motion.vol_low, 0.1 * vol_high) * np.sqrt(left)
-    breaks = _equidistribute(centres if len(centres) else anchors, fine, wide, low, high, spans)
-    if motion.lognormal:
-        breaks = np.exp(breaks)
-    knots = np.concatenate([[breaks[0]] * 3, breaks, [breaks[-1]] * 3])
-    if motion.vol_low < 0.02 * vol_high:  # a control this calm keeps the payoff's corners
-        return _with_corners(knots, strikes, 4 if claim.jumps else 3)
-    return knots
+    return np.pad(np.exp(breaks) if motion.lognormal else breaks, 3, mode="edge")
 
 
-def _with_corners(knots: Floats, corners: Floats, repeats: int) -> Floats:
-    """Replace the inner knot nearest to each corner by a repeated one on the corner."""
-    inner = knots[4:-4]
+def with_corners(knots: Floats, corners: Floats, repeats: int) -> Floats:
+    """Replace the inner knot nearest to each corner in range by a repeated one on the corner."""
+    inner, corners = knots[4:-4], corners[(corners > knots[0]) & (corners < knots[-1])]
+    corners = corners[np.diff(corners, prepend=-np.inf) > 1e-9 * np.abs(corners)]
     for corner in corners[: len(inner)]:
         inner = np.delete(inner, np.abs(inner - corner).argmin())
     return np.sort(np.concatenate([knots[:4], inner, np.repeat(corners, repeats), knots[-4:]]))
@@ -68,12 +71,12 @@ def spread_over(knots: Floats, quantiles: Floats) -> Floats:
 
 
 def _equidistribute(
-    centres: Floats, fine: float, wide: float, low: float, high: float, spans: int
+    centres: Floats, fine: Floats, wide: Floats, low: float, high: float, spans: int
 ) -> Floats:
-    probes = (centres[:, None] + fine * _PROBES).ravel()
+    probes = (centres[:, None] + fine[:, None] * _PROBES).ravel()
     probes = np.union1d(probes[(probes > low) & (probes < high)], [low, high])
-    distance = np.abs((probes[1:] + probes[:-1])[:, None] / 2 - centres).min(axis=1)
-    spacing = np.hypot(fine, distance / 2) * (1 + (distance / (3 * wide)) ** 2)
+    distance = np.abs((probes[1:] + probes[:-1])[:, None] / 2 - centres)
+    spacing = (np.hypot(fine, distance / 2) * (1 + (distance / (3 * wide)) ** 2)).min(axis=1)
     mass = np.append(0, np.cumsum(np.diff(probes) / spacing))
     share = (1 - _EVEN_SHARE) * mass / mass[-1] + _EVEN_SHARE * (probes - low) / (high - low)
     return np.interp(np.linspace(0, 1, spans + 1), share, probes)

@@ -60,14 +60,17 @@ def _jumps(curve: Curve) -> Floats:
     return curve.powers[1:] - np.stack(from_left, axis=-1)
 
 
-def payoff_curve(legs: Sequence[Leg], scale: float) -> Curve:
-    """The sum of the legs, times `scale`, exactly."""
-    strikes = sorted({leg.strike for leg in legs})
-    powers = np.zeros((len(strikes) + 1, 1, 4))
-    for piece, origin in enumerate([strikes[0], *strikes]):
-        for leg in legs:
-            powers[piece, 0, :2] += leg.line(origin, above=piece > 0 and origin >= leg.strike)
-    return Curve(np.array(strikes, dtype=float), scale * powers, np.arange(len(strikes)))
+def payoff_curve(legs: Sequence[Leg], scale: float, breaks: Floats | None = None) -> Curve:
+    """The sum of the legs, times `scale`. Given breaks must include the strikes they span."""
+    breaks = np.unique([leg.strike for leg in legs]).astype(float) if breaks is None else breaks
+    origins, powers = np.append(breaks[0], breaks), np.zeros((len(breaks) + 1, 1, 4))
+    for leg in legs:
+        above = np.append(breaks[0] > leg.strike, breaks >= leg.strike)
+        (low, low_slope), (high, high_slope) = (leg.line(leg.strike, up) for up in (False, True))
+        slopes = np.where(above, high_slope, low_slope)
+        powers[:, 0, 0] += np.where(above, high, low) + slopes * (origins - leg.strike)
+        powers[:, 0, 1] += slopes
+    return Curve(breaks, scale * powers, np.arange(len(breaks)))
 
 
 @inlined
@@ -98,4 +101,5 @@ def evaluate_all(pieces: Pieces, levels: Floats, channels: Floats, out: Floats) 
         piece, offset = locate(pieces, 0, levels[at])
         out[at] = 0.0
         for channel in range(pieces.powers.shape[2]):
-            out[at] += channels[at, channel] * cubic(pieces, 0, piece, channel, offset)[0]
+            if channels[at, channel] != 0:
+                out[at] += channels[at, channel] * cubic(pieces, 0, piece, channel, offset)[0]

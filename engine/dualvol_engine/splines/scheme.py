@@ -1,19 +1,27 @@
 """What the schemes that regress on splines in one underlying have in common."""
 
+from abc import abstractmethod
+
 import numpy as np
 
+from dualvol_engine.events import ClaimScheme
 from dualvol_engine.model.claim import Claim
+from dualvol_engine.model.legs import Leg
+from dualvol_engine.model.schedule import schedule_on
 from dualvol_engine.model.underlying import legs_pay
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
-from dualvol_engine.splines.basis import curve, fit
-from dualvol_engine.splines.knots import Motion, place_knots
-from dualvol_engine.splines.pieces import Curve, Pieces, payoff_curve, stack
-from dualvol_engine.stepped import SteppedScheme
+from dualvol_engine.numerics.noise import stratified
+from dualvol_engine.splines.basis import curve, fit, normal_equations
+from dualvol_engine.splines.knots import Motion, place_knots, spread_over, with_corners
+from dualvol_engine.splines.pieces import Curve, Pieces, evaluate_all, payoff_curve, stack
 
 
-class SplineScheme(SteppedScheme):
-    """Values at every date are in today's money; the last is the true payoff."""
+class SplineScheme(ClaimScheme):
+    """Values at every date are in today's money; the last is the true payoff.
+
+    `later` may have one slot for all the states of a batch, or one each.
+    """
 
     def __init__(
         self,
@@ -22,27 +30,73 @@ class SplineScheme(SteppedScheme):
         motion: Motion,
         spans: int,
         channels: int,
-        payoff_scale: float,
+        discounts: Floats,
     ) -> None:
-        self.times = times
-        self.knots = np.array([place_knots(motion, claim, time, spans) for time in times[:-1]])
-        self.coefficient_count = (self.knots.shape[1] - 4) * channels
-        self.claim, self.payoff_scale = claim, payoff_scale
-        self.terminal = payoff_curve(claim.legs, payoff_scale)
+        self.claim, self.times, self.motion = claim, times, motion
+        self.channels, self.discounts = channels, discounts
+        self.schedule = schedule_on(claim, times)
+        self.terminal = payoff_curve(self.schedule.final, discounts[-1])
+        dates = range(0 if claim.has_memory else self.steps)  # a memory brings its own knots
+        self.knots = [self._knots(date, spans) for date in dates]
+        self.coefficient_count = (max(map(len, self.knots), default=4) - 4) * channels
+
+    @abstractmethod
+    def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
+        """Training states whose underlying is at the given levels, (step, path)."""
+
+    @abstractmethod
+    def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
+        """The underlying, and the weight of each channel: (n,) and (n, channel)."""
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        quantiles = stratified(rng, paths)
+        return self.scatter(rng, np.array([spread_over(knots, quantiles) for knots in self.knots]))
+
+    def equations(
+        self, date: int, states: Floats, targets: Floats, later: Floats | None
+    ) -> NormalEquations:
+        return normal_equations(self.knots[date], *self.coordinates(date, states), targets)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        return fit(equations)
+        return fit(equations, self.channels).padded(self.coefficient_count)
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
-        return self.terminal if coefficients is None else curve(self.knots[date], coefficients)
+        if coefficients is None:
+            return self.terminal
+        knots = self.knots[date]
+        return curve(knots, coefficients[: (len(knots) - 4) * self.channels])
 
     def fitted(self, date: int, coefficients: Floats | None) -> Pieces:
         return stack([self.curve(date, coefficients)])
 
-    def payoff(self, states: Floats) -> Floats:
-        return self.payoff_scale * legs_pay(self.claim.legs, self.observed(self.steps, states))
+    def value(self, date: int, fitted: Pieces, states: Floats) -> Floats:
+        values = np.empty(len(states))
+        evaluate_all(fitted, *self.coordinates(date, states), values)
+        return values
 
-    def pieces(self, coefficients: Floats, dates: range | None = None) -> Pieces:
-        """The value function at the given dates, or at all of them."""
-        rows = [*coefficients, None]
-        return stack([self.curve(date, rows[date]) for date in dates or range(len(rows))])
+    def cash(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
+        return np.asarray(self.discounts[date] * legs_pay(legs, self.observed(date, states)))
+
+    def curves(self, coefficients: Floats, dates: range) -> list[Curve]:
+        return [
+            self.curve(date, coefficients[date] if date < self.steps else None) for date in dates
+        ]
+
+    def _knots(self, date: int, spans: int) -> Floats:
+        claim, motion, time = self.claim, self.motion, self.times[date]
+        live = {(leg.strike, claim.maturity_of(leg) - time) for leg in claim.legs}
+        bends = [(strike, years) for strike, years in live if years > 1e-9 * claim.maturity]
+        strikes, far = np.array(sorted(bends) or [(motion.start, claim.maturity - time)]).T
+        waits = [each - time for each in claim.exercise if each > time + 1e-9 * claim.maturity]
+        if claim.american:  # beside a corner of the payoff, the value bends within a few steps
+            waits = [4 * (self.times[date + 1] - time)]
+        near = np.minimum(far, min(waits, default=np.inf))
+        centres, start = (
+            strikes * np.exp(-motion.growth * far),
+            motion.start * np.exp(motion.growth * time),
+        )
+        corners = [leg.strike for leg in self.schedule.legs_on(date)]
+        knots = place_knots(motion, start, centres, near, far, claim.maturity, spans, corners)
+        if motion.vol_low < 0.02 * motion.vol_high or motion.vol_high == 0:
+            corners += list(centres)  # a control this calm keeps the payoff's corners
+        return with_corners(knots, np.unique(corners), 4 if claim.jumps else 3)

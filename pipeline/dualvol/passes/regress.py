@@ -102,10 +102,10 @@ def regress_segment(job: Job, dates: range, later: Fits) -> Fits:
 def regress_save(job: Job, dates: range, *fits: Fits) -> Fits:
     shape = len(job.plan.grids), len(dates)
     residuals = np.full(shape, np.nan)
-    coefficients = np.full((*shape, job.plan.scheme.coefficient_count), np.nan)
+    coefficients = np.full((*shape, job.plan.coefficient_count), np.nan)
     for row, date in enumerate(dates):
         for grid in _own_dates(job, date):
-            fit = fits[row][grid]
+            fit = fits[row][grid].padded(job.plan.coefficient_count)
             coefficients[grid, row], residuals[grid, row] = fit.coefficients, fit.residual
     job.chunks.write(RESIDUAL, np.s_[:, dates.start : dates.stop], residuals)
     job.chunks.write(COEFFICIENTS, np.s_[:, dates.start : dates.stop], coefficients)
@@ -123,7 +123,8 @@ def _stored_fits(job: Job, dates: range) -> Fits | None:
         for grid in _own_dates(job, date):
             if np.isnan(residuals[grid, row]) or np.isnan(coefficients[grid, row]).any():
                 return None
-            fits[grid] = Fit(coefficients[grid, row], float(residuals[grid, row]))
+            count = job.plan.grids[grid].scheme.coefficient_count
+            fits[grid] = Fit(coefficients[grid, row, :count], float(residuals[grid, row]))
     return fits
 
 
@@ -131,7 +132,10 @@ def load_coefficients(job: Job) -> list[Floats]:
     """Each grid's coefficients. As a task that reads the store, it outlives any worker."""
     stored = job.chunks.read_gappy(COEFFICIENTS, ...)
     if stored is not None:
-        rows = [stored[grid, each.dates[:-1]] for grid, each in enumerate(job.plan.grids)]
+        rows = [
+            stored[grid, each.dates[:-1], : each.scheme.coefficient_count]
+            for grid, each in enumerate(job.plan.grids)
+        ]
         if not any(np.isnan(each).any() for each in rows):
             return rows
     raise RunError("a chunk of coefficients is missing or corrupt; run again to recompute it")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dualvol.errors import InputError
 from dualvol.problem.fields import Section, plain
-from dualvol.problem.functions import Checked, call, digest
+from dualvol.problem.functions import MAX_FEATURES, PROBES, Checked, call, digest, numbers
 from dualvol.problem.solver import Solvable, read_solver
 from dualvol_engine.control.system import System
 from dualvol_engine.numerics.arrays import Floats
@@ -18,8 +18,6 @@ Function = Callable[..., ArrayLike]
 
 _NET_POINTS = {1: 9, 2: 5, 3: 3, 4: 3}  # on each side of a box, by its dimension
 _MAX_NET = 1000
-_MAX_FEATURES = 40
-_PROBES = 47  # states: unlike any likely dimension, so a transposed result is caught
 
 
 class ControlProblem(Solvable):
@@ -63,22 +61,22 @@ class ControlProblem(Solvable):
         solver: Mapping[str, Any] | None = None,
     ) -> None:
         self._solver = read_solver({} if solver is None else solver)
-        origin = _numbers("start", start, 1).ravel()
+        origin = numbers("start", start, 1).ravel()
         horizon = Section("", {"maturity": maturity}, ["maturity"]).number("maturity", low=1e-9)
         net, spacing = _net(control_min, control_max, controls)
         rng = np.random.default_rng(0)
-        x = origin * (1 + 0.01 * rng.standard_normal((_PROBES, len(origin))))
+        x = origin * (1 + 0.01 * rng.standard_normal((PROBES, len(origin))))
         x += 0.01 * rng.standard_normal(x.shape) * (origin == 0)
-        probe = horizon / 3, x, rng.choice(net, _PROBES)
+        probe = horizon / 3, x, rng.choice(net, PROBES)
 
         loadings = call("diffusion", diffusion, *probe)
-        full = loadings.ndim == 3 or (loadings.ndim == 2 and len(loadings) != _PROBES)
+        full = loadings.ndim == 3 or (loadings.ndim == 2 and len(loadings) != PROBES)
         noises = loadings.shape[-1] if full else len(origin)
         checked = Checked("diffusion", diffusion, (len(origin), noises)[: 1 + full])
-        count = len(origin) if features is None else call("features", features, x).size // _PROBES
-        if not 1 <= count <= _MAX_FEATURES:
+        count = len(origin) if features is None else call("features", features, x).size // PROBES
+        if not 1 <= count <= MAX_FEATURES:
             raise InputError(
-                f"features: there are {count}; give a function with 1 to {_MAX_FEATURES}"
+                f"features: there are {count}; give a function with 1 to {MAX_FEATURES}"
             )
         self._system = System(
             origin,
@@ -116,27 +114,15 @@ class ControlProblem(Solvable):
         return f"<ControlProblem: {states} state(s), {controls} control(s)>"
 
 
-def _numbers(name: str, given: Any, most_dimensions: int) -> Floats:
-    try:
-        values = np.atleast_1d(np.array(given, dtype=float))
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected numbers, not {given!r:.60}") from None
-    if values.size == 0 or values.ndim > most_dimensions or not np.isfinite(values).all():
-        raise InputError(
-            f"{name}: expected finite numbers in at most {most_dimensions} dimension(s)"
-        )
-    return values
-
-
 def _net(low: Any, high: Any, controls: Any) -> tuple[Floats, Floats | None]:
     if (controls is None) == (low is None and high is None):
         raise InputError("controls: give either a net, or control_min and control_max")
     if controls is not None:
-        net = _numbers("controls", controls, 2)
+        net = numbers("controls", controls, 2)
         if len(net) > _MAX_NET:
             raise InputError(f"controls: a net has at most {_MAX_NET:,} points, not {len(net):,}")
         return net.reshape(len(net), -1), None
-    low, high = _numbers("control_min", low, 1), _numbers("control_max", high, 1)
+    low, high = numbers("control_min", low, 1), numbers("control_max", high, 1)
     if low.shape != high.shape or np.any(low > high):
         raise InputError("control_min: must be as long as control_max, and nowhere above it")
     if len(low) not in _NET_POINTS:

@@ -85,6 +85,12 @@ class Section:
             self.fail(key, f"unknown value {value!r:.60}; {suggestion(value, options)}")
         return value
 
+    def tables(self, key: str, known: Collection[str], most: int, example: str) -> list["Section"]:
+        given = self.get(key)
+        if not isinstance(given, list | tuple) or not 1 <= len(given) <= most:
+            self.fail(key, f"expected a list of 1 to {most} tables, such as [{example}]")
+        return [Section(f"{self.path(key)}[{n + 1}]", each, known) for n, each in enumerate(given)]
+
     def per_asset(self, key: str, assets: int, default: float | None = None) -> Floats:
         """One number for all assets, or one each."""
         value, path = self.get(key, default), self.path(key)

@@ -10,6 +10,9 @@ import numpy as np
 from dualvol.errors import InputError
 from dualvol_engine.numerics.arrays import Floats
 
+MAX_FEATURES = 40
+PROBES = 251  # states: unlike any likely dimension, so a transposed result is caught
+
 
 @dataclass(frozen=True)
 class Checked:
@@ -48,3 +51,15 @@ def digest(results: Iterable[Floats]) -> str:
     """Functions are never stored, so a store tells them apart by their values at sample points."""
     text = " ".join(f"{value:.9g}" for each in results for value in np.ravel(each))
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def numbers(name: str, given: Any, most_dimensions: int) -> Floats:
+    try:
+        values = np.atleast_1d(np.array(given, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected numbers, not {given!r:.60}") from None
+    if values.size == 0 or values.ndim > most_dimensions or not np.isfinite(values).all():
+        raise InputError(
+            f"{name}: expected finite numbers in at most {most_dimensions} dimension(s)"
+        )
+    return values

@@ -61,7 +61,16 @@ class Problem(Solvable):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, such that `Problem(**problem.to_dict())` is the same problem."""
-        return plain({name.lstrip("_"): section for name, section in vars(self).items()})
+        tables = plain({name.lstrip("_"): section for name, section in vars(self).items()})
+        tables["contract"] |= tables["contract"].pop("terms")
+        return dict(tables)
+
+    def _tables(self) -> dict[str, Any]:
+        """What identifies the problem in a store, which never holds a function."""
+        tables = self.to_dict()
+        if self._contract.payoff is not None:
+            tables["contract"]["payoff"] = self._contract.payoff._checked(self._market.spot)[1]
+        return tables
 
     def _riskless(self) -> "Problem":
         riskless = copy.copy(self)
@@ -69,5 +78,5 @@ class Problem(Solvable):
         return riskless
 
     def __repr__(self) -> str:
-        side, legs = self._contract.side, len(self._contract.legs)
+        side, legs = self._contract.side, len(self._contract.legs or ())
         return f"<Problem: {side} of {legs} leg(s) on {self._market.assets} asset(s)>"

@@ -1,6 +1,7 @@
 """Restates a problem as the engine's market and claim."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -10,12 +11,19 @@ from dualvol.problem.problem import Problem
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.correlation import Correlation
 from dualvol_engine.model.correlation_range import CorrelationRange, correlation_range
+from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
 
 
 def sign_of(problem: Problem) -> int:
-    """The price is this times the value that the engine maximises. Default always lowers it."""
-    return 1 if problem._contract.side == "ask" and loss_rate_of(problem) == 0 else -1
+    """The price is this times the value that the engine maximises.
+
+    Default always lowers the value, and the holder's exercise always raises it. A problem that has
+    either has been checked to have no model pulling the other way.
+    """
+    contract = problem._contract
+    maximised = contract.side == "ask" or contract.terms.exercise != "european"
+    return 1 if maximised and loss_rate_of(problem) == 0 else -1
 
 
 def loss_rate_of(problem: Problem) -> float:
@@ -48,12 +56,43 @@ def to_engine(problem: Problem) -> tuple[Market, Claim]:
         spec.dynamics == "lognormal",
         allowed,
     )
-    sign = sign_of(problem)
-    legs = tuple(dataclasses.replace(leg, quantity=sign * leg.quantity) for leg in contract.legs)
-    weights = np.ones(spec.assets) if contract.weights is None else contract.weights
-    claim = Claim(contract.maturity, contract.underlying, weights, legs)
+    claim = _claim(problem)
     if contract.maturity == 0:  # worth what it would be after a year in which nothing moves
         still = np.zeros(spec.assets)
         market = Market(spec.spot, still, still, still, correlation, 0.0, market.lognormal)
-        claim = dataclasses.replace(claim, maturity=1.0)
+        legs = tuple(dataclasses.replace(leg, maturity=None) for leg in claim.legs)
+        claim = dataclasses.replace(claim, maturity=1.0, legs=legs, exercise=(), american=False)
     return market, claim
+
+
+def _claim(problem: Problem) -> Claim:
+    contract, terms, market = problem._contract, problem._contract.terms, problem._market
+    maturity, scale, custom = contract.maturity, float(sign_of(problem)), None
+    if terms.observe and terms.fixings:  # the payoff is known at the last fixing, and paid later
+        maturity = terms.fixings[-1]
+        scale *= math.exp(-market.rate * (contract.maturity - maturity))
+    if contract.payoff is not None:
+        custom = dataclasses.replace(contract.payoff._checked(market.spot)[0], scale=scale)
+    legs = [
+        Leg(
+            leg.kind,
+            leg.strike,
+            scale * leg.quantity,
+            None if leg.maturity == contract.maturity else leg.maturity,
+        )
+        for leg in contract.legs or [Leg("forward", 0.0, 0.0)]
+    ]
+    floor, cap = terms.local_floor, terms.local_cap
+    return Claim(
+        maturity,
+        contract.underlying or "basket",
+        np.ones(market.assets) if contract.weights is None else contract.weights,
+        tuple(legs),
+        terms.observe or "final",
+        terms.fixings or (),
+        terms.barriers or (),
+        (-math.inf if floor is None else floor, math.inf if cap is None else cap),
+        () if isinstance(terms.exercise, str) else tuple(t for t in terms.exercise if t < maturity),
+        terms.exercise == "american",
+        custom,
+    )

@@ -23,8 +23,8 @@ class Run:
     @property
     def problem(self) -> Problem:
         tables: dict[str, Any] = dict(self._root["problem"].attrs)
-        if "control" in tables:
-            raise InputError("store: it holds a control problem, whose functions are never stored")
+        if "control" in tables or "payoff" in tables["contract"]:
+            raise InputError("store: its problem has Python functions, which are never stored")
         return Problem(**tables)
 
     @property

@@ -77,7 +77,7 @@ def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
     solver = {key: value for key, value in problem["solver"].items() if key not in growable}
     parts: list[Any] = [{**problem, "solver": solver}, __version__]
     if plan is not None:
-        parts += [plan.scheme.steps, plan.scheme.coefficient_count, plan.training.count]
+        parts += [plan.scheme.steps, plan.coefficient_count, plan.training.count]
         parts += [plan.training.block, plan.policy.block, plan.dual.block]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -94,7 +94,7 @@ def _check_disk(location: Location, plan: Plan) -> None:
 
 def _lay_out(root: zarr.Group, plan: Plan) -> None:
     scheme, grids = plan.scheme, len(plan.grids)
-    steps, states, count = scheme.steps, len(scheme.state_names), scheme.coefficient_count
+    steps, states, count = scheme.steps, len(scheme.state_names), plan.coefficient_count
     paths, coefficients = root.require_group("paths"), root.require_group("coefficients")
     block = min(plan.training.block, plan.training.count)
     _require(

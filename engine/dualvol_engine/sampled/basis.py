@@ -21,17 +21,17 @@ class TensorSplines:
         margin = 1e-3 * np.ptp(breaks, axis=0) + 1e-6 * (1 + np.abs(breaks[0]))
         breaks += np.linspace(-margin, margin, spans + 1)  # which parts any that coincide
         self.low, self.high = breaks[0], breaks[-1]
-        self.knots = tuple(np.pad(column, 3, mode="edge") for column in breaks.T)
+        self.knots = tuple(np.pad(column.copy(), 3, mode="edge") for column in breaks.T)
         self.shape = (spans + 3,) * sample.shape[1]
         self.size = int(np.prod(self.shape))
 
     def _folded(self, features: Floats) -> tuple[Floats, Ints, Floats]:
-        edge = np.clip(features, self.low, self.high)
+        edge = np.ascontiguousarray(np.clip(features, self.low, self.high))
         outside = np.flatnonzero(np.any(edge != features, axis=1))
         return edge, outside, np.clip(2 * edge[outside] - features[outside], self.low, self.high)
 
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
-        spline = NdBSpline(self.knots, coefficients.reshape(self.shape), 3)
+        spline = NdBSpline(self.knots, coefficients.reshape(self.shape).copy(), 3)
         edge, outside, mirrored = self._folded(features)
         values: Floats = spline(edge)
         values[outside] = 2 * values[outside] - spline(mirrored)

@@ -1,0 +1,1 @@
+"""Path dependence: a running state that changes only on fixing dates."""

@@ -1,0 +1,1 @@
+"""Schemes for any value function, whose martingale comes from a random cubature."""

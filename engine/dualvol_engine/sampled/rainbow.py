@@ -1,0 +1,76 @@
+"""Legs on the best or the worst of the weighted assets."""
+
+import numpy as np
+
+from dualvol_engine.model.claim import Claim
+from dualvol_engine.model.legs import Leg
+from dualvol_engine.model.market import Market
+from dualvol_engine.model.underlying import legs_pay
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.sampled.market import MarketScheme
+from dualvol_engine.sampled.products import Products
+
+_PILOT_PATHS = 2048
+_SPREAD = 5.0  # standard deviations
+
+
+class RainbowScheme(MarketScheme):
+    """A minimum is a maximum of the negated log prices, which are then the features."""
+
+    def __init__(self, market: Market, claim: Claim, times: Floats) -> None:
+        super().__init__(market, claim, times)
+        self.side, self.offsets = 1 if claim.underlying == "max" else -1, np.log(claim.weights)
+        pilot = self.wander(np.random.default_rng(0), _PILOT_PATHS)
+        bases = [
+            self._basis(date, self.features(states).max(axis=1))
+            for date, states in enumerate(pilot)
+        ]
+        self.set_up(self.default_cubature(), bases)
+
+    def features(self, states: Floats) -> Floats:
+        return self.side * (states + self.offsets)
+
+    def observed(self, date: int, states: Floats) -> Floats:
+        return np.exp(self.side * self.features(states).max(axis=1))
+
+    def cash(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
+        discount = np.exp(-self.market.rate * self.times[date])
+        return np.asarray(discount * legs_pay(legs, self.observed(date, states)))
+
+    def _basis(self, date: int, maxima: Floats) -> Products:
+        """Sets for calm and wild constant volatilities, to the next event and to maturity."""
+        market, schedule = self.market, self.schedule
+        following = min(
+            each for each in (*schedule.exercise, *schedule.flows, self.steps) if each > date
+        )
+        near, far = self.times[[following, -1]] - self.times[date]
+        near = max(near, far / 9)
+        wild = np.maximum(market.vol_max, 1e-4)
+        calm = np.maximum(market.vol_min, wild / 4)
+        correlations = np.sum(self.roots @ self.roots, axis=2).mean(axis=1) - 1
+        own = np.sqrt(np.clip(1 - correlations / max(market.assets - 1, 1), 0.05, 1))
+        sets = [(wild, far, own.max()), (np.sqrt(wild * calm), np.sqrt(near * far), own.mean())]
+        sets.append((calm, near, own.min()))
+        if near == far and self.passive:
+            sets[1:] = [(wild, far, 0.7 * own.max())]
+        widths = np.array([vols * np.sqrt(years) * share for vols, years, share in sets])
+        shifts = np.array([(market.carry - vols**2 / 2) * years for vols, years, _ in sets])
+        low, high = np.quantile(maxima, [0.002, 0.998]) + widths.max() * np.array([-1, 1])
+        least, most = self._sloping_range(
+            _SPREAD * wild.max() * np.sqrt(far) + np.abs(shifts).max()
+        )
+        if max(low, least) < min(high, most):
+            low, high = max(low, least), min(high, most)
+        return Products(low, high, widths, self.side * shifts)
+
+    def _sloping_range(self, margin: float) -> Floats:
+        """Beyond it the value is level, as the payoff is, so thresholds would be wasted."""
+        ends = []
+        for strike, above in ((self.claim.strikes[0], False), (self.claim.strikes[-1], True)):
+            slopes = [leg.line(strike, above)[1] for leg in self.claim.legs]
+            level = not any(slopes) or (sum(slopes) == 0 and not self.schedule.flows)
+            outward = 1 if above else -1
+            ends.append(
+                np.log(strike) + outward * margin if level and strike > 0 else outward * np.inf
+            )
+        return np.sort(self.side * np.array(ends))
