@@ -6,7 +6,7 @@ import distributed
 import xarray as xr
 
 from dualvol.clusters.choose import given_or_local
-from dualvol.driver import Store, run_problem
+from dualvol.driver import Setting, Store, run_problem
 from dualvol.errors import InputError
 from dualvol.passes.progress import Progress
 from dualvol.problem.control import ControlProblem
@@ -25,8 +25,8 @@ def price(
     Args:
         problem: a `Problem`, a `ControlProblem`, or the path of a problem file.
         client: the dask cluster to use. By default the active one, or else threads of this process.
-        store: where to keep the paths, coefficients and results; every worker must see it. A store
-            that holds part of the same run is continued. By default nothing is kept.
+        store: a path or s3:// URL for the paths, coefficients and results, which every worker must
+            see. One that holds part of the same run is continued. By default nothing is kept.
         progress: whether to show each pass's progress on standard error.
 
     Returns:
@@ -39,4 +39,4 @@ def price(
         problem = Problem.load(problem)
     if not isinstance(problem, Problem | ControlProblem):
         raise InputError(f"problem: expected a Problem or a path, not a {type(problem).__name__}")
-    return run_problem(problem, lambda: given_or_local(client), store, Progress(progress))
+    return run_problem(problem, Setting(lambda: given_or_local(client), Progress(progress)), store)

@@ -2,30 +2,36 @@
 
 import argparse
 import json
+import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dualvol import __version__
+from dualvol.clusters.options import add_options, setting_from
 from dualvol.errors import InputError, RunError
 from dualvol.examples import examples
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from dualvol.driver import Connect
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as for Ctrl-C
     try:
         arguments.command(arguments)
     except (InputError, RunError) as error:
         print(f"dualvol: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("\ndualvol: interrupted", file=sys.stderr)
+        kept = arguments.command is _price and arguments.store
+        hint = "; run the same command to continue" if kept else ""
+        print(f"\ndualvol: interrupted{hint}", file=sys.stderr)
         return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
     return 0
 
 
@@ -47,7 +53,8 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
     price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
     price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
-    _add_cluster_options(price)
+    add_options(price)
+    price.add_argument("--performance-report", metavar="FILE.html", help="save dask's report")
 
     example = command("example", _example, "list the bundled problems, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -58,28 +65,11 @@ def _parser() -> argparse.ArgumentParser:
 
     reproduce = command("reproduce", _reproduce, "print the paper's tables beside ours")
     reproduce.add_argument("--seed", type=int, default=0, metavar="N")
-    _add_cluster_options(reproduce)
+    add_options(reproduce)
+
+    certificates = command("certificates", _certificates, "make certificates for mutual TLS")
+    certificates.add_argument("folder", type=Path, metavar="FOLDER")
     return parser
-
-
-def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=int, metavar="N", help="local processes; default: one a core"
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
-
-
-def _connector(arguments: argparse.Namespace) -> "Connect":
-    if arguments.workers is not None and not 1 <= arguments.workers <= 1024:
-        raise InputError(f"--workers: must be between 1 and 1,024, not {arguments.workers}")
-
-    from dualvol.clusters.choose import connect
-    from dualvol.clusters.local import local_client
-
-    if arguments.scheduler is not None:
-        return lambda: connect(arguments.scheduler)
-    return lambda: local_client(arguments.workers, processes=True, dashboard=True)
 
 
 def _price(arguments: argparse.Namespace) -> None:
@@ -88,23 +78,22 @@ def _price(arguments: argparse.Namespace) -> None:
     given = {key: getattr(arguments, key) for key in ("seed", "method")}
     settings = {key: value for key, value in given.items() if value is not None}
     problem = Problem.load(arguments.problem).with_solver(**settings)
-    connect = _connector(arguments)
+    setting = setting_from(arguments, arguments.performance_report)
 
     from dualvol.driver import run_problem
-    from dualvol.passes.progress import Progress
 
-    _print(run_problem(problem, connect, arguments.store, Progress(True)), arguments.json)
+    _print(run_problem(problem, setting, arguments.store), arguments.json)
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
     from dualvol.problem.solver import read_solver
 
     read_solver({"seed": arguments.seed})
-    connect = _connector(arguments)
+    setting = setting_from(arguments)
 
     from dualvol.reproduce import reproduce
 
-    with connect() as client:
+    with setting.connect() as client:
         for line in reproduce(client, seed=arguments.seed):
             print(line, flush=True)
 
@@ -125,8 +114,22 @@ def _example(arguments: argparse.Namespace) -> None:
 
 def _show(arguments: argparse.Namespace) -> None:
     from dualvol.results.run import open_run
+    from dualvol.results.status import describe_status, status
+    from dualvol.store.location import Location
+    from dualvol.store.lock import live_holder
 
-    _print(open_run(arguments.store).result.compute(), arguments.json)
+    run, location = open_run(arguments.store), Location.parse(arguments.store)
+    if run.finished and live_holder(location) is None:
+        _print(run._loaded_result(), arguments.json)
+    else:
+        found = status(location)
+        print(json.dumps(found) if arguments.json else describe_status(found))
+
+
+def _certificates(arguments: argparse.Namespace) -> None:
+    from dualvol.clusters.tls import write_certificates
+
+    write_certificates(arguments.folder)
 
 
 def _print(result: "xr.Dataset", as_json: bool) -> None:

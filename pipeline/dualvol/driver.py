@@ -1,6 +1,7 @@
 """Runs a problem through the four passes: problem, paths, coefficients, bounds, dataset."""
 
 import contextlib
+import errno
 import functools
 import json
 import os
@@ -16,12 +17,13 @@ import numpy as np
 import threadpoolctl
 import xarray as xr
 
-from dualvol.errors import InputError
+from dualvol.errors import InputError, RunError
 from dualvol.passes.bounds import dual, policy
 from dualvol.passes.exposure import exposure
-from dualvol.passes.job import Job, Runner
+from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
 from dualvol.passes.regress import regress
+from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import simulate
 from dualvol.plan import Plan, plan_problem
 from dualvol.problem.control import ControlProblem
@@ -31,7 +33,7 @@ from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.run import save_results
 from dualvol.store.chunks import RESIDUAL, Chunks
-from dualvol.store.layout import FORMAT_VERSION, prepare, versions
+from dualvol.store.layout import FORMAT_VERSION, claim, versions
 from dualvol.store.location import Location
 from dualvol_engine.pde.solve import solvable, solve_pde
 from dualvol_engine.stepped import SteppedScheme
@@ -40,31 +42,48 @@ Connect = Callable[[], AbstractContextManager[distributed.Client]]
 Store = str | os.PathLike[str] | None
 
 
-def run_problem(
-    problem: Problem | ControlProblem, connect: Connect, store: Store, progress: Progress
-) -> xr.Dataset:
-    """`connect` is called only once the problem and the store have been accepted."""
+@dataclass(frozen=True)
+class Setting:
+    """Where a run happens, and what it shows."""
+
+    connect: Connect  # called only once the problem and the store have been accepted
+    progress: Progress
+    patience: float = 600.0  # seconds to wait while the cluster has no workers
+    report: str | None = None  # a file for dask's performance report
+
+
+def run_problem(problem: Problem | ControlProblem, setting: Setting, store: Store) -> xr.Dataset:
     with (
         threadpoolctl.threadpool_limits(1),
         _location(store) as location,
         contextlib.ExitStack() as scope,
     ):
+        try:
+            return _Driver(setting, scope, kept=store is not None).run(problem, location)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise RunError(
+                f"the disk of {location.url} is full ({error.strerror}). Free some space and run "
+                "the same command again"
+            ) from None
 
-        @functools.cache
-        def client() -> distributed.Client:
-            connected = scope.enter_context(connect())
-            if progress.shown:
-                progress.say(f"dashboard: {connected.dashboard_link}")
-            return connected
 
-        return _Driver(client, progress, kept=store is not None).run(problem, location)
-
-
-@dataclass(frozen=True)
 class _Driver:
-    client: Callable[[], distributed.Client]
-    progress: Progress
-    kept: bool
+    """`scope` holds the store's lock and the cluster, so the lock outlasts the last worker."""
+
+    def __init__(self, setting: Setting, scope: contextlib.ExitStack, kept: bool) -> None:
+        self.setting, self.progress, self.scope, self.kept = setting, setting.progress, scope, kept
+
+    @functools.cached_property
+    def client(self) -> distributed.Client:
+        client = self.scope.enter_context(self.setting.connect())
+        if self.progress.shown:
+            self.progress.say(f"dashboard: {client.dashboard_link}")
+        if self.setting.report is not None:
+            self.scope.enter_context(client.as_current())
+            self.scope.enter_context(distributed.performance_report(self.setting.report))
+        return client
 
     def run(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
         if isinstance(problem, ControlProblem):
@@ -76,7 +95,7 @@ class _Driver:
             tables, side, sign = problem._tables(), problem._contract.side, sign_of(problem)
             assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
             if problem._solver.method == "pde":
-                groups = _finite_differences(problem, location)
+                groups = _finite_differences(problem, location, self.scope)
             else:
                 groups = self._passes(plan_problem(problem), tables, location)
 
@@ -109,9 +128,8 @@ class _Driver:
     def _passes(
         self, plan: Plan, tables: dict[str, Any], location: Location
     ) -> dict[str, xr.Dataset]:
-        prepare(location, plan, tables)
-        job = Job(plan, Chunks(location))
-        runner = Runner(self.client(), job, self.progress)
+        job = Job(plan, Chunks(location), self.scope.enter_context(claim(location, plan, tables)))
+        runner = Runner(self.client, job, self.progress, self.setting.patience)
         simulate(runner)
         regress(runner)
         followed, maximised = policy(runner), dual(runner)
@@ -124,17 +142,19 @@ class _Driver:
         return {"result": result, "controls": controls_dataset(plan, followed)}
 
 
-def _finite_differences(problem: Problem, location: Location) -> dict[str, xr.Dataset]:
+def _finite_differences(
+    problem: Problem, location: Location, scope: contextlib.ExitStack
+) -> dict[str, xr.Dataset]:
     """These take seconds, so they run in this process."""
-    started, (market, claim) = time.perf_counter(), to_engine(problem)
+    started, (market, contract) = time.perf_counter(), to_engine(problem)
     if not problem._contract.plain_european:
         raise InputError("solver.method: 'pde' takes only legs on the underlying's final level")
-    if not solvable(market, claim):
+    if not solvable(market, contract):
         raise InputError(
             f"solver.method: 'pde' solves one or two factors, and this contract has {market.assets}"
         )
-    prepare(location, None, problem._tables())
-    solution = solve_pde(market, claim, loss_rate_of(problem))
+    scope.enter_context(claim(location, None, problem._tables()))
+    solution = solve_pde(market, contract, loss_rate_of(problem))
     return {"result": pde_dataset(solution, sign_of(problem), time.perf_counter() - started)}
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import standard_errors
 from scipy.stats import norm
 
 from dualvol_engine.sampled.cubature import Cubature
+from helpers import standard_errors
 
 RULES = [
     Cubature(1, 8, 8),

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from helpers import assert_holds, black, fitted, leg, problem, standard_errors, walk
-from lattice import Lattice
 
 from dualvol import InputError, Payoff, open_run
 from dualvol.plan import plan_problem
+from helpers import assert_holds, black, fitted, leg, problem, standard_errors, walk
+from lattice import Lattice
 
 CALL, PUT = [leg("call", 100)], [leg("put", 100)]
 SPREAD = [leg("call", 95), leg("call", 105, -1)]

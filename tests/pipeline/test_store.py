@@ -1,6 +1,8 @@
 import json
+import shutil
 
 import dask.array
+import numcodecs
 import numpy as np
 import pytest
 import xarray as xr
@@ -73,3 +75,13 @@ def test_a_newer_format_is_refused(price, tmp_path):
     zarr.open_group(tmp_path).attrs["format_version"] = 2
     with pytest.raises(InputError, match="needs a newer dualvol"):
         open_run(tmp_path)
+
+
+def test_a_store_cannot_make_its_reader_unpickle(price, tmp_path):
+    """zarr's older format allows a pickle codec, so no part of a store is read in it."""
+    price(problem(steps=4), tmp_path)
+    shutil.rmtree(tmp_path / "result")
+    group = zarr.create_group(tmp_path / "result", zarr_format=2)
+    group.create_array("lower", shape=(1,), dtype="f8", filters=[numcodecs.Pickle()])
+    with pytest.raises(InputError, match="has no result"):
+        _ = open_run(tmp_path).result

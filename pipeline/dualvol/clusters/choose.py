@@ -6,9 +6,7 @@ from contextlib import AbstractContextManager
 import distributed
 
 from dualvol.clusters.local import local_client
-from dualvol.errors import RunError
-
-_CONNECT_SECONDS = 10
+from dualvol.errors import InputError, RunError
 
 
 def given_or_local(client: distributed.Client | None) -> AbstractContextManager[distributed.Client]:
@@ -19,8 +17,19 @@ def given_or_local(client: distributed.Client | None) -> AbstractContextManager[
         return local_client()
 
 
-def connect(address: str) -> distributed.Client:
+def connect(
+    address: str, security: distributed.Security | None = None, timeout: float = 30
+) -> distributed.Client:
+    """Without `security`, dask's configuration supplies any certificates."""
+    if (
+        address.startswith("tls://")
+        and security is None
+        and not distributed.Security().tls_client_cert
+    ):
+        raise InputError(
+            "--scheduler: a tls:// address needs --tls, or certificates in dask's configuration"
+        )
     try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RunError(f"--scheduler: cannot connect to {address}: {error}") from None
+        return distributed.Client(address, timeout=timeout, security=security, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise RunError(f"cannot connect to the scheduler at {address}: {error}") from None

@@ -10,7 +10,12 @@ import dask.system
 import distributed
 
 LOOPBACK = "127.0.0.1"
-_SETTINGS = {"distributed.worker.profile.enabled": False}
+# Ctrl-C reaches the whole process group, and only the client should act on it.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.allowed-failures": 5,
+}
 
 
 @contextlib.contextmanager
@@ -35,6 +40,7 @@ def local_client(
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": dashboard},
             memory_limit=0,
+            preload=[_IGNORE_INTERRUPTS] if processes else [],
             local_directory=scratch,
             silence_logs=logging.ERROR,
         ) as cluster,
@@ -46,6 +52,15 @@ def local_client(
             if processes:
                 with contextlib.suppress(OSError):
                     client.run(logging.disable, on_error="ignore")
-            logger = logging.getLogger("distributed.worker")
-            scope.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL)
+            scope.enter_context(quiet_logger("distributed"))
+
+
+@contextlib.contextmanager
+def quiet_logger(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

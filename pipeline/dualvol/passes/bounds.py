@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dualvol.errors import RunError
-from dualvol.passes.job import Job, Runner
+from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
+from dualvol.passes.runner import Runner
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
 from dualvol_engine.recipe import Paths
@@ -76,7 +77,7 @@ def _run_blocks(
 def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
     if not np.isfinite(values).all():
         raise RunError(f"the {name} pass gave a value that is not finite, so it bounds nothing")
-    job.chunks.write(f"{name}/samples", np.s_[:, span], values)
+    job.chunks.write(f"{name}/samples", span.start, values)
     return values
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dualvol.passes.job import Job, Runner
+from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
+from dualvol.passes.runner import Runner
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import Stream, generator
 from dualvol_engine.recipe import Paths

@@ -1,74 +1,53 @@
-"""What every task gets, and how graphs of tasks are run."""
+"""What every task gets, and what a worker checks before its first one."""
 
 import functools
 import os
-import uuid
-from collections.abc import Callable, Iterable
+import socket
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import distributed
 import threadpoolctl
-from dask.task_spec import Task, TaskRef
 
-from dualvol.passes.progress import Progress
+import dualvol
+from dualvol.errors import RunError
 from dualvol.plan import Plan
 from dualvol.store.chunks import Chunks
+from dualvol.store.lock import Lock
 
 
 @dataclass(frozen=True)
 class Job:
     plan: Plan
     chunks: Chunks
+    lock: Lock
+    version: str = field(default_factory=lambda: dualvol.__version__)
     client_process: int = field(default_factory=os.getpid)
 
 
-@functools.cache
-def _limit_threads() -> None:
-    threadpoolctl.threadpool_limits(1)
+def version_error(worker: str, found: str | None, wanted: str) -> RunError:
+    has = "cannot import dualvol" if found is None else f"runs dualvol {found}"
+    return RunError(f"the worker at {worker} {has}, and the client runs {wanted}")
 
 
-def _call(function: Callable[..., Any], job: Job, *arguments: Any) -> Any:
-    if os.getpid() != job.client_process:  # the client limits its own, and restores them
-        _limit_threads()
+@functools.lru_cache(maxsize=64)
+def _check_worker(lock: Lock, version: str, client_process: int) -> None:
+    if dualvol.__version__ != version:
+        raise version_error(socket.gethostname(), dualvol.__version__, version)
+    try:
+        cause = None if lock.is_held() else "it is not there"
+    except Exception as error:
+        cause = type(error).__name__
+    if cause is not None:
+        raise RunError(
+            f"a worker on {socket.gethostname()} cannot see the store {lock.location.url} "
+            f"({cause}). Give --store a shared path, or an s3:// URL that workers may read"
+        )
+    if os.getpid() != client_process:  # the client limits its own, and restores them
+        threadpoolctl.threadpool_limits(1)
+
+
+def call(function: Callable[..., Any], job: Job, *arguments: Any) -> Any:
+    """Every task goes through here, so workers that join late are checked too."""
+    _check_worker(job.lock, job.version, job.client_process)
     return function(job, *arguments)
-
-
-def _load(job: Job) -> Job:
-    return job
-
-
-class Runner:
-    """Builds and runs graphs of tasks whose first argument is the job.
-
-    The job is a task's result and not scattered data, so it outlives any worker.
-    """
-
-    def __init__(self, client: distributed.Client, job: Job, progress: Progress) -> None:
-        self.client, self.job, self.progress = client, job, progress
-        self._token = uuid.uuid4().hex
-        self._job = client.submit(_load, job, key=f"load_job-{self._token}")
-        self._graph: dict[Any, Task] = {}
-
-    def add(self, function: Callable[..., Any], index: tuple[int, ...], *arguments: Any) -> TaskRef:
-        """Add a task to the next graph. The dashboard shows it under the function's name."""
-        key: Any = (f"{function.__name__}-{self._token}", *index)
-        self._graph[key] = Task(key, _call, function, self._job, *arguments)
-        return TaskRef(key)
-
-    def run(self, wanted: Iterable[TaskRef], weight: int = 1) -> list[Any]:
-        """Run the graph built so far. Each wanted task is `weight` units of progress."""
-        graph, self._graph = self._graph, {}
-        keys = [each.key for each in wanted]
-        if not keys:
-            return []
-        futures = self.client.get(graph, keys, sync=False)
-        try:
-            for future in distributed.as_completed(futures, loop=self.client.loop):
-                if future.status != "finished":
-                    future.result()
-                self.progress.advance(weight)
-            return list(self.client.gather(futures))
-        except BaseException:
-            self.client.cancel(futures)
-            raise

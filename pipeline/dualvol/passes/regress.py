@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from dualvol.errors import RunError
-from dualvol.passes.job import Job, Runner
+from dualvol.passes.job import Job
+from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import read_states
 from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
 from dualvol.store.layout import SEGMENT
@@ -107,8 +108,8 @@ def regress_save(job: Job, dates: range, *fits: Fits) -> Fits:
         for grid in _own_dates(job, date):
             fit = fits[row][grid].padded(job.plan.coefficient_count)
             coefficients[grid, row], residuals[grid, row] = fit.coefficients, fit.residual
-    job.chunks.write(RESIDUAL, np.s_[:, dates.start : dates.stop], residuals)
-    job.chunks.write(COEFFICIENTS, np.s_[:, dates.start : dates.stop], coefficients)
+    job.chunks.write(RESIDUAL, dates.start, residuals)
+    job.chunks.write(COEFFICIENTS, dates.start, coefficients)
     return fits[0]
 
 

@@ -1,9 +1,8 @@
 """Pass 1: training paths, one shard of the store per block."""
 
-import numpy as np
-
 from dualvol.errors import RunError
-from dualvol.passes.job import Job, Runner
+from dualvol.passes.job import Job
+from dualvol.passes.runner import Runner
 from dualvol.store.chunks import STATES
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
@@ -20,7 +19,7 @@ def simulate_block(job: Job, block: int) -> None:
     training = job.plan.training
     rng = generator(job.plan.seed, Stream.TRAINING, block)
     states = job.plan.scheme.simulate(rng, training.size(block))
-    job.chunks.write(STATES, np.s_[:, training.span(block)], states)
+    job.chunks.write(STATES, training.span(block).start, states)
 
 
 def read_states(job: Job, date: int, block: int) -> Floats:

@@ -2,15 +2,12 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from dualvol.errors import InputError
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
-from dualvol.problem.fields import Section, plain
+from dualvol.problem.fields import Section, plain, read_toml
 from dualvol.problem.market import read_market
 from dualvol.problem.solver import Solvable, read_solver
 
@@ -45,12 +42,7 @@ class Problem(Solvable):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Problem":
         """Read a TOML problem file."""
-        try:
-            tables = tomllib.loads(Path(path).read_text("utf-8-sig"))
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        except ValueError as error:
-            raise InputError(f"{path}: not a TOML file: {error}") from None
+        tables = read_toml(path)
         section = Section("", tables, ("market", "contract", "credit", "solver"))
         return cls(
             section.get("market"),

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from dualvol.errors import InputError
+from dualvol.errors import InputError, RunError
 from dualvol.problem.problem import Problem
 from dualvol.results.dataset import labels
 from dualvol.store.layout import open_root
@@ -52,6 +52,18 @@ class Run:
         """What `price` returned."""
         return self._open_finished("result").assign_attrs(store=self._location.url)
 
+    def _loaded_result(self) -> xr.Dataset:
+        """Read whole. Only `search_gain` may be NaN, so any other NaN is a missing chunk."""
+        try:
+            result = self.result.compute()
+            if not result.drop_vars("search_gain").isnull().any().to_array().any():
+                return result
+        except InputError:
+            raise
+        except (ValueError, RuntimeError, KeyError):
+            pass
+        raise RunError("the stored result is damaged; run the same price command to rewrite it")
+
     def __repr__(self) -> str:
         return f"<Run at {self._location.url}: {'finished' if self.finished else 'unfinished'}>"
 
@@ -63,7 +75,9 @@ class Run:
     def _open(self, group: str) -> xr.Dataset:
         if group not in self._root:
             raise InputError(f"store: the run at {self._location.url} has no {group}")
-        return xr.open_zarr(self._location.open(read_only=True), group=group, consolidated=False)
+        return xr.open_zarr(
+            self._location.open(read_only=True), group=group, consolidated=False, zarr_format=3
+        )
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:

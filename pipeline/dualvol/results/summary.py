@@ -14,6 +14,7 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
     """The fields of `--json`."""
     gain = float(result.search_gain)
     summary = {
+        "status": "finished",
         "lower": {"value": float(result.lower), "stderr": float(result.lower_stderr)},
         "upper": {"value": float(result.upper), "stderr": float(result.upper_stderr)},
         "search": result.attrs["search"],

@@ -1,5 +1,6 @@
 """Reads and writes of single chunks. A missing or corrupt chunk reads as None, never as numbers."""
 
+import errno
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from dualvol_engine.numerics.arrays import Floats
 STATES = "paths/states"
 COEFFICIENTS = "coefficients/coefficients"
 RESIDUAL = "coefficients/residual"
+
+
+def _is_corruption(error: Exception) -> bool:
+    """A failed checksum, or the ways in which a truncated file fails before one is reached."""
+    short = isinstance(error, OSError) and error.errno == errno.EINVAL
+    return short or isinstance(error, ValueError | IndexError | AssertionError)
 
 
 class Chunks:
@@ -31,20 +38,30 @@ class Chunks:
         return self._arrays[name]
 
     def read_gappy(self, name: str, index: Any) -> Floats | None:
-        """With NaN for what was never written, or None if a checksum fails."""
+        """With NaN for what was never written, or None if a chunk is corrupt."""
         array = self.array(name)
         try:
             return np.asarray(array[index], dtype=float)
-        except ValueError:
-            return None
+        except Exception as error:
+            if _is_corruption(error):
+                return None
+            raise
 
     def read(self, name: str, index: Any) -> Floats | None:
         values = self.read_gappy(name, index)
         return None if values is None or np.isnan(values).any() else values
 
-    def write(self, name: str, index: Any, values: Floats) -> None:
-        """Write one chunk or shard, or the start of one."""
-        self.array(name)[index] = values
+    def write(self, name: str, start: int, values: Floats) -> None:
+        """Write one chunk or shard, or its first part, from `start` along the second axis."""
+        array, index = self.array(name), np.s_[:, start : start + values.shape[1]]
+        try:
+            array[index] = values
+        except Exception as error:  # writing a part reads the rest, which may be corrupt
+            if not _is_corruption(error):
+                raise
+            chunk = start // (array.shards or array.chunks)[1]
+            self.location.remove(f"{name}/c/0/{chunk}" + "/0" * (array.ndim - 2))
+            array[index] = values
 
     def has_paths(self, block: int) -> bool:
         return self.location.has(f"{STATES}/c/0/{block}/0")

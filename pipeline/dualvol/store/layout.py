@@ -1,9 +1,12 @@
 """Creates a store, or checks that one holds the same run. docs/store.md gives the format."""
 
+import contextlib
 import hashlib
 import importlib.metadata
 import json
+import os
 import platform
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from dualvol import __version__
 from dualvol.errors import InputError
 from dualvol.plan import Plan
 from dualvol.store.location import Location
+from dualvol.store.lock import Lock, hold
 
 FORMAT_VERSION = 1
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
@@ -41,8 +45,9 @@ def open_root(location: Location) -> zarr.Group:
     return root
 
 
-def prepare(location: Location, plan: Plan | None, problem: dict[str, Any]) -> None:
-    """Make the store ready for the plan, or for a result alone if there is none.
+@contextlib.contextmanager
+def claim(location: Location, plan: Plan | None, problem: dict[str, Any]) -> Iterator[Lock]:
+    """Lock the store and make it ready for the plan, or for a result alone if there is none.
 
     Never overwrites anything but this run's own parts.
     """
@@ -50,25 +55,33 @@ def prepare(location: Location, plan: Plan | None, problem: dict[str, Any]) -> N
     if location.is_empty():
         if plan is not None:
             _check_disk(location, plan)
-        header = {"format": "dualvol", "format_version": FORMAT_VERSION}
-        run = {
-            "seed": problem["solver"]["seed"],
-            "fingerprint": fingerprint,
-            "versions": versions(),
-        }
-        try:
-            zarr.create_group(location.open(), attributes=header | run)
-        except OSError as error:
-            raise InputError(f"store: cannot write {location.url}: {error.strerror}") from None
-    elif open_root(location).attrs.get("fingerprint") != fingerprint:
+        _create(location, fingerprint, problem["solver"]["seed"])
+    if open_root(location).attrs.get("fingerprint") != fingerprint:
         raise InputError(
             f"store: {location.url} holds a run of a different problem, seed, solver setting or "
             "dualvol version; choose another store"
         )
-    root = zarr.open_group(location.open(), mode="r+")
-    root.require_group("problem").attrs.put(problem)
-    if plan is not None:
-        _lay_out(root, plan)
+    with hold(location) as lock:
+        location.remove_partial_files()
+        root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
+        root.require_group("problem").attrs.put(problem)
+        if plan is not None:
+            _lay_out(root, plan)
+        yield lock
+
+
+def _create(location: Location, fingerprint: str, seed: int) -> None:
+    """Exclusively, so that of two runs that start together only one names the store."""
+    header = {"format": "dualvol", "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
+    attributes = {**header, "seed": seed, "versions": versions()}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    try:
+        if not location.remote:
+            os.makedirs(location.url, exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            location.write("zarr.json", json.dumps(group, indent=2).encode(), exclusive=True)
+    except OSError as error:
+        raise InputError(f"store: cannot write {location.url}: {error.strerror or error}") from None
 
 
 def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
@@ -115,6 +128,13 @@ def _lay_out(root: zarr.Group, plan: Plan) -> None:
         samples = _require(root.require_group(name), "samples", dimensions)
         if samples.shape[1] < sizes.count:
             samples.resize((rows, sizes.count))
+    root.attrs["plan"] = {
+        "sign": plan.sign,
+        "steps": steps,
+        "training_blocks": plan.training.blocks,
+        "policy_paths": plan.policy.count,
+        "dual_paths": plan.dual.count,
+    }
 
 
 def _require(

@@ -1,0 +1,102 @@
+"""SLURM, PBS and LSF, through dask-jobqueue. The scheduler runs in this process."""
+
+import contextlib
+import inspect
+import logging
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+import distributed
+
+from dualvol.clusters.local import LOOPBACK, quiet_logger
+from dualvol.clusters.spec import ClusterSpec
+from dualvol.clusters.tls import security_from, write_certificates
+from dualvol.errors import InputError
+from dualvol.extras import require
+from dualvol.problem.fields import Section
+
+_OURS = {"self", "scheduler", "name", "protocol", "security", "interface", "config_name"}
+_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 25,  # pre-emption is not the task's fault
+    "distributed.adaptive.wait-count": 30,  # seconds idle before a job is given up
+    "distributed.deploy.lost-worker-timeout": "5s",
+}
+
+
+def _cluster_class(spec: ClusterSpec) -> Any:
+    return getattr(require("dask_jobqueue", "jobqueue", spec.kind), f"{spec.kind.upper()}Cluster")
+
+
+def job_options(spec: ClusterSpec) -> dict[str, Any]:
+    """dask-jobqueue's keywords for one job: by default, a single-threaded worker on each core."""
+    classes = _cluster_class(spec).job_cls.__mro__[:2]
+    known = {name for each in classes for name in inspect.signature(each.__init__).parameters}
+    known = {name for name in known - _OURS if not name.endswith("kwargs")}
+    section = Section("cluster.job", spec.options.get("job", {}), sorted(known))
+    section.get("memory")
+    options = {
+        "processes": section.count("cores", 1, 4096) or section.get("cores"),
+        **section.table,
+    }
+    extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    if spec.options.get("host") in (LOOPBACK, "localhost"):  # workers would bind every address
+        extra += ["--host", LOOPBACK]
+    return options | {"worker_extra_args": [*extra, *options.get("worker_extra_args", [])]}
+
+
+def check(spec: ClusterSpec) -> None:
+    job_options(spec)
+    if spec.tls:
+        require("cryptography", "tls", "cluster.tls")
+    submit = _cluster_class(spec).job_cls.submit_command
+    if shutil.which(submit) is None:
+        raise InputError(
+            f"cluster.kind: {spec.kind} needs the command {submit}, which is not on PATH"
+        )
+    if not spec.options.get("shared_directory", Path.home()).is_dir():
+        raise InputError("cluster.shared_directory: is not a folder")
+
+
+@contextlib.contextmanager
+def launch(spec: ClusterSpec) -> Iterator[distributed.Client]:
+    """Leaving the context cancels every job, queued or running."""
+    cluster_class, options = _cluster_class(spec), job_options(spec)
+    submit = cluster_class.job_cls.submit_command
+    scheduler = {"dashboard_address": f"{LOOPBACK}:0"}
+    if "host" in spec.options:
+        scheduler["host"] = spec.options["host"]
+    with contextlib.ExitStack() as scope:
+        scope.enter_context(dask.config.set(_SETTINGS))
+        security = None
+        if spec.tls:
+            shared = spec.options.get("shared_directory", Path.home())
+            folder = tempfile.TemporaryDirectory(prefix=".dualvol-tls-", dir=shared)
+            write_certificates(Path(scope.enter_context(folder)))
+            security = security_from(Path(folder.name))
+        try:
+            cluster = cluster_class(
+                security=security,
+                interface=spec.options.get("interface"),
+                scheduler_options=scheduler,
+                silence_logs=logging.ERROR,
+                **options,
+            )
+        except (ValueError, TypeError, OSError, RuntimeError) as error:
+            raise InputError(f"cluster: {error}") from None
+        scope.enter_context(cluster)
+        client = scope.enter_context(distributed.Client(cluster, set_as_default=False))
+        try:  # one job now, so that a queue that refuses it says so at once
+            cluster.scale(jobs=1)
+            cluster.sync(cluster._correct_state)
+        except RuntimeError as error:
+            scope.enter_context(quiet_logger("tornado.application"))
+            raise InputError(
+                f"cluster.job: {submit} refused it: {str(error).split('stderr:')[-1].strip()}"
+            ) from None
+        # A fixed size adapts too, so that a job lost to pre-emption or wall time is replaced.
+        cluster.adapt(minimum=spec.min_workers, maximum=spec.max_workers)
+        yield client

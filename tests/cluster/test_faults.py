@@ -1,0 +1,198 @@
+"""Whatever happens to a run, it ends with the numbers of an undisturbed one."""
+
+import contextlib
+import errno
+import json
+import os
+import signal
+import threading
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+import zarr.storage
+
+import dualvol
+from dualvol import InputError, RunError
+from dualvol.cli import main
+from dualvol.clusters.local import local_client
+from dualvol.driver import Setting, run_problem
+from dualvol.passes.progress import Progress
+from dualvol.results.summary import summarise
+from helpers import problem
+from processes import finish, numbers, start, undisturbed, wait_until, write_problem
+
+pytestmark = pytest.mark.slow
+
+FIRST_CHECKPOINT = "coefficients/coefficients/c/0/2/0"
+
+
+def priced(folder, client):
+    return numbers(summarise(dualvol.price(write_problem(folder), client, folder / "run")))
+
+
+def written(store):
+    return {path: path.stat().st_mtime_ns for path in store.rglob("c/**/*") if path.is_file()}
+
+
+def test_a_worker_is_killed_in_each_pass(tmp_path):
+    passes = ["simulate_block", "regress_solve", "policy_block", "dual_block"]
+
+    class Killer(distributed.WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            name = key[0].split("-")[0]
+            if finish == "memory" and name in passes and not (tmp_path / name).exists():
+                (tmp_path / name).touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    with local_client(2, processes=True) as client:
+        client.register_plugin(Killer())
+        assert priced(tmp_path, client) == undisturbed()
+    assert all((tmp_path / name).exists() for name in passes)
+
+
+def test_workers_are_added_during_the_run(tmp_path):
+    with local_client(1, processes=True) as client, distributed.get_task_stream(client) as stream:
+
+        def grow():
+            wait_until((tmp_path / "run/paths/states/c").exists)
+            client.cluster.scale(2)
+
+        threading.Thread(target=grow).start()
+        assert priced(tmp_path, client) == undisturbed()
+    assert len({task["worker"] for task in stream.data}) == 2
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+def test_the_client_is_stopped_and_the_run_resumes(tmp_path, client, capsys, how):
+    store = tmp_path / "run"
+    process = start("price", write_problem(tmp_path), "--store", store, start_new_session=True)
+    wait_until((store / FIRST_CHECKPOINT).exists)
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(signal.SIGSTOP)
+    with pytest.raises(InputError, match="in use by a live run"):
+        priced(tmp_path, client)
+    assert main(["show", str(store), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["status"] == "running"
+    process.send_signal(signal.SIGCONT)
+
+    (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # Ctrl-C reaches the group
+    errors = process.communicate(timeout=60)[1]
+    wait_until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 30)
+    if how != signal.SIGKILL:
+        assert process.returncode == 1
+        assert errors.endswith("interrupted; run the same command to continue\n")
+        assert "Traceback" not in errors
+    assert main(["show", str(store)]) == 0
+    assert "stopped" in capsys.readouterr().out
+
+    before = written(store)
+    assert priced(tmp_path, client) == undisturbed()
+    assert written(store)[store / FIRST_CHECKPOINT] == before[store / FIRST_CHECKPOINT]
+    assert not list(store.glob("lock*"))
+
+
+def spoil(path, how):
+    content = path.read_bytes()
+    body = max(len(content) - 2000, 1)  # a shard's index is at its end
+    path.unlink()
+    if how == "truncated":
+        path.write_bytes(content[:9])
+    elif how == "garbled":
+        path.write_bytes(bytes(byte ^ 1 for byte in content[:body]) + content[body:])
+
+
+@pytest.mark.parametrize("how", ["deleted", "truncated", "garbled"])
+def test_damaged_chunks_are_recomputed(tmp_path, client, how):
+    priced(tmp_path, client)
+    keys = "paths/states/c/0/1/0", FIRST_CHECKPOINT, "policy/samples/c/0/1", "dual/samples/c/0/0"
+    for key in keys:
+        spoil(tmp_path / "run" / key, how)
+    assert priced(tmp_path, client) == undisturbed()
+
+
+def test_a_damaged_result_is_reported(tmp_path, price, capsys):
+    price(problem(steps=4), tmp_path)
+    (tmp_path / "result/interval/c/0").unlink()
+    assert main(["show", str(tmp_path)]) == 1
+    assert "damaged" in capsys.readouterr().err
+
+
+def test_more_paths_keep_the_regression_and_the_earlier_samples(price, tmp_path):
+    small = problem({"assets": 3, "correlation": 0.3}, policy_paths=600, dual_paths=20)
+    large = small.with_solver(policy_paths=1100, dual_paths=40)
+    first, before = price(small, tmp_path), written(tmp_path / "coefficients/coefficients")
+    second = price(large, tmp_path)
+    assert written(tmp_path / "coefficients/coefficients") == before
+    assert (second.policy_values[:600] == first.policy_values).all()
+    assert (second.dual_values[:20] == first.dual_values).all()
+    assert numbers(summarise(second)) == numbers(summarise(price(large)))
+    assert numbers(summarise(price(small, tmp_path))) == numbers(summarise(first))
+
+
+def test_show_gives_running_estimates(price, tmp_path, capsys):
+    result = price(problem(contract={"side": "bid"}, dual_paths=512), tmp_path)
+    zarr.open_group(tmp_path).attrs["finished"] = False
+    (tmp_path / "dual/samples/c/0/1").unlink()
+    assert main(["show", str(tmp_path), "--json"]) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert shown["progress"]["dual"] == {"done": 256, "total": 512}
+    assert shown["upper"]["value"] == float(result.upper)
+    assert shown["lower"]["value"] == pytest.approx(float(result.dual_values[:256].mean()))
+
+
+@pytest.mark.parametrize(("age", "refused"), [(5, True), (500, False)])
+def test_a_lock_from_another_machine_lapses(price, tmp_path, age, refused):
+    first = price(problem(steps=4), tmp_path)
+    holder = {"machine": "elsewhere", "host": "elsewhere", "time": os.path.getmtime(tmp_path) - age}
+    (tmp_path / "lock-3.json").write_text(json.dumps(holder))
+    if refused:
+        with pytest.raises(InputError, match="on elsewhere"):
+            price(problem(steps=4), tmp_path)
+    else:
+        assert price(problem(steps=4), tmp_path).lower == first.lower
+
+
+def test_a_full_disk_is_a_clear_error_and_the_run_resumes(client, tmp_path, monkeypatch):
+    write = zarr.storage.LocalStore.set
+
+    async def full(self, key, value):
+        if key.startswith("policy/samples/c"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        await write(self, key, value)
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="is full"):
+        patch.setattr(zarr.storage.LocalStore, "set", full)
+        priced(tmp_path, client)
+    assert priced(tmp_path, client) == undisturbed()
+
+
+def test_workers_that_are_unfit_or_absent_give_a_clear_error(tmp_path):
+    def blind():
+        from dualvol.store.location import Location
+
+        Location.read = lambda self, key: None
+
+    with local_client(1, processes=True) as client:
+        client.run(blind)
+        with pytest.raises(RunError, match="cannot see the store"):
+            priced(tmp_path, client)
+        assert not Path(tmp_path, "run/paths/states/c").exists()
+        client.run(lambda: setattr(dualvol, "__version__", "0.0.1"))
+        with pytest.raises(RunError, match=r"runs dualvol 0\.0\.1, and the client"):
+            priced(tmp_path, client)
+        client.cluster.scale(0)
+        wait_until(lambda: not client.nthreads())
+        setting = Setting(lambda: contextlib.nullcontext(client), Progress(False), 1)
+        with pytest.raises(RunError, match="no workers for 1 s"):
+            run_problem(problem(steps=4), setting, None)
+
+
+def test_a_performance_report_names_the_passes(tmp_path):
+    report = tmp_path / "report.html"
+    process = start("price", write_problem(tmp_path), "--json", "--performance-report", report)
+    assert finish(process) == undisturbed()
+    assert all(
+        f"{name}_block" in report.read_text() for name in ("simulate", "regress", "policy", "dual")
+    )
