@@ -41,3 +41,4 @@ class Recipe(Generic[AnyScheme]):
     training: Paths
     policy: Paths
     dual: Paths
+    knots: int | None = None  # spline spans, where more of them narrow the gap

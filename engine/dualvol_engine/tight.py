@@ -21,7 +21,7 @@ from dualvol_engine.sampled.rainbow import RainbowScheme
 from dualvol_engine.splines.scheme import SplineScheme
 from dualvol_engine.stepped import SteppedScheme
 
-_SEARCHED = Paths(128, 16)  # a searched path is dear, and its value varies little
+_SEARCHED = Paths(256, 16)  # a searched path is dear, and its value varies little
 
 
 def tight_recipe(
@@ -68,7 +68,7 @@ def _splines(market: Market, claim: Claim, knots: int | None, loses: bool) -> Re
     peaked = claim.american and (claim.jumps or any(leg.quantity < 0 for leg in claim.legs))
     if closed:
         spans = knots or 128 + 48 * min(strikes, 8)
-        steps = 512 if peaked else 256 if loses else 1
+        steps = (512 if peaked or claim.jumps else 256) if loses else 1
         training, policy, dual = (
             Paths(2048 * (1 + spans // 256), 2048),
             Paths(1024, 512),
@@ -80,7 +80,7 @@ def _splines(market: Market, claim: Claim, knots: int | None, loses: bool) -> Re
         training, policy = Paths(4096 * (1 + spans // 96), 2048), Paths(4096, 512)
         dual = _SEARCHED if market.uncertain else policy
     size = 1 if closed else market.assets
-    sizes = size, 500 * spans + 200 * size, training, policy, dual
+    sizes = size, 500 * spans + 200 * size, training, policy, dual, spans
     return Recipe(partial(build, spans=spans), _grid(claim, loses), steps, loses, *sizes)
 
 
@@ -99,6 +99,7 @@ def _memory(market: Market, claim: Claim, knots: int | None, loses: bool) -> Rec
         Paths(8192 if closed else 16384, 4096),
         policy,
         Paths(256, 32) if market.uncertain else policy,
+        spans,
     )
 
 

@@ -53,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
     price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
     price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
+    price.add_argument("--tolerance", metavar="WIDTH", help="the width wanted, as 0.01 or 0.1%%")
     add_options(price)
     price.add_argument("--performance-report", metavar="FILE.html", help="save dask's report")
 
@@ -75,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
 def _price(arguments: argparse.Namespace) -> None:
     from dualvol.problem.problem import Problem
 
-    given = {key: getattr(arguments, key) for key in ("seed", "method")}
+    given = {key: getattr(arguments, key) for key in ("seed", "method", "tolerance")}
     settings = {key: value for key, value in given.items() if value is not None}
     problem = Problem.load(arguments.problem).with_solver(**settings)
     setting = setting_from(arguments, arguments.performance_report)

@@ -33,8 +33,10 @@ from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.run import save_results
 from dualvol.store.chunks import RESIDUAL, Chunks
-from dualvol.store.layout import FORMAT_VERSION, claim, versions
+from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, point_to, versions
 from dualvol.store.location import Location
+from dualvol.store.lock import Lock
+from dualvol.tolerance import Sizes, refine
 from dualvol_engine.pde.solve import solvable, solve_pde
 from dualvol_engine.stepped import SteppedScheme
 
@@ -74,6 +76,7 @@ class _Driver:
 
     def __init__(self, setting: Setting, scope: contextlib.ExitStack, kept: bool) -> None:
         self.setting, self.progress, self.scope, self.kept = setting, setting.progress, scope, kept
+        self._locks: dict[Location, Lock] = {}
 
     @functools.cached_property
     def client(self) -> distributed.Client:
@@ -86,18 +89,20 @@ class _Driver:
         return client
 
     def run(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
-        if isinstance(problem, ControlProblem):
-            plan = plan_problem(problem)
-            tables = problem._tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
-            groups = self._passes(plan, tables, location)
-            side, sign, assets = "ask", 1, list(plan.scheme.state_names)
+        if problem._solver.tolerance is not None:
+            return self._to_tolerance(problem, location)
+        plan = None
+        if isinstance(problem, Problem) and problem._solver.method == "pde":
+            groups = _finite_differences(problem, location, self.scope)
         else:
-            tables, side, sign = problem._tables(), problem._contract.side, sign_of(problem)
+            plan = plan_problem(problem)
+            groups = self._passes(plan, _tables(problem, plan), location)
+        if isinstance(problem, Problem):
+            side, sign = problem._contract.side, sign_of(problem)
             assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
-            if problem._solver.method == "pde":
-                groups = _finite_differences(problem, location, self.scope)
-            else:
-                groups = self._passes(plan_problem(problem), tables, location)
+        else:
+            side, sign = "ask", 1
+            assets = [f"state {j + 1}" for j in range(len(problem._system.start))]
 
         result = groups["result"].assign_coords(asset=labels(assets))
         result.attrs |= {
@@ -106,7 +111,7 @@ class _Driver:
             "method": problem._solver.method,
             "seed": problem._solver.seed,
             "store": location.url if self.kept else "",
-            "problem": json.dumps(tables),
+            "problem": json.dumps(_tables(problem, plan)),
             "versions": json.dumps(versions()),
             "format_version": FORMAT_VERSION,
         }
@@ -114,6 +119,32 @@ class _Driver:
             result = with_cva(result, self._riskless(problem, result, location))
         if self.kept:
             save_results(location, **groups | {"result": result})
+        return result
+
+    def _claim(self, location: Location, plan: Plan | None, tables: dict[str, Any]) -> Lock:
+        """A store that this run has claimed before only has to grow."""
+        if location not in self._locks:
+            self._locks[location] = self.scope.enter_context(claim(location, plan, tables))
+        elif plan is not None:
+            lay_out(location, plan, tables)
+        return self._locks[location]
+
+    def _to_tolerance(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
+        """Each regression is a whole store inside this one, which gets the last result."""
+        plan = plan_problem(problem)
+        tables = _tables(problem, plan)
+        self._claim(location, None, tables)
+
+        def run_round(sizes: Sizes) -> xr.Dataset:
+            self.progress.say(f"round of {sizes.steps} steps:")
+            point_to(location, sizes.regression)
+            once = problem.with_solver(tolerance=None, budget=None, **vars(sizes))
+            return self.run(once, location.child(sizes.regression))
+
+        result = refine(run_round, plan, problem._solver)
+        result.attrs |= {"store": location.url if self.kept else "", "problem": json.dumps(tables)}
+        if self.kept:
+            save_results(location, result=result)
         return result
 
     def _riskless(self, problem: Problem, risky: xr.Dataset, location: Location) -> xr.Dataset:
@@ -128,7 +159,7 @@ class _Driver:
     def _passes(
         self, plan: Plan, tables: dict[str, Any], location: Location
     ) -> dict[str, xr.Dataset]:
-        job = Job(plan, Chunks(location), self.scope.enter_context(claim(location, plan, tables)))
+        job = Job(plan, Chunks(location), self._claim(location, plan, tables))
         runner = Runner(self.client, job, self.progress, self.setting.patience)
         simulate(runner)
         regress(runner)
@@ -140,6 +171,13 @@ class _Driver:
             result = with_exposure(result, times, plan.sign * values)
             self.progress.take_seconds()
         return {"result": result, "controls": controls_dataset(plan, followed)}
+
+
+def _tables(problem: Problem | ControlProblem, plan: Plan | None) -> dict[str, Any]:
+    if isinstance(problem, Problem):
+        return problem._tables()
+    assert plan is not None
+    return problem._tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
 
 
 def _finite_differences(

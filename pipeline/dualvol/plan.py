@@ -40,6 +40,7 @@ class Plan:
     training: Paths
     policy: Paths
     dual: Paths
+    knots: int | None
 
     @property
     def scheme(self) -> Scheme:
@@ -96,7 +97,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     if recipe.loses_to_grid:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each]), each) for each in dates)
-    return Plan(grids, sign, solver.seed, Paths(training.count, block), policy, dual)
+    return Plan(grids, sign, solver.seed, Paths(training.count, block), policy, dual, recipe.knots)
 
 
 def _check_memory(key: str, needed: int) -> None:

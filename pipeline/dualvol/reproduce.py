@@ -11,7 +11,7 @@ from dualvol.problem.problem import Problem
 
 Pricer = Callable[..., xr.Dataset]
 
-_UVM_STEPS = (2, 4, 8, 12)
+UVM_STEPS = (2, 4, 8, 12)
 _CVA_STEPS = (2, 4, 8, 12, 24, 50, 100, 200)
 
 # name: (correlation of two assets, legs, the paper's lower bound, PDE, dual and BSDE values)
@@ -84,7 +84,7 @@ def _uvm_table(run: Pricer) -> Iterator[str]:
     for name, (_, _, (lower, pde, dual, bsde)) in UVM_EXAMPLES.items():
         problem = uvm_problem(name)
         yield _row(name, "published", *(f"{x:.2f}" for x in (lower, dual, bsde, pde)), "")
-        runs = [run(problem, method="paper", steps=steps) for steps in _UVM_STEPS]
+        runs = [run(problem, method="paper", steps=steps) for steps in UVM_STEPS]
         highest = max(runs, key=lambda each: float(each.lower))
         lowest = min(runs, key=lambda each: float(each.upper))
         low = f"{_bound(highest, 'lower')} at 1/{highest.steps}"

@@ -43,7 +43,7 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
     net = np.linspace(0, len(scheme.frontier.rates) - 1, 9).astype(int)
     sequences = np.array(list(itertools.product(net, repeat=4)))
     brute = []
-    for normals in np.random.default_rng(2).standard_normal((8, 4, 1)):
+    for normals in next(scheme.noise(np.random.default_rng(2), 8)):
         noise = np.tile(normals, (len(sequences), 1, 1))
         brute.append(
             np.subtract(*walk(scheme, coefficients, noise, sequences[..., None] * 1.0)).max()

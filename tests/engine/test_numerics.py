@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
+from scipy.stats import kstest, norm
 
 from dualvol_engine.model.correlation import Correlation
 from dualvol_engine.model.time_grid import time_step_allowance
 from dualvol_engine.numerics import elementary
-from dualvol_engine.numerics.noise import Stream, generator, normal_batches
+from dualvol_engine.numerics.noise import Stream, generator, normal_batches, normals
 from helpers import exposed
 
 exp, normal_tail = exposed(elementary.exp), exposed(elementary.normal_tail)
+log, turn = exposed(elementary.log), exposed(elementary.turn)
 
 
 @given(st.floats(-50, 50))
@@ -36,7 +37,7 @@ def test_streams_differ_by_seed_pass_and_block():
 def test_more_paths_keep_the_earlier_noise():
     def draw(paths):
         batches = normal_batches(generator(0, Stream.DUAL), paths, (300, 100))
-        return np.concatenate([normals for _, normals in batches])
+        return np.concatenate([each for _, each in batches])
 
     np.testing.assert_array_equal(draw(11)[:6], draw(6))
 
@@ -65,3 +66,31 @@ def test_allowance_covers_a_loss_of_known_order(order):
     values = [10 - steps**-order for steps in (64, 32, 16)]
     loss = 10 - values[0]
     assert loss < time_step_allowance(values, [0, 0, 0]) < 4 * loss
+
+
+@pytest.mark.parametrize("factors", [1, 3, 6])
+def test_loadings_give_their_matrix_even_when_they_explain_an_asset_fully(factors):
+    loadings = np.random.default_rng(factors).normal(size=(9, factors))
+    loadings *= np.linspace(0.3, 1, 9)[:, None] / np.linalg.norm(loadings, axis=1, keepdims=True)
+    expected = np.where(np.eye(9), 1, loadings @ loadings.T)
+    correlation = Correlation.from_loadings(loadings)
+    root = correlation.mix(np.eye(9))
+    assert len(correlation.factors) == factors
+    np.testing.assert_allclose(correlation.matrix(), expected, atol=1e-8)
+    np.testing.assert_allclose(root.T @ root, expected, atol=1e-8)
+
+
+@given(st.floats(1e-13, 1), st.floats(-0.5, 0.5))
+def test_log_and_turn_match_numpy(x, share):
+    assert log(x) == pytest.approx(np.log(x), rel=1e-14, abs=1e-16)
+    angle = 2 * np.pi * share
+    assert turn(share) == pytest.approx((np.cos(angle), np.sin(angle)), abs=2e-14)
+
+
+def test_normals_are_independent_and_standard_out_to_the_tails():
+    draws = normals(generator(0, Stream.POLICY), 1_000_000, 3)
+    assert kstest(draws.ravel(), "norm").pvalue > 1e-3
+    for moments in (draws, draws**2):
+        assert np.abs(np.corrcoef(moments.T) - np.eye(3)).max() < 4e-3  # four standard errors
+    expected = 2 * norm.sf(4) * draws.size
+    assert abs(np.sum(np.abs(draws) > 4) - expected) < 4 * np.sqrt(expected)

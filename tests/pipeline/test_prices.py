@@ -152,3 +152,10 @@ def test_poor_basket_regression_widens_the_interval_and_still_holds_the_price(pr
     good, poor = (price(problem(market, contract, knots=knots)) for knots in (None, 2))
     assert poor.upper - poor.lower > 5 * abs(good.upper - good.lower)
     assert_holds(poor, black("call", 100, 100, math.sqrt(0.064)))
+
+
+def test_loadings_price_as_their_matrix_does(price):
+    loadings = np.array([[0.8, 0.1], [0.5, -0.5], [0.2, 0.7], [0.6, 0.0]])
+    matrix = np.where(np.eye(4), 1, loadings @ loadings.T)
+    first, second = (price(problem(m)) for m in ({"loadings": loadings}, {"correlation": matrix}))
+    assert abs(first.lower - second.lower) < 4 * np.hypot(first.lower_stderr, second.lower_stderr)

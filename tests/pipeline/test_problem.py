@@ -39,6 +39,8 @@ PAIR = {"assets": 2, "correlation": 0}
         ({"correlation": [[1, 0], [0, 0.9]]}, {}, "row 2, column 2: 0.9 is on the diagonal"),
         ({"correlation": [[1, math.nan], [0, 1]]}, {}, "row 1, column 2: expected a finite"),
         ({"correlation": [[1, 0], [0]]}, {}, "market.correlation: row 2 must be a list of 2"),
+        ({"loadings": [[0.9, 0.9], [0, 0]]}, {}, "market.loadings: squares must sum to at most 1"),
+        ({"loadings": [[0.5], [0, 0]]}, {}, "market.loadings: row 2 has 2 entries"),
         ({}, {"maturity": -1}, "contract.maturity: must be between 0 and 100"),
         ({}, {"legs": []}, "contract.legs: expected a list"),
         ({}, {"legs": [leg("cal", 1)]}, "contract.legs[1].kind: unknown value 'cal'; did you mean"),
@@ -60,6 +62,7 @@ def test_bad_input_names_the_key_and_the_cause(market, contract, message):
     [
         ({"seed": -1}, "solver.seed: must be between 0"),
         ({"step": 4}, "solver.step: unknown key; did you mean 'steps'?"),
+        ({"tolerance": "tight"}, "solver.tolerance: expected a width above zero"),
         ({"steps": 2}, "solver.steps: must be at least 4"),
         (
             {"policy_paths": 10**12},

@@ -89,7 +89,7 @@ def _along(gradient: tuple[float, float, float], vector: Floats) -> float:
     return gradient[0] * vector[0] + gradient[1] * vector[1] + gradient[2] * vector[2]
 
 
-@routine
+@inlined
 def continuation(feature: Expansion, sums: Floats, moments: Floats) -> float:
     """E f at the next date, to second order in the feature's noise."""
     hessian, slope, cross = feature_curvature(feature, moments)

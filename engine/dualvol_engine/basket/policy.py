@@ -11,14 +11,15 @@ from dualvol_engine.basket.martingale import (
     increment,
     integrate,
 )
-from dualvol_engine.basket.sums import NEXT, Basket, Work, sum_control, sum_noise, sum_state
+from dualvol_engine.basket.sums import LEVEL, NEXT, Basket, Work, sum_control, sum_noise, sum_state
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import copy, dot
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.search.quadratic import ascend
-from dualvol_engine.splines.pieces import Pieces, evaluate
+from dualvol_engine.splines.pieces import Pieces, evaluate, locate
 
 _SWEEPS = 4
+_SAFE_CHANGE = 0.3
 
 
 @routine
@@ -38,7 +39,7 @@ def assess(
     return continuation(feature, work.sums[trial], work.moments[trial])
 
 
-@routine
+@inlined
 def _promise(
     basket: Basket, date: int, feature: Expansion, tilt: Floats, trial: int, work: Work
 ) -> float:
@@ -50,21 +51,28 @@ def _promise(
     m00 = h * (hessian[0] + 2 * cross * a + gamma)
     m01, m02 = h * (hessian[1] + cross * b), h * (hessian[2] + cross * c)
     m11, m12, m22 = h * hessian[3], h * hessian[4], h * hessian[5]
-    for at, entry in enumerate((m00, m01, m02, m01, m11, m12, m02, m12, m22)):
-        form.matrix[at // 3, at % 3] = entry
-    exposures, y, promise = form.exposures, work.products[trial], 0.0
+    matrix = form.matrix
+    matrix[0, 0], matrix[1, 1], matrix[2, 2] = m00, m11, m22
+    matrix[0, 1], matrix[0, 2], matrix[1, 2] = matrix[1, 0], matrix[2, 0], matrix[2, 1] = (
+        m01,
+        m02,
+        m12,
+    )
+    exposures, y, promise, own = form.exposures, work.products[trial], 0.0, h * slope * c
     for j in range(sigma.size):
-        form.diagonal[j] = diagonal = h * slope * c * exposures[2, j]
-        gradient = tilt[j] + diagonal * sigma[j]
-        gradient += exposures[0, j] * (m00 * y[0, j] + m01 * y[1, j] + m02 * y[2, j])
+        form.diagonal[j] = own * exposures[2, j]
+    for j in range(sigma.size):
+        gradient = tilt[j] + exposures[0, j] * (m00 * y[0, j] + m01 * y[1, j] + m02 * y[2, j])
         gradient += exposures[1, j] * (m01 * y[0, j] + m11 * y[1, j] + m12 * y[2, j])
-        gradient += exposures[2, j] * (m02 * y[0, j] + m12 * y[1, j] + m22 * y[2, j])
+        gradient += exposures[2, j] * (
+            m02 * y[0, j] + m12 * y[1, j] + m22 * y[2, j] + own * sigma[j]
+        )
         up, down = basket.vol_max[j] - sigma[j], basket.vol_min[j] - sigma[j]
-        promise += gradient * (up if gradient > 0 else down)
+        promise += max(gradient * up, gradient * down)
     return promise
 
 
-@routine
+@inlined
 def best_control(
     basket: Basket,
     date: int,
@@ -81,16 +89,26 @@ def best_control(
     """
     starts, assets = basket.starts.shape
     best, scenario, most = 0, 0, -np.inf
-    for trial in range(starts):
+    # The next value's own curvature says which extreme to try first. If the step's smoothing
+    # hardly changes that curvature, the sign is safe and the other extreme is not tried.
+    piece, offset = locate(pieces, slot, work.sums[0, LEVEL])
+    powers, hint = pieces.powers[slot, piece], 0.0
+    for channel in range(powers.shape[0] - 1, -1, -1):
+        hint = hint * feature.value + 2 * powers[channel, 2] + 6 * powers[channel, 3] * offset
+    calm = wild = 0.0
+    for order in range(starts):
+        trial = starts - 1 - order if hint > 0 else order
         copy(basket.starts[trial], work.sigma[trial])
         choice = basket.start_scenarios[trial]
         value = assess(basket, date, choice, feature, pieces, slot, trial, work)
         value += dot(work.sigma[trial], tilt) + choice * tilt[assets]
         if value > most:
             best, scenario, most = trial, choice, value
+        gamma = in_feature(work.moments[trial], 2, feature.value)[0]
+        calm, wild = (gamma, wild) if trial == 0 else (calm, gamma)
+        if abs(gamma - hint) < _SAFE_CHANGE * abs(hint) and dot(tilt, tilt) == 0:
+            break
 
-    calm = in_feature(work.moments[0], 2, feature.value)[0]
-    wild = in_feature(work.moments[starts - 1], 2, feature.value)[0]
     tolerance = basket.tolerance * basket.lengths[date]
     for trial in (starts, starts + 1):
         sigma = work.sigma[trial]

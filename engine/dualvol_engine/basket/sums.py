@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dualvol_engine.basket.feature import Feature
-from dualvol_engine.model.correlation import Scenarios, correlate
+from dualvol_engine.model.correlation import Scenarios, correlate, correlate_three
 from dualvol_engine.numerics.arrays import Floats, Ints
-from dualvol_engine.numerics.elementary import exp
-from dualvol_engine.numerics.jit import routine
+from dualvol_engine.numerics.elementary import dot, exp
+from dualvol_engine.numerics.jit import inlined, routine
 from dualvol_engine.search.quadratic import Quadratic, empty_quadratic
 from dualvol_engine.splines.gaussian import window_scratch
 from dualvol_engine.splines.pieces import Pieces
@@ -73,7 +73,7 @@ def work_for(basket: Basket, pieces: Pieces) -> Work:
     )
 
 
-@routine
+@inlined
 def sum_state(basket: Basket, date: int, prices: Floats, work: Work) -> None:
     """The exposures, and the sums that depend on the state alone, for every trial."""
     exposures, feature = work.form.exposures, basket.feature
@@ -89,7 +89,7 @@ def sum_state(basket: Basket, date: int, prices: Floats, work: Work) -> None:
         sums[LEVEL], sums[LEVEL + 1], sums[LEVEL + 2] = total, common, specific
 
 
-@routine
+@inlined
 def sum_control(basket: Basket, date: int, scenario: int, trial: int, work: Work) -> None:
     """The sums that depend on a trial's volatilities too."""
     sigma, sums, h = work.sigma[trial], work.sums[trial], basket.lengths[date]
@@ -97,41 +97,41 @@ def sum_control(basket: Basket, date: int, scenario: int, trial: int, work: Work
     for m in range(3):
         for j in range(sigma.size):
             risks[m, j] = exposures[m, j] * sigma[j]
-        correlate(basket.scenarios, scenario, risks[m], products[m])
-    c00 = c01 = c02 = c11 = c12 = c22 = growth = skew = 0.0
+    correlate_three(basket.scenarios, scenario, risks, products)
+    at = COVARIANCE
+    for m in range(3):
+        for n in range(m, 3):
+            sums[at] = h * dot(risks[m], products[n])
+            at += 1
+    growth = skew = 0.0
     for j in range(sigma.size):
-        c00 += risks[0, j] * products[0, j]
-        c01 += risks[0, j] * products[1, j]
-        c02 += risks[0, j] * products[2, j]
-        c11 += risks[1, j] * products[1, j]
-        c12 += risks[1, j] * products[2, j]
-        c22 += risks[2, j] * products[2, j]
         growth += risks[2, j] * sigma[j]
-        skew += risks[0, j] * sigma[j] * products[0, j] ** 2
-    for at, covariance in enumerate((max(c00, 0.0), c01, c02, c11, c12, c22)):
-        sums[COVARIANCE + at] = h * covariance
-    sums[GROWTH], sums[SKEW] = h * growth, h * h * skew
+        skew += risks[0, j] * sigma[j] * products[0, j] * products[0, j]
+    sums[COVARIANCE], sums[GROWTH], sums[SKEW] = (
+        max(sums[COVARIANCE], 0.0),
+        h * growth,
+        h * h * skew,
+    )
 
 
-@routine
+@inlined
 def sum_noise(basket: Basket, date: int, normals: Floats, trial: int, work: Work) -> None:
     """The sums that depend on the step's correlated normals too, and each asset's move."""
     sigma, sums, root = work.sigma[trial], work.sums[trial], np.sqrt(basket.lengths[date])
     exposures, ratios = work.form.exposures, work.ratios
-    n0 = n1 = n2 = q0 = q1 = q2 = after = 0.0
+    after = 0.0
     for j in range(sigma.size):
         deviation = sigma[j] * root
-        u = deviation * normals[j]
-        square = u * u - deviation**2
-        ratio = exp(u - 0.5 * deviation**2)
-        e0, e1, e2 = exposures[0, j], exposures[1, j], exposures[2, j]
-        ratios[j] = ratio
-        n0, n1, n2 = n0 + e0 * u, n1 + e1 * u, n2 + e2 * u
-        q0, q1, q2 = q0 + e0 * square, q1 + e1 * square, q2 + e2 * square
-        after += e0 * ratio
-    for at, total in enumerate((n0, n1, n2, q0, q1, q2)):
-        sums[NOISE + at] = total
+        ratios[j] = ratio = exp(deviation * (normals[j] - 0.5 * deviation))
+        after += exposures[0, j] * ratio
     sums[NEXT] = after
+    for m in range(3):
+        linear = squares = 0.0
+        for j in range(sigma.size):
+            risk = exposures[m, j] * sigma[j]
+            linear += risk * normals[j]
+            squares += risk * sigma[j] * (normals[j] * normals[j] - 1)
+        sums[NOISE + m], sums[SQUARES + m] = root * linear, root * root * squares
 
 
 @routine

@@ -7,6 +7,7 @@ import numpy as np
 from dualvol_engine.basket.feature import Feature
 from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.noise import normals
 
 _AMPLITUDES = 0.2, 1.8  # each path's volatility is vol_max times a number in this range
 _HEAD_START = 0.25  # of the maturity: paths are already this far apart today
@@ -23,16 +24,17 @@ def scatter_prices(
     vols = rng.uniform(*_AMPLITUDES, (paths, 1)) * market.vol_max
     logs = np.zeros((paths, market.assets))
     for time, length in zip(times, np.diff(times, prepend=-_HEAD_START * times[-1]), strict=True):
-        normals = rng.standard_normal(logs.shape)
-        logs += np.sqrt(length) / 2 * vols * (market.correlation.mix(normals) + normals)
-        yield market.spot * np.exp(logs + market.carry * time)
+        shocks = normals(rng, *logs.shape)
+        logs += np.sqrt(length) / 2 * vols * (market.correlation.mix(shocks) + shocks)
+        yield market.spot * np.exp(market.carry * time) * np.exp(logs)
 
 
 def shift_to(prices: Floats, weights: Floats, levels: Floats) -> Floats:
     """Scale long holdings by k and short ones by 1/k so that each basket is at its level."""
-    long, short = prices @ np.maximum(weights, 0), prices @ np.maximum(-weights, 0)
+    long = prices @ np.maximum(weights, 0)
     if not np.any(weights < 0):
         return prices * (levels / long)[:, None]
+    short = prices @ np.maximum(-weights, 0)
     if not np.any(weights > 0):  # such a basket cannot reach the knots above zero
         return prices * np.maximum(-levels / short, 1e-6)[:, None]
     scale = np.exp(np.arcsinh(levels / (2 * np.sqrt(long * short)))) * np.sqrt(short / long)

@@ -21,6 +21,7 @@ from dualvol_engine.closed.switches import find_switches, with_switches
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+from dualvol_engine.numerics.noise import normals
 from dualvol_engine.search.beam import Step
 from dualvol_engine.splines.basis import curve, fit, normal_equations
 from dualvol_engine.splines.knots import Motion
@@ -148,7 +149,7 @@ class ClosedScheme(SplineScheme):
             survey[:, 0].copy(),
             survey[:, 1, :-1].copy(),
             terms,
-            rng.standard_normal((paths, self.steps)),
+            normals(rng, paths, self.steps),
             scratch_for(terms.values),
             np.zeros((len(self.frontier.hull), 2)),
             values,

@@ -8,23 +8,27 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import dot
-from dualvol_engine.numerics.jit import inlined
+from dualvol_engine.numerics.jit import inlined, kernel
 
 _SAME_EIGENVALUE = 1e-11
+_LEAST_SPECIFIC = 1e-12  # variance of an asset that its loadings explain fully
+_FEW_FACTORS = 4  # above this, many vectors at once go through BLAS
 
 
 @dataclass(frozen=True)
 class Correlation:
-    """ρ = level·I + Σₖ strengthₖ·qₖqₖᵀ, for orthonormal factors qₖ."""
+    """ρ = S(level·I + Σₖ strengthₖ·qₖqₖᵀ)S, for orthonormal factors qₖ and diagonal scales S."""
 
     level: float
     factors: Floats  # (factor, asset)
     strengths: Floats  # (factor,)
+    scales: Floats  # (asset,)
 
     @classmethod
     def constant(cls, assets: int, value: float) -> "Correlation":
         """The same value for every pair: one factor."""
-        return cls(1 - value, np.full((1, assets), assets**-0.5), np.array([assets * value]))
+        factors = np.full((1, assets), assets**-0.5)
+        return cls(1 - value, factors, np.array([assets * value], dtype=float), np.ones(assets))
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Correlation":
@@ -32,23 +36,29 @@ class Correlation:
         values, vectors = np.linalg.eigh(matrix)
         alike = np.abs(values[:, None] - values) < _SAME_EIGENVALUE
         commonest = int(alike.sum(axis=1).argmax())
-        kept = ~alike[commonest]
-        level = float(values[commonest])
-        return cls(level, np.ascontiguousarray(vectors[:, kept].T), values[kept] - level)
+        kept, level = ~alike[commonest], float(values[commonest])
+        return cls(level, vectors[:, kept].T.copy(), values[kept] - level, np.ones(len(matrix)))
+
+    @classmethod
+    def from_loadings(cls, loadings: Floats) -> "Correlation":
+        """ΛΛᵀ off the diagonal, for loadings Λ of shape (asset, factor)."""
+        scales = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST_SPECIFIC))
+        vectors, singular, _ = np.linalg.svd(loadings / scales[:, None], full_matrices=False)
+        return cls(1.0, vectors.T.copy(), singular**2, scales)
 
     @property
     def assets(self) -> int:
-        return int(self.factors.shape[1])
+        return len(self.scales)
 
     def matrix(self) -> Floats:
         return self.times(np.eye(self.assets))
 
     def times(self, vectors: Floats) -> Floats:
         """ρv for each v along the last axis."""
-        return self._apply(vectors, self.level, self.strengths)
+        return self._apply(vectors * self.scales, self.level, self.strengths)
 
     def mix(self, normals: Floats) -> Floats:
-        """Correlated normals from independent ones, by the symmetric square root."""
+        """Correlated normals from as many independent ones, along the last axis."""
         root = np.sqrt(max(self.level, 0))
         return self._apply(
             normals, root, np.sqrt(np.maximum(self.level + self.strengths, 0)) - root
@@ -58,21 +68,41 @@ class Correlation:
         """β such that ββᵀ is the strongest factor's share of ρ; zero if there is none."""
         if not np.any(self.strengths > 0):
             return np.zeros(self.assets)
-        strongest = int(self.strengths.argmax())
-        loadings: Floats = np.sqrt(self.strengths[strongest]) * self.factors[strongest]
+        shares = np.sqrt(np.maximum(self.strengths, 0))[:, None] * self.factors * self.scales
+        _, singular, directions = np.linalg.svd(shares, full_matrices=False)
+        loadings: Floats = singular[0] * directions[0]
         return loadings
 
     def _apply(self, vectors: Floats, level: float, strengths: Floats) -> Floats:
-        rows = vectors.reshape(-1, self.assets)
-        result: Floats = ((rows @ self.factors.T) * strengths) @ self.factors
-        result += level * rows
+        rows = np.ascontiguousarray(vectors.reshape(-1, self.assets))
+        if len(strengths) > _FEW_FACTORS:
+            result = self.scales * (
+                level * rows + (rows @ self.factors.T * strengths) @ self.factors
+            )
+        else:
+            result = np.empty_like(rows)
+            _apply_few(float(level), self.factors, strengths, self.scales, rows, result)
         return result.reshape(vectors.shape)
 
 
-class Scenarios(NamedTuple):
-    """Several correlations, packed for kernels."""
+@kernel
+def _apply_few(
+    level: float, factors: Floats, strengths: Floats, scales: Floats, rows: Floats, out: Floats
+) -> None:
+    for at in range(rows.shape[0]):
+        row, result = rows[at], out[at]
+        for j in range(row.size):
+            result[j] = level * scales[j] * row[j]
+        for k in range(strengths.size):
+            weight = strengths[k] * dot(factors[k], row)
+            for j in range(row.size):
+                result[j] += weight * scales[j] * factors[k, j]
 
-    levels: Floats  # (scenario,)
+
+class Scenarios(NamedTuple):
+    """Several correlations, each diagonal + Σₖ strengthₖ·factorₖfactorₖᵀ, packed for kernels."""
+
+    diagonals: Floats  # (scenario, asset)
     factors: Floats  # (scenario, factor, asset)
     loadings: Floats  # (scenario, asset, factor): the transpose
     strengths: Floats  # (scenario, factor)
@@ -83,20 +113,37 @@ def pack(correlations: Sequence[Correlation]) -> Scenarios:
     factors = np.zeros((len(correlations), count, correlations[0].assets))
     strengths = np.zeros(factors.shape[:2])
     for scenario, each in enumerate(correlations):
-        factors[scenario, : len(each.strengths)] = each.factors
+        factors[scenario, : len(each.strengths)] = each.factors * each.scales
         strengths[scenario, : len(each.strengths)] = each.strengths
-    levels = np.array([float(each.level) for each in correlations])
-    return Scenarios(levels, factors, factors.transpose(0, 2, 1).copy(), strengths)
+    diagonals = np.array([each.level * each.scales**2 for each in correlations])
+    return Scenarios(diagonals, factors, factors.transpose(0, 2, 1).copy(), strengths)
 
 
 @inlined
 def correlate(scenarios: Scenarios, scenario: int, vector: Floats, out: Floats) -> None:
     """out = ρ·vector."""
-    level = scenarios.levels[scenario]
     for j in range(vector.size):
-        out[j] = level * vector[j]
+        out[j] = scenarios.diagonals[scenario, j] * vector[j]
     for k in range(scenarios.strengths.shape[1]):
         factor = scenarios.factors[scenario, k]
         weight = scenarios.strengths[scenario, k] * dot(factor, vector)
         for j in range(vector.size):
             out[j] += weight * factor[j]
+
+
+@inlined
+def correlate_three(scenarios: Scenarios, scenario: int, vectors: Floats, out: Floats) -> None:
+    """The same for three rows, reading each factor once."""
+    diagonal = scenarios.diagonals[scenario]
+    a, b, c, x, y, z = vectors[0], vectors[1], vectors[2], out[0], out[1], out[2]
+    for j in range(a.size):
+        x[j], y[j], z[j] = diagonal[j] * a[j], diagonal[j] * b[j], diagonal[j] * c[j]
+    for k in range(scenarios.strengths.shape[1]):
+        factor, strength = scenarios.factors[scenario, k], scenarios.strengths[scenario, k]
+        p = q = r = 0.0
+        for j in range(a.size):
+            p, q, r = p + factor[j] * a[j], q + factor[j] * b[j], r + factor[j] * c[j]
+        p, q, r = strength * p, strength * q, strength * r
+        for j in range(a.size):
+            loading = factor[j]
+            x[j], y[j], z[j] = x[j] + p * loading, y[j] + q * loading, z[j] + r * loading

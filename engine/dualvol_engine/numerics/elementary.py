@@ -8,13 +8,25 @@ from numba import types
 from numba.extending import intrinsic
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.jit import inlined
+from dualvol_engine.numerics.jit import inlined, unrolled
 
 INV_ROOT_2PI = 1 / math.sqrt(2 * math.pi)
 TAIL_LIMIT = 10.0
 _LN2 = math.log(2)
 # Series are arrays read by index: a loop over a tuple does not vectorise.
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
+_LOG_SERIES = np.array([2 / (2 * k + 1) for k in range(9, -1, -1)])
+_COSINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1)])
+_SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1)])
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@intrinsic
+def _bits_of_float(context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
 
 
 @intrinsic
@@ -25,16 +37,42 @@ def _float_from_bits(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), generate
 
 
+@unrolled
+def _polynomial(series: Floats, pairs: int, x: float) -> float:
+    """Highest power first. Odd and even powers are two chains, which the processor overlaps."""
+    odd = even = 0.0
+    square = x * x
+    for pair in range(pairs):
+        odd, even = odd * square + series[2 * pair], even * square + series[2 * pair + 1]
+    return odd * x + even
+
+
 @inlined
 def exp(x: float) -> float:
     """e^x to a few units in the last place, saturating at e^±700."""
     x = min(max(x, -700.0), 700.0)
     power = np.floor(x * (1 / _LN2) + 0.5)
     rest = x - power * _LN2
-    series = 0.0
-    for term in range(13):
-        series = series * rest + _EXP_SERIES[term]
-    return series * _float_from_bits((np.int64(power) + 1023) << 52)  # type: ignore
+    return _polynomial(_EXP_SERIES, 7, rest) * _float_from_bits((np.int64(power) + 1023) << 52)  # type: ignore
+
+
+@inlined
+def log(x: float) -> float:
+    """The logarithm of a positive, normal number, to a few units in the last place."""
+    bits = _bits_of_float(x)  # type: ignore
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = _float_from_bits(bits - (power << 52))  # type: ignore
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return power * _LN2 + ratio * _polynomial(_LOG_SERIES, 5, ratio * ratio)
+
+
+@inlined
+def turn(share: float) -> tuple[float, float]:
+    """The cosine and sine of 2π·share, for a share between −1/2 and 1/2."""
+    half = math.pi * share
+    cosine = _polynomial(_COSINE_SERIES, 5, half * half)
+    sine = half * _polynomial(_SINE_SERIES, 5, half * half)
+    return cosine * cosine - sine * sine, 2 * sine * cosine
 
 
 def _fit_mills_ratio() -> Floats:
@@ -58,10 +96,7 @@ def normal_tail(u: float) -> tuple[float, float]:
     near = min(u, TAIL_LIMIT)
     density = INV_ROOT_2PI * exp(-0.5 * near * near) * (u < TAIL_LIMIT)
     node = (6.75 * near - 15) / (3.75 * near + 15)
-    ratio = 0.0
-    for term in range(18):
-        ratio = ratio * node + _MILLS_SERIES[term]
-    return ratio * density, density
+    return _polynomial(_MILLS_SERIES, 9, node) * density, density
 
 
 @inlined

@@ -109,3 +109,12 @@ def routine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A small routine, compiled into its callers so that their loops still vectorise."""
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def unrolled(function: Function) -> Function:
+    """A routine with a loop whose count is a constant at each call.
+
+    It is inlined before it is optimised. Otherwise that loop would stay a loop, and the one around
+    it would not vectorise.
+    """
+    return _compile(function, no_cpython_wrapper=True, inline="always")

@@ -19,6 +19,10 @@ class NormalEquations:
     square: float
     count: int
 
+    def __sizeof__(self) -> int:
+        """So that a scheduler knows what moving them costs."""
+        return self.gram.nbytes + self.moment.nbytes
+
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         return NormalEquations(
             self.gram + other.gram,

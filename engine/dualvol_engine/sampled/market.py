@@ -34,6 +34,7 @@ class MarketScheme(SampledScheme, ClaimScheme):
         self.state_names = [f"log asset {j + 1}" for j in range(market.assets)]
         correlations = market.extreme_correlations(np.ones(market.assets))
         self.roots = np.array([each.mix(np.eye(market.assets)) for each in correlations])
+        self.rhos = np.array([each.matrix() for each in correlations])
         if market.assets <= _ALL_CORNERS:
             high = np.array(list(itertools.product([False, True], repeat=market.assets)))
         else:
@@ -128,7 +129,7 @@ class MarketScheme(SampledScheme, ClaimScheme):
         assets, length = self.market.assets, self.times[date + 1] - self.times[date]
         centres = self.moved(date, states, controls[:, None], np.zeros((1, 1, assets)))[:, 0]
         bumps = _PROBE * np.sqrt(length) * np.maximum(self.market.vol_mid, 1e-6)
-        rhos, signs = self.roots @ self.roots, np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        rhos, signs = self.rhos, np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
         slopes, batch = np.empty((len(states), assets)), max(2**16 // assets**2, 1)
         for start in range(0, len(states), batch):
             rows = slice(start, start + batch)

@@ -49,7 +49,7 @@ def ascend(
     """
     exposures, sums, products = form.exposures, form.sums, form.products
     features, assets = exposures.shape
-    strengths, level = scenarios.strengths[scenario], scenarios.levels[scenario]
+    strengths, levels = scenarios.strengths[scenario], scenarios.diagonals[scenario]
     for m in range(features):
         for k in range(strengths.size):
             total = 0.0
@@ -63,7 +63,7 @@ def ascend(
             j = assets - 1 - index if backward else index
             loadings = scenarios.loadings[scenario, j]
             for m in range(features):
-                products[m] = level * exposures[m, j] * sigma[j] + dot(loadings, sums[m])
+                products[m] = levels[j] * exposures[m, j] * sigma[j] + dot(loadings, sums[m])
             slope, bend = form.diagonal[j] * sigma[j] + tilt[j], form.diagonal[j]
             for m in range(features):
                 for n in range(features):

@@ -42,7 +42,7 @@ def fit(equations: NormalEquations, powers: int, tied: bool = False) -> Fit:
         penalty[offset:, 0] += strengths[:-offset]
         penalty[:-offset, offset] -= strengths[:-offset]
     penalty[index % powers > 0, 0] += _SHRINKAGE
-    penalty[:, 0] += 1e-16  # a regime that is never reached is worth nothing
+    penalty[:, 0] += 1e-20  # a regime that is never reached is worth nothing
     return solve_banded(equations, equations.count * powers / size * penalty)
 
 

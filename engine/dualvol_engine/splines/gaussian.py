@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import INV_ROOT_2PI, dot, normal_tail, rank
-from dualvol_engine.numerics.jit import inlined, routine
+from dualvol_engine.numerics.elementary import INV_ROOT_2PI, normal_tail, rank
+from dualvol_engine.numerics.jit import inlined, routine, unrolled
 from dualvol_engine.splines.pieces import LANES, Pieces, cubic
 
 _REACH = 7.5  # standard deviations; E(Z − 7.5)₊³ is 5e-16
 _SERIES_LIMIT = 0.15  # up to this log deviation the series below is exact to 1e-13
+_SHORT_SERIES_LIMIT = 0.025  # and up to this, its first eight terms are
 # Taylor coefficients, from x² up, of (eˣ − 1)³, 3eˣ(eˣ − 1)², 6e²ˣ(eˣ − 1), eˣ − 1 and (eˣ − 1)².
 # The closed form would lose all its digits to cancellation when the deviation is small.
 _SERIES = np.array(
@@ -64,14 +65,23 @@ def expect(
             _add_corner(pieces, slot, at, mean, centre - axis[at], deviation, lognormal, out)
 
     last = first + (last - first + LANES - 1) // LANES * LANES
-    if lognormal:
-        breaks = pieces.breaks[slot, first:last]
-        _lognormal_cubes(axis[first:last], breaks, mean, centre, deviation, scratch)
+    logs, breaks = pieces.logs[slot, first:last], pieces.breaks[slot, first:last]
+    if not lognormal:
+        _normal_cubes(breaks, mean, deviation, scratch)
+    elif deviation < _SHORT_SERIES_LIMIT:
+        _lognormal_cubes(logs, breaks, mean, centre, deviation, 8, scratch)
     else:
-        _normal_cubes(axis[first:last], mean, deviation, scratch)
+        _lognormal_cubes(logs, breaks, mean, centre, deviation, 15, scratch)
     for channel in range(out.shape[0]):
-        for order in range(3):
-            out[channel, order] += dot(pieces.jumps[slot, 3, channel, first:last], scratch[order])
+        jumps = pieces.jumps[slot, 3, channel, first:last]
+        value = slope = curvature = 0.0
+        for at in range(jumps.size):
+            value += jumps[at] * scratch[0, at]
+            slope += jumps[at] * scratch[1, at]
+            curvature += jumps[at] * scratch[2, at]
+        out[channel, 0] += value
+        out[channel, 1] += slope
+        out[channel, 2] += curvature
 
 
 @inlined
@@ -118,16 +128,22 @@ def _normal_cubes(breaks: Floats, mean: float, deviation: float, out: Floats) ->
         out[2, at] = 6 * first
 
 
-@routine
+@unrolled
 def _lognormal_cubes(
-    logs: Floats, breaks: Floats, mean: float, centre: float, deviation: float, out: Floats
+    logs: Floats,
+    breaks: Floats,
+    mean: float,
+    centre: float,
+    deviation: float,
+    terms: int,
+    out: Floats,
 ) -> None:
     variance, inverse = deviation**2, 1 / mean
     for at in range(logs.size):
         gap = centre - logs[at]
         earlier, moment = _tail_moments(gap, deviation)
         value, slope, curvature = 0.0, 0.0, 6 * moment
-        for m in range(15):
+        for m in range(terms):
             earlier, moment = moment, (m + 1) * variance * earlier + gap * moment
             value += _SERIES[m, 0] * moment
             slope += _SERIES[m, 1] * moment

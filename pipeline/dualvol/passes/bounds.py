@@ -17,8 +17,8 @@ from dualvol_engine.scheme import Trace, Valuation
 
 _SURVEY_DATES = 32
 _TRACED_PATHS = 8
-_AUDITED_PATHS = 4
-_AUDIT_EFFORT = 8
+AUDITED_PATHS = 4
+AUDIT_EFFORT = 8
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def policy(runner: Runner) -> PolicyOutcome:
 
 def dual(runner: Runner) -> DualOutcome:
     paths, scheme = runner.job.plan.dual, runner.job.plan.scheme
-    audited = range(min(_AUDITED_PATHS, paths.blocks) if scheme.search == "local" else 0)
+    audited = range(min(AUDITED_PATHS, paths.blocks) if scheme.search == "local" else 0)
     with runner.progress.phase("dual", paths.blocks + len(audited)):
         coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
         starts = range(0, scheme.steps, _SURVEY_DATES)
@@ -115,4 +115,4 @@ def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats)
 def dual_audit(job: Job, block: int, coefficients: list[Floats], survey: Floats) -> float:
     """The first path of a block again, searched much harder."""
     rng = generator(job.plan.seed, Stream.DUAL, block)
-    return float(job.plan.scheme.dual(coefficients[0], survey, rng, 1, _AUDIT_EFFORT)[0])
+    return float(job.plan.scheme.dual(coefficients[0], survey, rng, 1, AUDIT_EFFORT)[0])

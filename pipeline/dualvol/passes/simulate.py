@@ -18,7 +18,9 @@ def simulate(runner: Runner) -> None:
 def simulate_block(job: Job, block: int) -> None:
     training = job.plan.training
     rng = generator(job.plan.seed, Stream.TRAINING, block)
-    states = job.plan.scheme.simulate(rng, training.size(block))
+    states = job.plan.scheme.simulate(rng, training.size(block)).astype(
+        job.plan.path_dtype, copy=False
+    )
     job.chunks.write(STATES, training.span(block).start, states)
 
 

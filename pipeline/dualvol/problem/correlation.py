@@ -52,6 +52,30 @@ def read_correlation(section: Section, assets: int) -> float | Floats:
     return correlation
 
 
+def read_loadings(section: Section, assets: int) -> Floats:
+    """(asset, factor), such that the correlation of two assets is the product of their rows."""
+    for key in ("correlation", "correlation_min", "correlation_max"):
+        if key in section:
+            section.fail(key, "does not go with market.loadings")
+    rows, path = section.get("loadings"), section.path("loadings")
+    if not is_list(rows) or len(rows) != assets:
+        section.fail("loadings", f"expected a row for each of the {assets} assets")
+    rows = [row if is_list(row) else [row] for row in rows]
+    for i, row in enumerate(rows):
+        if len(row) != len(rows[0]) or not 1 <= len(row) <= assets:
+            section.fail(
+                "loadings", f"row {i + 1} has {len(row)} entries; rows need the same 1 to {assets}"
+            )
+    loadings = np.array(
+        [[finite(f"{path}, row {i + 1}", x) for x in row] for i, row in enumerate(rows)]
+    )
+    explained = np.sum(loadings**2, axis=1)
+    section.require_all(
+        "loadings", explained, explained <= 1 + ROUNDING, "squares must sum to at most 1"
+    )
+    return loadings
+
+
 def read_range(section: Section, assets: int) -> tuple[float | Floats, float | Floats]:
     if "correlation" in section:
         section.fail("correlation", "give it, or correlation_min and correlation_max, not both")

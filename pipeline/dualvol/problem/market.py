@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.problem.correlation import as_matrix, read_correlation, read_range
+from dualvol.problem.correlation import as_matrix, read_correlation, read_loadings, read_range
 from dualvol.problem.fields import Section, is_list
 from dualvol_engine.numerics.arrays import Floats
 
 MAX_ASSETS = 5000
 _MAX_VOLATILITY = 5.0
 _PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
-_CORRELATIONS = ("correlation", "correlation_min", "correlation_max")
+_CORRELATIONS = ("correlation", "correlation_min", "correlation_max", "loadings")
 _KEYS = ("assets", *_PER_ASSET, *_CORRELATIONS, "rate", "dynamics")
 
 
@@ -24,9 +24,10 @@ class MarketSpec:
     dividend: Floats
     rate: float
     dynamics: str
-    correlation: float | Floats | None = None  # or else the next two
+    correlation: float | Floats | None = None  # or the next two, or the last
     correlation_min: float | Floats | None = None
     correlation_max: float | Floats | None = None
+    loadings: Floats | None = None
 
     @property
     def uncertain_correlation(self) -> bool:
@@ -59,6 +60,8 @@ def read_market(table: object, weights: object) -> MarketSpec:
         section.fail("dividend", "must be the same for all assets under normal dynamics")
     rate = section.number("rate", 0.0, -1, 1)
     common = assets, spot, vol_min, vol_max, dividend, rate, dynamics
+    if "loadings" in section:
+        return MarketSpec(*common, loadings=read_loadings(section, assets))
     if "correlation_min" in section or "correlation_max" in section:
         return MarketSpec(*common, None, *read_range(section, assets))
     return MarketSpec(*common, read_correlation(section, assets))

@@ -38,6 +38,8 @@ def _correlations(spec: MarketSpec) -> tuple[Correlation, CorrelationRange | Non
         return Correlation.from_matrix(
             allowed.centre
         ), allowed if spec.uncertain_correlation else None
+    if spec.loadings is not None:
+        return Correlation.from_loadings(spec.loadings), None
     if isinstance(spec.correlation, np.ndarray):
         return Correlation.from_matrix(spec.correlation), None
     return Correlation.constant(spec.assets, spec.correlation or 0.0), None

@@ -9,7 +9,7 @@ import zarr
 from dualvol.errors import InputError, RunError
 from dualvol.problem.problem import Problem
 from dualvol.results.dataset import labels
-from dualvol.store.layout import open_root
+from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location
 
 
@@ -73,11 +73,11 @@ class Run:
         return self._open(group)
 
     def _open(self, group: str) -> xr.Dataset:
-        if group not in self._root:
+        location = self._location if group == "result" else passes_of(self._location)
+        if group not in open_root(location):
             raise InputError(f"store: the run at {self._location.url} has no {group}")
-        return xr.open_zarr(
-            self._location.open(read_only=True), group=group, consolidated=False, zarr_format=3
-        )
+        store = location.open(read_only=True)
+        return xr.open_zarr(store, group=group, consolidated=False, zarr_format=3)
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualvol.results.dataset import mean_and_error
 from dualvol.store.chunks import RESIDUAL, Chunks
-from dualvol.store.layout import open_root
+from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location
 from dualvol.store.lock import live_holder
 
@@ -15,7 +15,8 @@ def status(location: Location) -> dict[str, Any]:
     """The fields of `show --json` for a run that is live or unfinished."""
     found: dict[str, Any] = {"status": "running" if live_holder(location) else "stopped"}
     found |= {"store": location.url, "progress": {}, "lower": None, "upper": None}
-    plan: Any = open_root(location).attrs.get("plan")
+    location = passes_of(location)
+    plan: Any = None if location.is_empty() else open_root(location).attrs.get("plan")
     if plan is None:
         return found
     chunks = Chunks(location, read_only=True)

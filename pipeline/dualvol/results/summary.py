@@ -37,6 +37,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "notes": list(result.attrs["notes"]),
     }
     summary |= {name: result[name].values.tolist() for name in _OPTIONAL if name in result}
+    if "tolerance" in result.attrs:
+        summary["tolerance"] = result.attrs["tolerance"]
     if "exposure_time" in result.coords:
         names = [str(name) for name in result.variables if "exposure_time" in result[name].dims]
         summary["exposure"] = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numpy.typing import NDArray
 
 from dualvol.store.location import Location
 from dualvol_engine.numerics.arrays import Floats
@@ -34,7 +35,9 @@ class Chunks:
         if name not in self._arrays:
             store = self.location.open(self._read_only)
             mode: Any = "r" if self._read_only else "r+"
-            self._arrays[name] = zarr.open_array(store, path=name, mode=mode, zarr_format=3)
+            array = zarr.open_array(store, path=name, mode=mode, zarr_format=3)
+            # This spares a comparison of each chunk with the fill value.
+            self._arrays[name] = array.with_config({"write_empty_chunks": True})
         return self._arrays[name]
 
     def read_gappy(self, name: str, index: Any) -> Floats | None:
@@ -51,7 +54,7 @@ class Chunks:
         values = self.read_gappy(name, index)
         return None if values is None or np.isnan(values).any() else values
 
-    def write(self, name: str, start: int, values: Floats) -> None:
+    def write(self, name: str, start: int, values: NDArray[Any]) -> None:
         """Write one chunk or shard, or its first part, from `start` along the second axis."""
         array, index = self.array(name), np.s_[:, start : start + values.shape[1]]
         try:

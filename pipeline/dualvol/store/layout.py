@@ -6,6 +6,7 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -63,11 +64,23 @@ def claim(location: Location, plan: Plan | None, problem: dict[str, Any]) -> Ite
         )
     with hold(location) as lock:
         location.remove_partial_files()
-        root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
-        root.require_group("problem").attrs.put(problem)
-        if plan is not None:
-            _lay_out(root, plan)
+        lay_out(location, plan, problem)
         yield lock
+
+
+def point_to(location: Location, name: str) -> None:
+    """Say which inner store holds the passes of a run to a tolerance."""
+    zarr.open_group(location.open(), mode="r+", zarr_format=3).attrs["round"] = name
+
+
+def passes_of(location: Location) -> Location:
+    """The store that holds a run's paths and coefficients."""
+    name = open_root(location).attrs.get("round")
+    return (
+        location.child(name)
+        if isinstance(name, str) and re.fullmatch(r"[\w-]+", name)
+        else location
+    )
 
 
 def _create(location: Location, fingerprint: str, seed: int) -> None:
@@ -86,9 +99,9 @@ def _create(location: Location, fingerprint: str, seed: int) -> None:
 
 def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
     """Of everything that decides the regression and each path's noise."""
-    growable = ("policy_paths", "dual_paths")
+    growable = ("policy_paths", "dual_paths", "tolerance", "budget")
     solver = {key: value for key, value in problem["solver"].items() if key not in growable}
-    parts: list[Any] = [{**problem, "solver": solver}, __version__]
+    parts: list[Any] = [{**problem, "solver": solver}, plan is None, __version__]
     if plan is not None:
         parts += [plan.scheme.steps, plan.coefficient_count, plan.training.count]
         parts += [plan.training.block, plan.policy.block, plan.dual.block]
@@ -105,7 +118,11 @@ def _check_disk(location: Location, plan: Plan) -> None:
         )
 
 
-def _lay_out(root: zarr.Group, plan: Plan) -> None:
+def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> None:
+    root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
+    root.require_group("problem").attrs.put(problem)
+    if plan is None:
+        return
     scheme, grids = plan.scheme, len(plan.grids)
     steps, states, count = scheme.steps, len(scheme.state_names), plan.coefficient_count
     paths, coefficients = root.require_group("paths"), root.require_group("coefficients")

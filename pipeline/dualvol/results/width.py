@@ -1,0 +1,35 @@
+"""What an interval's width is made of, and which setting narrows each part."""
+
+import xarray as xr
+
+from dualvol.results.dataset import STANDARD_ERRORS
+
+# part: (what it is called, what to raise)
+PARTS = {
+    "policy_sampling": ("the policy's sampling error", "solver.policy_paths"),
+    "dual_sampling": ("the dual's sampling error", "solver.dual_paths"),
+    "duality_gap": ("the duality gap", "solver.knots and solver.training_paths"),
+    "time_step": ("the time-step allowance", "solver.steps"),
+}
+
+
+def width_parts(result: xr.Dataset) -> dict[str, float]:
+    """They add up to the width. Sampling noise can make the gap negative."""
+    dual = result.attrs["dual_gives"]
+    policy = "lower" if dual == "upper" else "upper"
+    parts = {
+        "policy_sampling": STANDARD_ERRORS * float(result[f"{policy}_stderr"]),
+        "dual_sampling": STANDARD_ERRORS * float(result[f"{dual}_stderr"]),
+        "duality_gap": float(result.upper - result.lower),
+    }
+    low, high = result.interval.values
+    return parts | {"time_step": max(float(high - low) - sum(parts.values()), 0.0)}
+
+
+def dominant_part(parts: dict[str, float]) -> str:
+    return max(parts, key=lambda name: parts[name])
+
+
+def advice(parts: dict[str, float]) -> str:
+    name, setting = PARTS[dominant_part(parts)]
+    return f"The largest part of the width is {name}: to narrow it, raise {setting}."

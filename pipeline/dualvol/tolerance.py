@@ -1,0 +1,90 @@
+"""Spends steps and paths where the width is, until a tolerance is met or a budget is spent.
+
+The budget counts work and not seconds, so the rounds, and the numbers, are the same on any cluster.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import xarray as xr
+
+from dualvol.plan import Plan
+from dualvol.problem.solver import SolverSpec
+from dualvol.results.width import advice, dominant_part, width_parts
+
+_DEFAULT_BUDGET = 20.0
+_AIM = 0.85  # of the tolerance, so that one more round usually suffices
+_WORTH_RAISING = 0.15  # of the width
+_LARGEST_GAIN = 4.0  # asked of one round
+_MOST_STEPS, _MOST_KNOTS = 100_000, 4096
+
+
+@dataclass(frozen=True)
+class Sizes:
+    steps: int
+    knots: int | None
+    training_paths: int
+    policy_paths: int
+    dual_paths: int
+
+    @property
+    def regression(self) -> str:
+        """Rounds with the same one share a store, and so their earlier samples."""
+        return f"steps-{self.steps}-knots-{self.knots or 0}-paths-{self.training_paths}"
+
+    def cost(self, unit: "Sizes") -> float:
+        """In runs of the unit's size, taking its three passes to cost alike."""
+        names = "training_paths", "policy_paths", "dual_paths"
+        return self.steps / unit.steps * sum(getattr(self, n) / getattr(unit, n) for n in names) / 3
+
+
+def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -> xr.Dataset:
+    """The last round's result, with the outcome in its attributes."""
+    counts = plan.training.count, plan.policy.count, plan.dual.count
+    sizes = unit = Sizes(plan.scheme.steps, plan.knots, *counts)
+    if (
+        solver.steps is None and len(plan.grids) > 1
+    ):  # a loose tolerance needs less than the default
+        sizes = dataclasses.replace(unit, steps=max(unit.steps // 4, min(unit.steps, 32)))
+    budget, spent, rounds, seconds = solver.budget or _DEFAULT_BUDGET, 0.0, 0, xr.DataArray(0.0)
+    while True:
+        result = run(sizes)
+        spent, rounds, seconds = spent + sizes.cost(unit), rounds + 1, seconds + result.seconds
+        low, high = map(float, result.interval.values)
+        wanted, parts = solver.width_wanted((low + high) / 2), width_parts(result)
+        if high - low <= wanted:
+            break
+        gain = min((high - low) / max(_AIM * wanted, 1e-300), _LARGEST_GAIN)
+        while gain > 1.1 and spent + _raised(sizes, parts, gain).cost(unit) > budget:
+            gain = gain**0.8
+        if gain <= 1.1 or _raised(sizes, parts, gain) == sizes:
+            break
+        sizes = _raised(sizes, parts, gain)
+
+    met, notes = high - low <= wanted, list(result.attrs["notes"])
+    if not met:
+        notes.append(
+            f"The tolerance of {wanted:.3g} was not met within solver.budget, the work of "
+            f"{budget:g} runs at the starting sizes. {advice(parts)}"
+        )
+    outcome = {"width": wanted, "met": met, "rounds": rounds, "dominant": dominant_part(parts)}
+    return result.assign(seconds=seconds).assign_attrs(tolerance=outcome, notes=notes)
+
+
+def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
+    """Sizes that should shrink each large part by `gain`."""
+    large = {name for name, part in parts.items() if part > _WORTH_RAISING * sum(parts.values())}
+
+    def grown(size: int, part: str, factor: float) -> int:
+        return 4 * math.ceil(size * factor / 4) if part in large else size
+
+    fit = min(gain, 2.0)
+    return Sizes(
+        min(grown(sizes.steps, "time_step", gain), _MOST_STEPS),
+        sizes.knots and min(grown(sizes.knots, "duality_gap", fit), _MOST_KNOTS),
+        grown(sizes.training_paths, "duality_gap", fit),
+        grown(sizes.policy_paths, "policy_sampling", gain**2),
+        grown(sizes.dual_paths, "dual_sampling", gain**2),
+    )
