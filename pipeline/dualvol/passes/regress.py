@@ -7,7 +7,7 @@ the tasks and the reads of the run's own grid.
 
 import functools
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,16 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
 _FAN_IN = 8
+_FEW_BLOCKS = 2
 
-# By grid: the earliest fit so far, or one date's equations on the grids that have that date.
-Fits = dict[int, Fit]
-Equations = dict[int, NormalEquations]
+Fits = dict[int, Fit]  # by grid: the earliest so far
+
+
+class Share(NamedTuple):
+    """Some blocks' equations on each grid that has the date, and the fits that they came from."""
+
+    equations: dict[int, NormalEquations]
+    later: Fits
 
 
 def regress(runner: Runner) -> None:
@@ -44,15 +50,17 @@ def _add_segment(runner: Runner, dates: range, later: Any) -> Any:
     blocks, fits = range(runner.job.plan.training.blocks), []
     if len(blocks) == 1:
         return runner.add(regress_segment, (dates.start,), dates, later)
+    inputs = [later]
     for date in reversed(dates):
-        parts = [runner.add(regress_block, (date, block), date, block, later) for block in blocks]
+        parts = [runner.add(regress_block, (date, block), date, block, *inputs) for block in blocks]
         while len(parts) > _FAN_IN:
             parts = [
                 runner.add(regress_sum, (date, len(parts), at), *parts[at : at + _FAN_IN])
                 for at in range(0, len(parts), _FAN_IN)
             ]
-        later = runner.add(regress_solve, (date,), date, later, *parts)
-        fits.append(later)
+        fits.append(runner.add(regress_solve, (date,), date, *parts))
+        # A few blocks each repeat the small solve, which saves a round trip at every date.
+        inputs = parts if len(blocks) <= _FEW_BLOCKS else fits[-1:]
     return runner.add(regress_save, (dates.start,), dates, *reversed(fits))
 
 
@@ -69,24 +77,29 @@ def _coefficients(later: Fits, grid: int) -> Floats | None:
     return later[grid].coefficients if grid in later else None
 
 
-def regress_block(job: Job, date: int, block: int, later: Fits) -> Equations:
-    states = read_states(job, date, block)
-    return {
-        grid: job.plan.grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
+def regress_block(job: Job, date: int, block: int, *inputs: Any) -> Share:
+    """`inputs` is the later fits, or else all the shares of the next date."""
+    later = regress_solve(job, date + 1, *inputs) if isinstance(inputs[0], Share) else inputs[0]
+    states, grids = read_states(job, date, block), job.plan.grids
+    equations = {
+        grid: grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
         for grid, own in _own_dates(job, date).items()
     }
+    return Share(equations, later)
 
 
-def regress_sum(job: Job, *parts: Equations) -> Equations:
-    return {
-        grid: functools.reduce(operator.add, (part[grid] for part in parts)) for grid in parts[0]
+def regress_sum(job: Job, *parts: Share) -> Share:
+    equations = {
+        grid: functools.reduce(operator.add, (part.equations[grid] for part in parts))
+        for grid in parts[0].equations
     }
+    return Share(equations, parts[0].later)
 
 
-def regress_solve(job: Job, date: int, later: Fits, *parts: Equations) -> Fits:
-    total = regress_sum(job, *parts)
+def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
+    equations, later = regress_sum(job, *parts)
     return later | {
-        grid: job.plan.grids[grid].scheme.fit(own, total[grid], _coefficients(later, grid))
+        grid: job.plan.grids[grid].scheme.fit(own, equations[grid], _coefficients(later, grid))
         for grid, own in _own_dates(job, date).items()
     }
 
@@ -95,7 +108,7 @@ def regress_segment(job: Job, dates: range, later: Fits) -> Fits:
     """The same steps in one task: with one block there is nothing to run side by side."""
     fits = []
     for date in reversed(dates):
-        later = regress_solve(job, date, later, regress_block(job, date, 0, later))
+        later = regress_solve(job, date, regress_block(job, date, 0, later))
         fits.append(later)
     return regress_save(job, dates, *reversed(fits))
 

@@ -1,5 +1,7 @@
 """Pass 1: training paths, one shard of the store per block."""
 
+import gc
+
 from dualvol.errors import RunError
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
@@ -22,6 +24,7 @@ def simulate_block(job: Job, block: int) -> None:
         job.plan.path_dtype, copy=False
     )
     job.chunks.write(STATES, training.span(block).start, states)
+    gc.collect()  # zarr's buffers are in cycles, and would otherwise outlive the next block
 
 
 def read_states(job: Job, date: int, block: int) -> Floats:
