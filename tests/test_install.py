@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from helpers import CALL_SPREAD_PRICE
@@ -29,8 +30,11 @@ def test_an_installed_copy_prices_a_bundled_example(tmp_path, source):
     run(tools / "pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", target)
     home = run(tools / "python", "-c", "import dualvol; print(dualvol.__file__)", cwd=tmp_path)
     assert home.startswith(str(tmp_path))
-    (tmp_path / "p.toml").write_text(run(tools / "dualvol", "example", "call_spread"))
-    low, high = json.loads(run(tools / "dualvol", "price", "p.toml", "--json", cwd=tmp_path))[
-        "interval"
-    ]
+    example = run(tools / "dualvol", "example", "call_spread")
+    (tmp_path / "p.toml").write_text(example.replace("spot = 100.0", 'table = "assets.xlsx"'))
+    pd.DataFrame({"Name": ["ABC"], "Spot": [100]}).to_excel(tmp_path / "assets.xlsx", index=False)
+    low, high = json.loads(
+        run(tools / "dualvol", "price", "p.toml", "--json", "--store", "run.zarr", cwd=tmp_path)
+    )["interval"]
     assert low < CALL_SPREAD_PRICE < high
+    assert run(tools / "dualvol", "report", "run.zarr", cwd=tmp_path).count("<img") == 6

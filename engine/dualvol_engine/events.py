@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.legs import Leg
@@ -86,6 +87,20 @@ class Eventful(Wrapped):
         if date not in self.schedule.exercise:
             return Step(step.states, step.gains + cash, step.discounts)
         return Step(step.states, np.where(stop, cash, step.gains), step.discounts * ~stop)
+
+    def due(self, date: int, states: Floats) -> Floats:
+        legs = self.schedule.flows.get(date)
+        return self.base.cash(date, legs, states) if legs else super().due(date, states)
+
+    def stops(self, date: int, later: Any, states: Floats) -> NDArray[np.bool_]:
+        if date not in self.schedule.exercise:
+            return super().stops(date, later, states)
+        return self.choose(date, later, states)[0][:, -1] > 0
+
+    def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        return (self.base.gap_by_date if self._own_dual else super().gap_by_date)(
+            coefficients, rng, paths
+        )
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
         return (self.base.survey if self._own_dual else super().survey)(coefficients, dates)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.least_squares import NormalEquations
@@ -20,10 +21,11 @@ _BUMP = 1e-4
 
 @dataclass(frozen=True)
 class Visit:
-    """One step of a batch of paths under the policy."""
+    """One step of a batch of paths."""
 
     date: int
     states: Floats
+    weights: Floats  # the discounts so far; zero once exercised
     controls: Floats
     values: Floats  # the fitted value of the best control
     step: Step
@@ -37,6 +39,7 @@ class SteppedScheme(Scheme):
 
     spot: Floats  # (asset,)
     noise_size: int
+    memory_size = 0  # how many of a state's last entries are a running state, and not prices
     passive: bool  # no control moves the state, so the dual is an exact recursion
 
     @property
@@ -85,6 +88,18 @@ class SteppedScheme(Scheme):
         """Controls as users read them."""
         return controls
 
+    def remembered(self, date: int, states: Floats) -> Floats:
+        """The running state after the date's fixing: (n, memory_size)."""
+        return states[:, :0]
+
+    def due(self, date: int, states: Floats) -> Floats:
+        """What is paid on a date before maturity, whatever the control."""
+        return np.zeros(len(states))
+
+    def stops(self, date: int, later: Any, states: Floats) -> NDArray[np.bool_]:
+        """Where the policy exercises."""
+        return np.zeros(len(states), bool)
+
     def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         """Batches of (path, step, noise)."""
         shape = self.steps, self.noise_size
@@ -109,31 +124,57 @@ class SteppedScheme(Scheme):
         up, down = values[1:].reshape(2, -1)
         return Valuation(float(values[0]), (up - down) / (2 * bumps))
 
-    def visits(self, fitted: list[Any], noise: Floats) -> Iterator[Visit]:
-        states = self.starts(len(noise))
+    def visits(self, fitted: list[Any], noise: Floats, hindsight: bool = False) -> Iterator[Visit]:
+        """Under the policy, or under the best controls that the beam finds in hindsight."""
+        states, weights = self.starts(len(noise)), np.ones(len(noise))
+        found = beam_search(self, fitted, noise, _BEAM, record=True)[1] if hindsight else None
         for date, later in enumerate(fitted[1:]):
             controls, values = self.choose(date, later, states)
+            controls = controls if found is None else found[:, date]
             step = self.advance(date, later, states, controls[:, None], noise[:, date])
-            yield Visit(date, states, controls, values, step)
-            states = step.states[:, 0]
+            yield Visit(date, states, weights, controls, values, step)
+            states, weights = step.states[:, 0], weights * step.discounts[:, 0]
 
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         fitted, values = self.all_fitted(coefficients), []
         for noise in self.noise(rng, paths):
-            total, weight = np.zeros(len(noise)), np.ones(len(noise))
+            total = np.zeros(len(noise))
             for visit in self.visits(fitted, noise):
-                total += weight * visit.step.gains[:, 0]
-                weight *= visit.step.discounts[:, 0]
-            values.append(total + weight * self.payoff(visit.step.states[:, 0]))
+                total += visit.weights * visit.step.gains[:, 0]
+            paid = visit.step.discounts[:, 0] * self.payoff(visit.step.states[:, 0])
+            values.append(total + visit.weights * paid)
         return np.concatenate(values)
 
-    def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
+    def trace(
+        self, coefficients: Floats, rng: np.random.Generator, paths: int, hindsight: bool = False
+    ) -> Trace:
+        """NaN once a path has been exercised."""
         noise = np.concatenate(list(self.noise(rng, paths)))
-        visits = list(self.visits(self.all_fitted(coefficients), noise))
-        states = [*(visit.states for visit in visits), visits[-1].step.states[:, 0]]
-        levels = [self.observed(date, each) for date, each in enumerate(states)]
-        controls = [self.reported(visit.controls) for visit in visits]
+        levels, controls = [self.observed(0, self.starts(paths))], []
+        for visit in self.visits(self.all_fitted(coefficients), noise, hindsight):
+            live = np.where(visit.weights * visit.step.discounts[:, 0] > 0, 1.0, np.nan)
+            levels.append(live * self.observed(visit.date + 1, visit.step.states[:, 0]))
+            controls.append(live[:, None] * self.reported(visit.controls))
         return Trace(np.stack(levels, axis=1), np.stack(controls, axis=1))
+
+    def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """What hindsight gains on the policy at each step, on the same noise: (step,)."""
+        fitted, gaps = self.all_fitted(coefficients), np.zeros(self.steps)
+        for noise in self.noise(rng, paths):
+            for hindsight in (False, True):
+                for visit in self.visits(fitted, noise, hindsight):
+                    date, step = visit.date, visit.step
+                    after = step.states[:, 0]
+                    last = date + 1 == self.steps
+                    later = (
+                        self.payoff(after)
+                        if last
+                        else self.value(date + 1, fitted[date + 1], after)
+                    )
+                    residuals = step.gains[:, 0] + step.discounts[:, 0] * later
+                    residuals -= self.value(date, fitted[date], visit.states)
+                    gaps[date] += (1 if hindsight else -1) * (visit.weights @ residuals) / paths
+        return gaps
 
     def profile(
         self, coefficients: Floats, rng: np.random.Generator, paths: int, dates: Ints
@@ -161,7 +202,9 @@ class SteppedScheme(Scheme):
                 values.append(self._recursion(fitted, noise))
             else:
                 widths = {_BEAM, _BEAM * effort}
-                values.append(np.max([beam_search(self, fitted, noise, w) for w in widths], axis=0))
+                values.append(
+                    np.max([beam_search(self, fitted, noise, w)[0] for w in widths], axis=0)
+                )
         return np.concatenate(values)
 
     def _recursion(self, fitted: list[Any], noise: Floats) -> Floats:

@@ -17,6 +17,7 @@ class Wrapped(SteppedScheme):
         self.inner, self.times, self.spot = inner, inner.times, inner.spot
         self.state_names, self.coefficient_count = inner.state_names, inner.coefficient_count
         self.noise_size, self.passive, self.notes = inner.noise_size, inner.passive, inner.notes
+        self.memory_size = inner.memory_size
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         return self.inner.simulate(rng, paths)
@@ -46,6 +47,9 @@ class Wrapped(SteppedScheme):
 
     def observed(self, date: int, states: Floats) -> Floats:
         return self.inner.observed(date, states)
+
+    def remembered(self, date: int, states: Floats) -> Floats:
+        return self.inner.remembered(date, states)
 
     def reported(self, controls: Floats) -> Floats:
         return self.inner.reported(controls[..., :-1])

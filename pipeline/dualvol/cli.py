@@ -64,6 +64,12 @@ def _parser() -> argparse.ArgumentParser:
     show.add_argument("store", metavar="STORE")
     show.add_argument("--json", action="store_true", help="print it as JSON")
 
+    report = command("report", _report, "write one self-contained HTML page about a stored run")
+    report.add_argument("store", metavar="STORE")
+    report.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
+    )
+
     reproduce = command("reproduce", _reproduce, "print the paper's tables beside ours")
     reproduce.add_argument("--seed", type=int, default=0, metavar="N")
     add_options(reproduce)
@@ -125,6 +131,20 @@ def _show(arguments: argparse.Namespace) -> None:
     else:
         found = status(location)
         print(json.dumps(found) if arguments.json else describe_status(found))
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from dualvol.analysis.report import report
+    from dualvol.results.run import open_run
+
+    page = report(open_run(arguments.store)).encode("ascii", "xmlcharrefreplace")
+    if arguments.output is None:
+        print(page.decode())
+        return
+    try:
+        arguments.output.write_bytes(page)
+    except OSError as error:
+        raise InputError(f"--output: {arguments.output}: {error.strerror}") from None
 
 
 def _certificates(arguments: argparse.Namespace) -> None:

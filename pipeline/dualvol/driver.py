@@ -99,11 +99,14 @@ class _Driver:
             groups = self._passes(plan, _tables(problem, plan), location)
         if isinstance(problem, Problem):
             side, sign = problem._contract.side, sign_of(problem)
-            assets = [f"asset {j + 1}" for j in range(problem._market.assets)]
+            assets = problem._assets
+            groups["result"].attrs["notes"] += problem._notes
         else:
             side, sign = "ask", 1
             assets = [f"state {j + 1}" for j in range(len(problem._system.start))]
 
+        if "controls" in groups and isinstance(problem, Problem):
+            groups["controls"].coords["component"] = labels(assets)
         result = groups["result"].assign_coords(asset=labels(assets))
         result.attrs |= {
             "side": side,

@@ -152,9 +152,13 @@ def pathwise_ceilings(
     normals: Floats,
     scratch: Scratch,
     points: Floats,
+    by_date: Floats,
     out: Floats,
 ) -> None:
-    """out[path] ≥ the maximum over all control sequences of payoff less martingale."""
+    """out[path] ≥ the maximum over all control sequences of payoff less martingale.
+
+    Each date's term is added to `by_date`.
+    """
     cells, pieces = ceilings.shape[1], terms.values
     for path in range(normals.shape[0]):
         low = high = start
@@ -173,6 +177,7 @@ def pathwise_ceilings(
                     most = max(most, evaluate(terms.exercise, date, level)[0])
                     worst = max(worst, most - evaluate(terms.unpaid, date, level)[0])
             total += worst
+            by_date[date] += worst
             if terms.exercise.powers[date, 0, 0, 0] > NEVER:
                 stopped = max(stopped, total)
             low, high = _reach(hull, date, low, high, normals[path, date])

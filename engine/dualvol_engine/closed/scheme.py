@@ -141,20 +141,30 @@ class ClosedScheme(SplineScheme):
         paths: int,
         effort: int = 1,
     ) -> Floats:
-        terms, values = self._terms(coefficients, range(self.steps)), np.empty(paths)
-        pathwise_ceilings(
-            self.hull,
-            self.slacks,
-            self.start,
-            survey[:, 0].copy(),
-            survey[:, 1, :-1].copy(),
-            terms,
-            normals(rng, paths, self.steps),
-            scratch_for(terms.values),
-            np.zeros((len(self.frontier.hull), 2)),
-            values,
+        return self._ceilings(coefficients, survey, rng, paths)[0]
+
+    def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """The dual's terms. The policy's are too small to matter."""
+        return self._ceilings(
+            coefficients, self.survey(coefficients, range(self.steps)), rng, paths
+        )[1]
+
+    def _ceilings(
+        self, coefficients: Floats, survey: Floats, rng: np.random.Generator, paths: int
+    ) -> tuple[Floats, Floats]:
+        """By path, and their terms' means by date."""
+        terms, values, by_date = (
+            self._terms(coefficients, range(self.steps)),
+            np.empty(paths),
+            np.zeros(self.steps),
         )
-        return values
+        cells = survey[:, 0].copy(), survey[:, 1, :-1].copy()
+        scratch = scratch_for(terms.values), np.zeros((len(self.frontier.hull), 2))
+        noise = normals(rng, paths, self.steps)
+        pathwise_ceilings(
+            self.hull, self.slacks, self.start, *cells, terms, noise, *scratch, by_date, values
+        )
+        return values, by_date / paths
 
     def _terms(self, coefficients: Floats, dates: range) -> Terms:
         """For the dates, and the one after them."""

@@ -47,6 +47,7 @@ class MemoryScheme(SteppedScheme):
         self.times, self.spot, self.notes = inner.times, inner.spot, inner.notes
         self.noise_size, self.passive = inner.noise_size, inner.passive
         self.state_names = [*inner.state_names, *self.kind.names]
+        self.memory_size = len(self.kind.names)
         self.split, self.fixings = len(inner.state_names), inner.schedule.fixings
         self.done = np.searchsorted(sorted(self.fixings), np.arange(self.steps + 1)).tolist()
         self.knots = [self._knots(date, spans) for date in range(self.steps + 1)]
@@ -100,7 +101,7 @@ class MemoryScheme(SteppedScheme):
     def choose(self, date: int, later: Surface, states: Floats) -> tuple[Floats, Floats]:
         parts = [
             self.inner.choose(date, pieces, states[rows, : self.split])
-            for rows, pieces in self._restricted(date, later, self._carried(date, states))
+            for rows, pieces in self._restricted(date, later, self.remembered(date, states))
         ]
         controls, values = map(np.concatenate, zip(*parts, strict=True))
         return controls, values
@@ -111,7 +112,7 @@ class MemoryScheme(SteppedScheme):
     def advance(
         self, date: int, later: Surface, states: Floats, controls: Floats, noise: Floats
     ) -> Step:
-        memory, shape = self._carried(date, states), controls.shape[:2]
+        memory, shape = self.remembered(date, states), controls.shape[:2]
         after, gains = np.empty((*shape, states.shape[1])), np.empty(shape)
         after[..., self.split :] = memory[:, None]
         for rows, pieces in self._restricted(date, later, memory):
@@ -123,7 +124,7 @@ class MemoryScheme(SteppedScheme):
     def _updated(self, date: int, memory: Floats, levels: Floats) -> Floats:
         return self.kind.update(memory, levels) if date in self.fixings else memory
 
-    def _carried(self, date: int, states: Floats) -> Floats:
+    def remembered(self, date: int, states: Floats) -> Floats:
         return self._updated(date, states[:, self.split :], self.observed(date, states))
 
     def _payoff(self, memory: Floats, levels: Floats) -> Floats:

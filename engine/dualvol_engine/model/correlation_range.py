@@ -62,6 +62,21 @@ class CorrelationRange:
         return self.centre + (matrix - self.centre) / max(shrinking, 1.0)
 
 
+def nearest_correlation(matrix: Floats) -> Floats:
+    """In the Frobenius norm, by Higham's alternating projections with Dykstra's correction."""
+    correction = np.zeros_like(matrix)
+    for _ in range(500):
+        cone = _with_floor(matrix - correction, 0.0)
+        correction += cone - matrix
+        matrix = np.where(np.eye(len(cone), dtype=bool), 1.0, cone)
+        if np.abs(np.diag(cone) - 1).max() < 1e-8:
+            break
+    scales = np.sqrt(np.diag(cone))
+    cone = (cone + cone.T) / 2 / np.outer(scales, scales)
+    np.fill_diagonal(cone, 1.0)
+    return cone
+
+
 def correlation_range(low: Floats, high: Floats) -> CorrelationRange | None:
     """None if no valid matrix is found in the box, by simple guesses or alternating projections."""
     guesses = [(low + high) / 2, np.clip(np.eye(len(low)), low, high), high, low]

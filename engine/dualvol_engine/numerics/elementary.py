@@ -61,7 +61,7 @@ def log(x: float) -> float:
     """The logarithm of a positive, normal number, to a few units in the last place."""
     bits = _bits_of_float(x)  # type: ignore
     power = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = _float_from_bits(bits - (power << 52))  # type: ignore
+    mantissa = _float_from_bits(bits - (power << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
     return power * _LN2 + ratio * _polynomial(_LOG_SERIES, 5, ratio * ratio)
 

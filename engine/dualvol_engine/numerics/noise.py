@@ -18,6 +18,7 @@ class Stream(enum.IntEnum):
     POLICY = 2
     DUAL = 3
     EXPOSURE = 4
+    HEDGE = 5
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

@@ -21,6 +21,7 @@ class CustomScheme(MarketScheme):
     ) -> None:
         super().__init__(market, claim, times)
         self.custom, self.assets = custom, market.assets
+        self.memory_size = len(custom.start)
         running = (f"state {k + 1}" for k in range(len(custom.start)))
         self.state_names = [*self.state_names, *running]
         pilot = self.wander(np.random.default_rng(0), _PILOT_PATHS)
@@ -38,6 +39,9 @@ class CustomScheme(MarketScheme):
             return states
         running = self.custom.update(float(self.times[date]), *self._arguments(states))
         return np.hstack([states[:, : self.assets], running])
+
+    def remembered(self, date: int, states: Floats) -> Floats:
+        return self.carried(date, states)[:, self.assets :]
 
     def features(self, states: Floats) -> Floats:
         """The user's; else the state if it is small, with the payoff as it stands if not tiny."""

@@ -29,12 +29,19 @@ class Step:
 
 
 def beam_search(
-    scheme: "stepped.SteppedScheme", fitted: list[Any], noise: Floats, width: int
-) -> Floats:
-    """The best reward less martingale found on each path of `noise`, (path, step, noise)."""
-    paths = len(noise)
+    scheme: "stepped.SteppedScheme",
+    fitted: list[Any],
+    noise: Floats,
+    width: int,
+    record: bool = False,
+) -> tuple[Floats, Floats]:
+    """The best reward less martingale found on each path of `noise`, (path, step, noise).
+
+    Also its controls, (path, step, control), if `record`; otherwise an empty array.
+    """
+    paths, rows = len(noise), np.arange(len(noise))[:, None]
     states, totals, weights = scheme.starts(paths), np.zeros((paths, 1)), np.ones((paths, 1))
-    stopped = np.full(paths, -np.inf)  # the best sequence that has ended
+    best, ends, trail = np.full(paths, -np.inf), np.zeros(paths, int), []
     for date, later in enumerate(fitted[1:]):
         shocks = np.repeat(noise[:, date], totals.shape[1], axis=0)
         chosen = scheme.choose(date, later, states)[0]
@@ -45,17 +52,37 @@ def beam_search(
         )
         totals = (totals[..., None] + weights[..., None] * gains).reshape(paths, -1)
         weights = (weights[..., None] * discounts).reshape(paths, -1)
-        states = step.states.reshape(totals.size, -1)
-        stopped = np.maximum(stopped, np.where(weights == 0, totals, -np.inf).max(axis=1))
-        if date + 1 < scheme.steps and totals.shape[1] > width:
+        states, last = step.states.reshape(totals.size, -1), date + 1 == scheme.steps
+
+        if last:
+            ended = totals + weights * scheme.payoff(states).reshape(paths, -1)
+        else:
+            ended = np.where(weights == 0, totals, -np.inf)
+        ends[ended.max(axis=1) > best] = date
+        best, kept = (
+            np.maximum(best, ended.max(axis=1)),
+            np.tile(np.arange(totals.shape[1]), (paths, 1)),
+        )
+        if not last and totals.shape[1] > width:
             scores = totals + weights * scheme.value(date + 1, later, states).reshape(paths, -1)
             scores[weights == 0] = -np.inf
             kept = _select(scores, scheme.observed(date + 1, states).reshape(paths, -1), width)
-            rows = np.arange(paths)[:, None]
-            states = states[(rows * totals.shape[1] + kept).ravel()]
-            totals, weights = totals[rows, kept], weights[rows, kept]
-    finished = totals + weights * scheme.payoff(states).reshape(paths, -1)
-    return np.maximum(stopped, finished.max(axis=1))
+        if record:  # the beam, and after it the best sequence that ends here
+            columns = np.column_stack([kept, ended.argmax(axis=1)])
+            used = controls.reshape(*totals.shape, -1)[rows, columns]
+            trail.append((used, columns // controls.shape[1]))
+        states = states[(rows * totals.shape[1] + kept).ravel()]
+        totals, weights = totals[rows, kept], weights[rows, kept]
+    return best, _backtrack(trail, ends) if record else np.zeros(0)
+
+
+def _backtrack(trail: list[tuple[Floats, Ints]], ends: Ints) -> Floats:
+    rows, columns, sequence = np.arange(len(ends)), np.zeros_like(ends), []
+    for date, (controls, parents) in reversed(list(enumerate(trail))):
+        columns = np.where(ends == date, -1, columns)
+        sequence.append(controls[rows, columns])
+        columns = parents[rows, columns]
+    return np.stack(sequence[::-1], axis=1)
 
 
 def _select(scores: Floats, levels: Floats, width: int) -> Ints:

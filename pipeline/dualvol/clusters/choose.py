@@ -3,6 +3,7 @@
 import contextlib
 from contextlib import AbstractContextManager
 
+import dask
 import distributed
 
 from dualvol.clusters.local import local_client
@@ -24,7 +25,7 @@ def connect(
     if (
         address.startswith("tls://")
         and security is None
-        and not distributed.Security().tls_client_cert
+        and not dask.config.get("distributed.comm.tls.client.cert")
     ):
         raise InputError(
             "--scheduler: a tls:// address needs --tls, or certificates in dask's configuration"

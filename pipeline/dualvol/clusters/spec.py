@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dualvol.problem.fields import Section, read_toml
+from dualvol.inputs.files import read_toml
+from dualvol.problem.fields import Section
 
 _SIZES = ("workers", "min_workers", "max_workers")
 _COMMON = ("kind", *_SIZES, "wait", "tls")
@@ -35,8 +36,6 @@ def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
     least, most = fixed or least or 0, fixed or most or 0
     if least > most:
         section.fail("min_workers", "must be at most cluster.max_workers")
-    if not isinstance(section.get("tls", True), bool):
-        section.fail("tls", "expected true or false")
 
     options = {key: section.get(key) for key in own if key in section}
     for key, value in options.items():
@@ -53,5 +52,5 @@ def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
             "host", "give it or `interface`: the one address where workers reach this machine"
         )
     return ClusterSpec(
-        kind, least, most, section.number("wait", 3600, low=1), section.get("tls", True), options
+        kind, least, most, section.number("wait", 3600, low=1), section.flag("tls", True), options
     )

@@ -35,8 +35,8 @@ class ContractSpec:
         return not (early or self.payoff or self.terms.fixings or self.terms.exercise != "european")
 
 
-def read_contract(table: object, market: MarketSpec) -> ContractSpec:
-    section = Section("contract", table, _KEYS)
+def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
+    section = Section("contract", table, _KEYS, rows)
     maturity = section.number("maturity", low=0, high=100)
     if market.dynamics == "lognormal" and market.vol_max.max() * maturity**0.5 > _MAX_DEVIATION:
         section.fail("maturity", f"vol_max times its square root is above {_MAX_DEVIATION:g}")

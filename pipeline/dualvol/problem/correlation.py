@@ -1,9 +1,11 @@
 """Checks a correlation: one number for every pair, or a matrix; fixed, or a range."""
 
+from typing import Any
+
 import numpy as np
 
 from dualvol.problem.fields import Section, finite, is_list
-from dualvol_engine.model.correlation_range import correlation_range
+from dualvol_engine.model.correlation_range import correlation_range, nearest_correlation
 from dualvol_engine.numerics.arrays import Floats
 
 ROUNDING = 1e-10  # how far a matrix may be from valid, in its entries and eigenvalues
@@ -23,14 +25,20 @@ def read_entries(section: Section, key: str, assets: int) -> float | Floats:
         plain = all(isinstance(each, float) for each in row) and np.isfinite(row).all()
         where = f"{section.path(key)}, row {i + 1}, column"
         matrix[i] = row if plain else [finite(f"{where} {j + 1}", x) for j, x in enumerate(row)]
-    for wrong, cause in (
-        (np.abs(matrix) > 1 + ROUNDING, "is outside [-1, 1]"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING), "is on the diagonal, so must be 1"),
-        (np.abs(matrix - matrix.T) > ROUNDING, "differs from its mirror image"),
-    ):
+    for wrong, cause in entry_faults(matrix):
         for i, j in np.argwhere(wrong)[:1]:
-            section.fail(key, f"row {i + 1}, column {j + 1}: {matrix[i, j]:g} {cause}")
+            section.fail(key, f"row {i + 1}, column {j + 1}: {cause.format(matrix[i, j])}")
     return matrix
+
+
+def entry_faults(matrix: Floats) -> list[tuple[Any, str]]:
+    """Masks of the entries that are wrong, each with a message that takes the entry."""
+    return [
+        (np.isnan(matrix), "is empty, and so is its mirror image"),
+        (np.abs(matrix) > 1 + ROUNDING, "{:g} is outside [-1, 1]"),
+        (np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING), "{:g} is on the diagonal, so must be 1"),
+        (np.abs(matrix - matrix.T) > ROUNDING, "{:g} differs from its mirror image"),
+    ]
 
 
 def smallest_eigenvalue(correlation: float | Floats, assets: int) -> float:
@@ -39,17 +47,35 @@ def smallest_eigenvalue(correlation: float | Floats, assets: int) -> float:
     return 1.0 if assets == 1 else min(1 - correlation, 1 + (assets - 1) * correlation)
 
 
-def read_correlation(section: Section, assets: int) -> float | Floats:
+def read_correlation(section: Section, assets: int, notes: list[str]) -> float | Floats:
+    """If the nearest valid matrix is asked for and needed, adds to `notes` what changed."""
     if "correlation" not in section:
         if assets > 1:
             section.fail("correlation", f"required, as there are {assets} assets")
         return 0.0
-    correlation = read_entries(section, "correlation", assets)
+    correlation, repair = (
+        read_entries(section, "correlation", assets),
+        section.flag("nearest_correlation", False),
+    )
     smallest = smallest_eigenvalue(correlation, assets)
-    if smallest < -ROUNDING:
-        cause = f"not positive semi-definite: its smallest eigenvalue is {smallest:.4g}"
-        section.fail("correlation", cause)
-    return correlation
+    if smallest >= -ROUNDING:
+        return correlation
+    if not repair:
+        section.fail(
+            "correlation",
+            f"not positive semi-definite: its smallest eigenvalue is {smallest:.4g}. If rounding "
+            "is the cause, market.nearest_correlation = true uses the nearest valid matrix",
+        )
+    nearest = nearest_correlation(given := as_matrix(correlation, assets))
+    i, j = np.unravel_index(np.abs(nearest - given).argmax(), given.shape)
+    names = section.get("names", range(1, assets + 1))
+    notes.append(
+        f"The correlation matrix, whose smallest eigenvalue was {smallest:.3g}, was replaced by "
+        f"the nearest valid one, at a distance of {np.linalg.norm(nearest - given):.3g}. The "
+        f"largest change is from {given[i, j]:.6g} to {nearest[i, j]:.6g}, between assets "
+        f"{names[i]!r} and {names[j]!r}."
+    )
+    return nearest
 
 
 def read_loadings(section: Section, assets: int) -> Floats:

@@ -4,10 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
-import os
-import tomllib
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
@@ -36,12 +33,14 @@ def finite(key: str, value: Any) -> float:
 
 
 class Section:
-    """A table whose keys are all known."""
+    """A table whose keys are all known. `rows` is how messages refer to each asset."""
 
-    def __init__(self, name: str, table: object, known: Collection[str]) -> None:
+    def __init__(
+        self, name: str, table: object, known: Collection[str], rows: list[str] | None = None
+    ) -> None:
         if not isinstance(table, Mapping):
             raise InputError(f"{name}: expected a table of keys, not {table!r:.60}")
-        self.name = name
+        self.name, self.rows = name, rows
         self.table = {key: value for key, value in table.items() if value is not None}
         for key in table:
             if key not in known:
@@ -70,6 +69,11 @@ class Section:
             limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
             self.fail(key, f"must be {limits}, not {value:g}")
         return value
+
+    def flag(self, key: str, default: bool) -> bool:
+        if not isinstance(self.get(key, default), bool):
+            self.fail(key, "expected true or false")
+        return bool(self.get(key, default))
 
     def count(self, key: str, low: int, high: int) -> int | None:
         """A whole number, or None if the key is absent."""
@@ -107,7 +111,9 @@ class Section:
         """Fail on the first asset for which `holds` is false."""
         for j in np.flatnonzero(~holds)[:1]:
             asset = f" (asset {j + 1})" if len(values) > 1 else ""
-            self.fail(key, f"{rule}, not {values[j]:g}{asset}")
+            self.fail(
+                key, f"{rule}, not {values[j]:g}{f' ({self.rows[j]})' if self.rows else asset}"
+            )
 
 
 def plain(value: Any) -> Any:
@@ -119,12 +125,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [plain(each) for each in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads(Path(path).read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a TOML file: {error}") from None

@@ -4,20 +4,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol.inputs.sheets import MAX_ASSETS
 from dualvol.problem.correlation import as_matrix, read_correlation, read_loadings, read_range
 from dualvol.problem.fields import Section, is_list
 from dualvol_engine.numerics.arrays import Floats
 
-MAX_ASSETS = 5000
 _MAX_VOLATILITY = 5.0
 _PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
 _CORRELATIONS = ("correlation", "correlation_min", "correlation_max", "loadings")
-_KEYS = ("assets", *_PER_ASSET, *_CORRELATIONS, "rate", "dynamics")
+# `table` and `encoding` are resolved before this, and listed so that misspellings find them.
+_KEYS = (
+    "assets",
+    "names",
+    "table",
+    "encoding",
+    "nearest_correlation",
+    *_PER_ASSET,
+    *_CORRELATIONS,
+    "rate",
+    "dynamics",
+)
 
 
 @dataclass(frozen=True)
 class MarketSpec:
     assets: int
+    names: tuple[str, ...] | None
     spot: Floats
     vol_min: Floats
     vol_max: Floats
@@ -42,10 +54,15 @@ class MarketSpec:
         return bool(np.any(self.vol_min < self.vol_max)) or self.uncertain_correlation
 
 
-def read_market(table: object, weights: object) -> MarketSpec:
+def read_market(
+    table: object, weights: object, rows: list[str] | None, notes: list[str]
+) -> MarketSpec:
     """The contract's `weights`, if a list, may be what gives the number of assets."""
-    section = Section("market", table, _KEYS)
+    section = Section("market", table, _KEYS, rows)
     assets = _count_assets(section, weights)
+    names = tuple(section.get("names")) if "names" in section else None
+    if names is not None and len(names) != assets:
+        section.fail("assets", f"is {assets}, but there are {len(names)} names")
     dynamics = section.choice("dynamics", ("lognormal", "normal"), "lognormal")
     spot, vol_min, vol_max = (section.per_asset(key, assets) for key in _PER_ASSET[:3])
     dividend = section.per_asset("dividend", assets, 0.0)
@@ -59,19 +76,19 @@ def read_market(table: object, weights: object) -> MarketSpec:
     elif np.ptp(dividend) > 0:
         section.fail("dividend", "must be the same for all assets under normal dynamics")
     rate = section.number("rate", 0.0, -1, 1)
-    common = assets, spot, vol_min, vol_max, dividend, rate, dynamics
+    common = assets, names, spot, vol_min, vol_max, dividend, rate, dynamics
     if "loadings" in section:
         return MarketSpec(*common, loadings=read_loadings(section, assets))
     if "correlation_min" in section or "correlation_max" in section:
         return MarketSpec(*common, None, *read_range(section, assets))
-    return MarketSpec(*common, read_correlation(section, assets))
+    return MarketSpec(*common, read_correlation(section, assets, notes))
 
 
 def _count_assets(section: Section, weights: object) -> int:
     given = section.count("assets", 1, MAX_ASSETS)
     if given is not None:
         return given
-    lists = [*(section.table.get(key) for key in (*_PER_ASSET, *_CORRELATIONS)), weights]
+    lists = [*(section.table.get(key) for key in ("names", *_PER_ASSET, *_CORRELATIONS)), weights]
     assets = next((len(each) for each in lists if is_list(each)), 1)  # type: ignore[arg-type]
     if not 1 <= assets <= MAX_ASSETS:
         section.fail("assets", f"the lists give {assets:,}; it must be 1 to {MAX_ASSETS:,}")

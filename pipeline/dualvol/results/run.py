@@ -1,16 +1,25 @@
 """A stored run, opened lazily."""
 
+import functools
 import os
-from typing import Any
+import re
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 import zarr
 
+from dualvol.analysis import hedge, samples
+from dualvol.analysis.model import Model
 from dualvol.errors import InputError, RunError
+from dualvol.inputs.resolve import MATRICES
+from dualvol.problem.fields import Section
 from dualvol.problem.problem import Problem
 from dualvol.results.dataset import labels
 from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Run:
@@ -18,14 +27,11 @@ class Run:
 
     def __init__(self, store: str | os.PathLike[str]) -> None:
         self._location = Location.parse(store)
-        self._root = open_root(self._location)
+        open_root(self._location)
 
     @property
     def problem(self) -> Problem:
-        tables: dict[str, Any] = dict(self._root["problem"].attrs)
-        if "control" in tables or "payoff" in tables["contract"]:
-            raise InputError("store: its problem has Python functions, which are never stored")
-        return Problem(**tables)
+        return _stored_problem(self._location)
 
     @property
     def finished(self) -> bool:
@@ -35,7 +41,13 @@ class Run:
     def paths(self) -> xr.Dataset:
         """The training `states`, by time, path and state."""
         paths = self._open("paths")
-        return paths.assign_coords(state=labels(paths.attrs.pop("state_names")))
+        stored: Any = open_root(self._location)["problem"].attrs.get("market", {})
+        names = {f"asset {j + 1}": name for j, name in enumerate(stored.get("names", []))}
+        states = [
+            re.sub(r"asset \d+", lambda m: names.get(m[0], m[0]), each)
+            for each in paths.attrs.pop("state_names")
+        ]
+        return paths.assign_coords(state=labels(states))
 
     @property
     def coefficients(self) -> xr.Dataset:
@@ -51,6 +63,59 @@ class Run:
     def result(self) -> xr.Dataset:
         """What `price` returned."""
         return self._open_finished("result").assign_attrs(store=self._location.url)
+
+    def evaluate(self, time: float = 0.0, spot: Any = None, state: Any = None) -> xr.Dataset:
+        """The fitted `value`, and each asset's `delta`, `gamma` and worst-case `volatility`.
+
+        Args:
+            time: in years; the nearest grid date before maturity is used. Values are in its money.
+            spot: the assets' prices, or a row of them per point. By default today's.
+            state: the running state from before that date's fixing, once there has been one.
+        """
+        return self._model.evaluate(time, spot, state)
+
+    def sample(self, bound: str = "policy", paths: int = 8) -> xr.Dataset:
+        """The `underlying` and `volatility` on the first paths of the "policy" or the "dual"."""
+        return samples.sample(self._model, bound, paths)
+
+    def hedge(
+        self, volatility: Any = None, *, history: Any = None, paths: int = 400, seed: int = 0
+    ) -> xr.Dataset:
+        """The `profit`, in today's money, of selling at the ask (or buying at the bid) and hedging.
+
+        Args:
+            volatility: a scenario to simulate: one number, or one per asset.
+            history: in its place, a data frame of prices by asset, indexed by date or by years.
+            paths, seed: of the scenario.
+        """
+        return hedge.hedge(self._model, volatility, history, paths, seed)
+
+    def width(self) -> xr.Dataset:
+        """The interval's `width` by part, the `gap_by_date`, and `advice` on what to raise."""
+        result = self._tight_result()
+        try:
+            return samples.width(result, self._model)
+        except InputError:  # the problem's functions are not in the store
+            return samples.width(result, None)
+
+    def plot(self, kind: str) -> "Figure":
+        """One of convergence, width, ladder, volatility, paths, hedge and exposure."""
+        from dualvol.analysis.plots import PLOTS
+
+        return PLOTS[Section("", {"kind": kind}, ["kind"]).choice("kind", PLOTS)](self)
+
+    @functools.cached_property
+    def _model(self) -> Model:
+        result, problem = self._tight_result(), _stored_problem(passes_of(self._location))
+        return Model(problem, self.coefficients.coefficients.values, result)
+
+    def _tight_result(self) -> xr.Dataset:
+        result = self._loaded_result()
+        if result.attrs["method"] != "tight":
+            raise InputError(
+                f"store: analysis needs the tight method, not {result.attrs['method']!r}"
+            )
+        return result
 
     def _loaded_result(self) -> xr.Dataset:
         """Read whole. Only `search_gain` may be NaN, so any other NaN is a missing chunk."""
@@ -78,6 +143,15 @@ class Run:
             raise InputError(f"store: the run at {self._location.url} has no {group}")
         store = location.open(read_only=True)
         return xr.open_zarr(store, group=group, consolidated=False, zarr_format=3)
+
+
+def _stored_problem(location: Location) -> Problem:
+    tables: dict[str, Any] = dict(open_root(location)["problem"].attrs)
+    if "control" in tables or "payoff" in tables["contract"]:
+        raise InputError("store: its problem has Python functions, which are never stored")
+    if any(isinstance(tables["market"].get(key), str) for key in ("table", *MATRICES)):
+        raise InputError("store: its problem names a file, which no run of dualvol stores")
+    return Problem(**tables)
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:

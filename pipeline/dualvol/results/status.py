@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualvol.results.dataset import mean_and_error
+from dualvol.results.summary import aligned
 from dualvol.store.chunks import RESIDUAL, Chunks
 from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location
@@ -52,4 +53,4 @@ def describe_status(found: dict[str, Any]) -> str:
     for name in ("lower", "upper"):
         if found[name] is not None:
             rows.append((f"{name} so far", "{value:.6g} +/- {stderr:.2g}".format(**found[name])))
-    return "\n".join(f"{name:<21}{text}" for name, text in rows)
+    return aligned(rows)

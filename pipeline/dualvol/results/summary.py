@@ -47,7 +47,7 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
     return summary
 
 
-def describe(summary: dict[str, Any]) -> str:
+def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     low, high = summary["interval"]
     size = max(abs(low), abs(high), 1e-300)
     digits = min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
@@ -75,14 +75,29 @@ def describe(summary: dict[str, Any]) -> str:
     if "cva" in summary:
         ends = ", ".join(map(number, summary["cva_interval"]))
         rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
-    deltas = [f"{each:.4g}" for each in summary["delta"]]
-    rows += [
-        ("delta", ", ".join(deltas if len(deltas) < 7 else [*deltas[:3], "...", deltas[-1]])),
+    return rows
+
+
+def describe(summary: dict[str, Any]) -> str:
+    deltas = [
+        f"{name} {each:.4g}" for name, each in zip(summary["assets"], summary["delta"], strict=True)
+    ]
+    rows = [
+        *headline_rows(summary),
+        ("delta", ", ".join(deltas if len(deltas) < 5 else [*deltas[:2], "...", deltas[-1]])),
         ("seed", str(summary["seed"])),
         ("store", summary["store"] or "not kept (see --store)"),
         *(("note", note) for note in summary["notes"]),
     ]
-    return "\n".join(f"{name:<21}{text}" for name, text in rows)
+    return aligned(rows)
+
+
+def aligned(rows: list[tuple[str, str]]) -> str:
+    """Control characters, which a name could use to drive the terminal, are shown as escapes."""
+    lines = (f"{name:<21}{text}" for name, text in rows)
+    return "\n".join(
+        "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines
+    )
 
 
 def _source(summary: dict[str, Any], bound: str) -> str:

@@ -1,0 +1,1 @@
+"""What a stored run can say without a new regression."""

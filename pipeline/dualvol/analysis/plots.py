@@ -1,0 +1,176 @@
+"""Figures of a stored run. They use no global pyplot state."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dualvol.errors import InputError
+from dualvol.results.dataset import STANDARD_ERRORS
+
+if TYPE_CHECKING:
+    from dualvol.results.run import Run
+
+_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
+
+
+def _panels(count: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    panels = figure.subplots(1, count, squeeze=False)[0]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.ticklabel_format(useOffset=False)
+    return figure, panels
+
+
+def convergence(run: "Run") -> Figure:
+    """The bounds by number of paths, and the policy's value by number of steps."""
+    result, (figure, (by_paths, by_steps)) = run._loaded_result(), _panels(2)
+    if "policy_values" not in result:
+        raise InputError("store: a PDE run has no paths")
+    for name, colour in (("policy", _BLUE), ("dual", _ORANGE)):
+        values = result[f"{name}_values"].values
+        counts = np.unique(np.geomspace(8, len(values), 60).astype(int))
+        means = np.array([values[:n].mean() for n in counts])
+        errors = STANDARD_ERRORS * np.array([values[:n].std(ddof=1) / np.sqrt(n) for n in counts])
+        by_paths.plot(counts, means, color=colour, label=name)
+        by_paths.fill_between(counts, means - errors, means + errors, color=colour, alpha=0.2, lw=0)
+    by_paths.set(xscale="log", xlabel="paths", ylabel="price", title="Bounds, ± 3 standard errors")
+    by_steps.axhspan(*result.interval.values, color=_GREEN, alpha=0.2, lw=0, label="interval")
+    errors = STANDARD_ERRORS * result.grid_stderr
+    by_steps.errorbar(
+        result.grid_steps, result.grid_value, errors, fmt="o-", color=_BLUE, label="policy"
+    )
+    by_steps.set(xlabel="time steps", xticks=result.grid_steps.values, title="Value by time grid")
+    by_paths.legend(frameon=False)
+    by_steps.legend(frameon=False)
+    return figure
+
+
+def _shifted(run: "Run", points: int) -> tuple[Any, Any, Any]:
+    """Shifts to show, the spots at each, and each spot's change per unit of shift."""
+    model = run._model
+    market, claim = model.market, model.claim
+    direction = np.sign(claim.exponents) * (market.spot if market.lognormal else 1.0)
+    reach = max(1.5 * market.vol_max.mean() * np.sqrt(claim.maturity), 0.05)
+    shifts = np.linspace(-1, 1, points) * (min(reach, 0.7) if market.lognormal else reach)
+    scale = 100 if market.lognormal else 1
+    return scale * shifts, market.spot + np.outer(shifts, direction), direction / scale
+
+
+def _shift_label(run: "Run") -> str:
+    model = run._model
+    label = "shift in spot" + " (%)" * model.market.lognormal
+    return label + ", shorts the other way" * bool(np.any(model.claim.exponents < 0))
+
+
+def ladder(run: "Run") -> Figure:
+    """Today's fitted value, delta and gamma as all the spots shift together."""
+    (shifts, spots, direction), (figure, panels) = _shifted(run, 61), _panels(3)
+    found = run.evaluate(0, spots)
+    delta = found.delta.values @ direction
+    curves = {"Value": found.value, "Delta, per unit of shift": delta}
+    curves["Gamma, per unit of shift"] = np.gradient(delta, shifts)
+    for axes, (title, curve) in zip(panels, curves.items(), strict=True):
+        axes.plot(shifts, curve, color=_BLUE)
+        axes.axvline(0, color=_GREY, lw=0.5)
+        axes.set(title=title, xlabel=_shift_label(run))
+    return figure
+
+
+def volatility(run: "Run") -> Figure:
+    """The worst-case volatility, up to any first fixing. Where gamma is zero it is arbitrary."""
+    model, (shifts, spots, _), (figure, (axes,)) = run._model, _shifted(run, 81), _panels(1)
+    scheme = model.scheme
+    end = model.claim.fixings[0] if scheme.memory_size else np.inf
+    dates = np.flatnonzero(scheme.times[:-1] <= end)
+    dates = dates[np.unique(np.linspace(0, len(dates) - 1, 48).astype(int))]
+    chosen = [
+        scheme.choose(d, model.fitted[d + 1], model.states(d, spots, None)[0])[0] for d in dates
+    ]
+    means = np.array([scheme.reported(each).mean(axis=1) for each in chosen])
+    limits = {"vmin": model.market.vol_min.mean(), "vmax": model.market.vol_max.mean()}
+    edges = (
+        scheme.times[[*dates, dates[-1] + 1]],
+        np.linspace(shifts[0], shifts[-1], len(shifts) + 1),
+    )
+    mesh = axes.pcolormesh(*edges, means.T, cmap="cividis", rasterized=True, **limits)
+    figure.colorbar(mesh, label="mean volatility")
+    axes.set(xlabel="years", ylabel=_shift_label(run), title="Worst-case volatility")
+    return figure
+
+
+def paths(run: "Run") -> Figure:
+    """A few paths of each bound, coloured by the volatility they chose."""
+    market, (figure, panels) = run._model.market, _panels(2)
+    panels[1].sharey(panels[0])
+    limits = {"vmin": market.vol_min.mean(), "vmax": market.vol_max.mean()}
+    for axes, bound in zip(panels, ("policy", "dual"), strict=True):
+        found = run.sample(bound, 6)
+        for levels, vols in zip(
+            found.underlying.values, found.volatility.mean("asset").values, strict=True
+        ):
+            axes.plot(found.date, levels, color=_GREY, lw=0.5, zorder=1)
+            dots = axes.scatter(
+                found.time, levels[:-1], 7, vols, cmap="cividis", rasterized=True, **limits
+            )
+        axes.set(xlabel="years", ylabel="underlying", title=f"Paths of the {bound}")
+    figure.colorbar(dots, label="mean volatility")
+    return figure
+
+
+def hedge(run: "Run") -> Figure:
+    """The hedged desk's profit if volatility stays at the bottom, middle or top of its range."""
+    market, (figure, (final, marked)) = run._model.market, _panels(2)
+    scenarios = {"vol_min": market.vol_min, "middle": market.vol_mid, "vol_max": market.vol_max}
+    if np.array_equal(market.vol_min, market.vol_max):
+        scenarios = {"given volatility": market.vol_max}
+    count = int(np.clip(2e6 / market.assets**2, 8, 400))
+    hedges = {name: run.hedge(vols, paths=count) for name, vols in scenarios.items()}
+    bins = np.histogram_bin_edges([found.profit for found in hedges.values()], 40)
+    for (name, found), colour in zip(hedges.items(), (_BLUE, _GREEN, _ORANGE), strict=False):
+        final.hist(found.profit, bins, color=colour, alpha=0.5, label=name)
+        low, high = np.quantile(found.marked_profit, [0.05, 0.95], axis=0)
+        marked.plot(found.time, found.marked_profit.mean("path"), color=colour)
+        marked.fill_between(found.time, low, high, color=colour, alpha=0.15, lw=0)
+    final.axvline(0, color=_GREY, lw=0.5)
+    final.set(xlabel="profit, in today's money", ylabel="paths", title="Hedged profit at maturity")
+    marked.set(xlabel="years", title="Marked to model: mean, and 5% to 95%")
+    final.legend(frameon=False)
+    return figure
+
+
+def width(run: "Run") -> Figure:
+    """What the interval's width is made of, and on which dates the duality gap arises."""
+    found, (figure, (parts, dates)) = run.width(), _panels(2)
+    parts.barh([name.replace("_", " ") for name in found.part.values], found.width, color=_BLUE)
+    parts.locator_params("x", nbins=5)
+    parts.set(xlabel="price", title="Parts of the width")
+    if "gap_by_date" in found:
+        dates.plot(found.time, found.gap_by_date.cumsum(), color=_ORANGE)
+    dates.set(xlabel="years", title="Duality gap so far (sampled)")
+    dates.set_visible("gap_by_date" in found)
+    return figure
+
+
+def exposure(run: "Run") -> Figure:
+    """The exposure profile, in today's money."""
+    result, (figure, (axes,)) = run._loaded_result(), _panels(1)
+    if "exposure_time" not in result.coords:
+        raise InputError("store: the run has no exposure profile")
+    curves = {
+        "peak_exposure": _ORANGE,
+        "expected_exposure": _BLUE,
+        "expected_negative_exposure": _GREEN,
+    }
+    for name, colour in curves.items():
+        axes.plot(result.exposure_time, result[name], color=colour, label=name.replace("_", " "))
+    axes.set(xlabel="years", title="Exposure")
+    axes.legend(frameon=False)
+    return figure
+
+
+PLOTS: dict[str, Callable[["Run"], Figure]] = {
+    plot.__name__: plot for plot in (convergence, width, ladder, volatility, paths, hedge, exposure)
+}

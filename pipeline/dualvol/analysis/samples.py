@@ -1,0 +1,45 @@
+"""Sample paths of the two bounds, and where along them the gap arises."""
+
+import numpy as np
+import xarray as xr
+
+from dualvol.analysis.model import Model
+from dualvol.problem.fields import Section
+from dualvol.results.dataset import labels
+from dualvol.results.width import advice, width_parts
+from dualvol_engine.numerics.noise import Stream, generator
+
+_GAP_PATHS = 32
+
+
+def sample(model: Model, bound: str, paths: int) -> xr.Dataset:
+    given = Section("", {"bound": bound, "paths": paths}, ("bound", "paths"))
+    given.count("paths", 1, 10_000)
+    scheme, seed = model.scheme, model.plan.seed
+    if given.choice("bound", ("policy", "dual")) == "policy":
+        trace = scheme.trace(model.coefficients, generator(seed, Stream.POLICY, 0, 0), paths)
+    else:
+        trace = scheme.trace(
+            model.coefficients, generator(seed, Stream.DUAL, 0), paths, hindsight=True
+        )
+    return xr.Dataset(
+        {
+            "underlying": (("path", "date"), trace.underlying),
+            "volatility": (("path", "time", "asset"), trace.controls),
+        },
+        {"date": scheme.times, "time": scheme.times[:-1], "asset": labels(model.assets)},
+    )
+
+
+def width(result: xr.Dataset, model: Model | None) -> xr.Dataset:
+    parts = width_parts(result)
+    found = xr.Dataset(
+        {"width": ("part", list(parts.values()))},
+        {"part": labels(list(parts))},
+        {"advice": advice(parts)},
+    )
+    if model is None:
+        return found
+    rng = generator(model.plan.seed, Stream.DUAL, 0)
+    gaps = np.asarray(model.scheme.gap_by_date(model.coefficients, rng, _GAP_PATHS))
+    return found.assign(gap_by_date=("time", gaps)).assign_coords(time=model.scheme.times[:-1])

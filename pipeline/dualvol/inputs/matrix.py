@@ -1,0 +1,119 @@
+"""A correlation matrix from a sheet: labelled or not, whole or one triangle."""
+
+from typing import Any
+
+import numpy as np
+
+from dualvol.inputs.cells import key_of, readings, text_of
+from dualvol.inputs.sheets import Row, Sheet
+from dualvol.inputs.table import distinct_names
+from dualvol.problem.correlation import entry_faults
+from dualvol_engine.numerics.arrays import Floats
+
+
+def _is_entry(cell: Any) -> bool:
+    """Numbers far outside [−1, 1] are taken for labels, as many tickers are numbers."""
+    return any(value is not None and abs(value) < 2 for value in readings(cell))
+
+
+def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:
+    """The header, if there is one, and the rows of entries."""
+    with_entries = [at for at, (_, cells) in enumerate(sheet.rows) if any(map(_is_entry, cells))]
+    if not with_entries:
+        return None, []
+    first, last = with_entries[0], with_entries[-1]
+    filled = [sum(bool(text_of(cell)) for cell in cells) for _, cells in sheet.rows]
+    # With no diagonal, a triangle's first or last row is a label alone.
+    if first > 1 and filled[first - 1] == 1 and filled[first - 2] > last - first + 1:
+        first -= 1
+    labelled = first > 0 and filled[first - 1] >= max(last - first + 1, 2)
+    if labelled and filled[last + 1 : last + 2] == [1]:
+        last += key_of(sheet.rows[last + 1][1][0]) in map(key_of, sheet.rows[first - 1][1])
+    return sheet.rows[first - 1] if labelled else None, sheet.rows[first : last + 1]
+
+
+def _labels_first(rows: list[Row]) -> list[Row]:
+    """Moves to the front a column whose names are all in the header, the first row."""
+    heads = set(map(key_of, rows[0][1])) - {""}
+    for at in range(len(rows[0][1])):
+        if all(key_of(cells[at]) in heads and not _is_entry(cells[at]) for _, cells in rows[1:]):
+            return [(number, [cells[at], *cells[:at], *cells[at + 1 :]]) for number, cells in rows]
+    return rows
+
+
+def looks_like_matrix(sheet: Sheet) -> bool:
+    body = _split(sheet)[1]
+    return len(body) > 1 and all(any(1.0 in readings(cell) for cell in cells) for _, cells in body)
+
+
+def read_matrix(sheet: Sheet, names: list[str] | None) -> tuple[Floats, list[str] | None]:
+    """The matrix in the order of `names` if it is labelled, and the names in that order."""
+    header, body = _split(sheet)
+    if not body:
+        sheet.fail(None, "holds no correlations")
+    size = len(body)
+    if header is not None:
+        header, *body = _labels_first([header, *body])
+    start = min(next(at for at, cell in enumerate(cells) if text_of(cell)) for _, cells in body)
+    labels = None
+    if sum(bool(text_of(c[start])) and not _is_entry(c[start]) for _, c in body) > size / 2:
+        labels = distinct_names(sheet, [(number, cells[start]) for number, cells in body])
+        start += 1
+    columns = list(range(start, start + size))
+    if header is not None:
+        labels, columns = _labelled_columns(sheet, header, body, labels, start)
+    else:
+        for number, cells in body:
+            if any(map(_is_entry, cells[start + size :])):
+                sheet.fail(number, f"has more than {size} entries, but there are {size} rows")
+
+    matrix = _entries(sheet, body, columns, labels)
+    if labels is None or names is None:
+        return matrix, names or labels
+    rows, wanted = {key_of(label): at for at, label in enumerate(labels)}, set(map(key_of, names))
+    for (number, _), label in zip(body, labels, strict=True):
+        if key_of(label) not in wanted:
+            sheet.fail(number, f"{label!r} is not among the assets")
+    for name in names:
+        if key_of(name) not in rows:
+            sheet.fail(None, f"has no row for the asset {name!r}")
+    order = [rows[key_of(name)] for name in names]
+    return matrix[np.ix_(order, order)], names
+
+
+def _labelled_columns(
+    sheet: Sheet, header: Row, body: list[Row], labels: list[str] | None, start: int
+) -> tuple[list[str], list[int]]:
+    """The rows' labels, and the column of each."""
+    number, cells = header
+    filled = [at for at, cell in enumerate(cells) if text_of(cell)]
+    if labels is not None and len(filled) == len(body) and filled[0] < start:
+        cells = [None, *cells]  # a header with no corner cell, as R writes it
+    heads = [(at, cell) for at, cell in enumerate(cells) if at >= start and text_of(cell)]
+    found = distinct_names(sheet, [(number, cell) for _, cell in heads])
+    if labels is None and len(found) != len(body):
+        sheet.fail(number, f"has {len(found)} names, but there are {len(body)} rows")
+    positions = {key_of(cell): at for at, cell in heads}
+    for (row, _), label in zip(body, labels or found, strict=True):
+        if key_of(label) not in positions:
+            sheet.fail(row, f"{label!r} has no column in row {number}")
+    return labels or found, [positions[key_of(label)] for label in labels or found]
+
+
+def _entries(sheet: Sheet, body: list[Row], columns: list[int], labels: list[str] | None) -> Floats:
+    titles = [f"column {each!r}" for each in labels or range(1, len(body) + 1)]
+    given = [
+        (i, j, cells[at])
+        for i, (_, cells) in enumerate(body)
+        for j, at in enumerate(columns)
+        if at < len(cells) and text_of(cells[at])
+    ]
+    matrix = np.full((len(body), len(body)), np.nan)
+    values = sheet.numbers([(body[i][0], titles[j], cell) for i, j, cell in given])
+    matrix[[i for i, _, _ in given], [j for _, j, _ in given]] = values
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    np.fill_diagonal(matrix, np.nan_to_num(np.diag(matrix), nan=1.0))
+    for wrong, cause in entry_faults(matrix):
+        for i, j in np.argwhere(wrong)[:1]:
+            sheet.fail(body[i][0], f"{titles[j]}: {cause.format(matrix[i, j])}")
+    return matrix

@@ -1,0 +1,151 @@
+import html.parser
+import math
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from dualvol import InputError, open_run
+from dualvol.cli import main
+from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem, standard_errors
+
+CALL = {"legs": [leg("call", 100)]}
+HOSTILE = ["<script>alert(1)</script>", "$\\frac{x$ \x1b[2J"]
+
+
+@pytest.fixture
+def stored(price, tmp_path):
+    def run(*arguments, **solver):
+        price(problem(*arguments, **{"training_paths": 2048} | solver), tmp_path / "run")
+        return open_run(tmp_path / "run")
+
+    return run
+
+
+@pytest.mark.parametrize(("side", "vol"), [("ask", 0.2), ("bid", 0.1)])
+def test_greeks_at_a_later_date_are_black_scholes(stored, side, vol):
+    found = stored({"rate": 0.05}, CALL | {"side": side}).evaluate(0.5, [90, 100, 110])
+    left, spots = 1 - float(found.time), np.array([90, 100, 110])
+    forwards, deviation = spots * math.exp(0.05 * left), vol * math.sqrt(left)
+    d1 = np.log(forwards / 100) / deviation + deviation / 2
+    value = math.exp(-0.05 * left) * black("call", forwards, 100, deviation)
+    assert found.value.values == pytest.approx(value, abs=1e-4)
+    assert found.delta.values[:, 0] == pytest.approx(norm.cdf(d1), abs=1e-4)
+    assert found.gamma.values[:, 0] == pytest.approx(norm.pdf(d1) / spots / deviation, rel=0.01)
+    assert found.volatility.values == pytest.approx(vol)
+
+
+def test_an_outperformers_later_value_is_margrabes(stored):
+    market = {"assets": 2, "correlation": 0, "rate": 0.05, "dividend": [0.02, 0]}
+    found = stored(market, {"underlying": "outperformer", "legs": [leg("call", 1)]}).evaluate(
+        0.5, [80, 90]
+    )
+    left = 1 - float(found.time)
+    assert float(found.value) == pytest.approx(
+        black("call", 90, 80 * math.exp(-0.02 * left), (0.08 * left) ** 0.5), rel=1e-4
+    )
+
+
+def test_a_running_state_is_needed_and_used(stored):
+    run = stored({}, CALL | {"observe": "average", "fixings": 2}, training_paths=8192)
+    with pytest.raises(InputError, match="average so far"):
+        run.evaluate(0.75)
+    found = run.evaluate(0.75, 100, state=[52])
+    assert float(found.value) == pytest.approx(
+        black("call", 100, 96, 0.2 * (1 - float(found.time)) ** 0.5) / 2, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("market", "contract"),
+    [
+        ({"rate": 0.05, "dividend": 0.02}, CALL),
+        ({"rate": 0.05}, {"legs": [leg("put", 100)], "exercise": "american"}),
+        ({"rate": 0.05}, {"legs": [leg("call", 100), leg("put", 100, maturity=0.5)]}),
+        ({"assets": 2, "correlation": 0.3}, CALL | {"observe": "average", "fixings": 2}),
+    ],
+)
+def test_a_sellers_hedge_breaks_even_at_the_worst_volatility_and_gains_below(
+    stored, market, contract
+):
+    run = stored(market, contract, steps=32, training_paths=4096)
+    worst, calm = (run.hedge(vol, paths=1000) for vol in (0.2, 0.1))
+    margin = worst.premium - float(run.result.lower)
+    assert standard_errors(worst.profit.values, margin) < 3.5
+    assert float(worst.profit.std()) < 0.25 * worst.premium
+    assert float(calm.profit.quantile(0.02)) > 0
+
+
+def test_a_hedge_on_a_history(stored):
+    run = stored({"names": ["A", "B"], "correlation": 0.5}, {"legs": [leg("forward", 90)]})
+    days = pd.date_range("2030-01-01", periods=366)
+    prices = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.02, (366, 2)), axis=0))
+    history = pd.DataFrame(100 * prices / prices[0], days, ["B", "A"])
+    assert float(run.hedge(history=history).profit) == pytest.approx(
+        0, abs=0.01
+    )  # a forward's is exact
+    assert float(run.hedge(history=history[:100]).time[-1]) < 100 / 365
+    with pytest.raises(InputError, match="history: 'B' is missing"):
+        run.hedge(history=history[["A"]])
+
+
+@pytest.mark.parametrize("market", [{}, {"assets": 3, "correlation": 0.2}])
+def test_samples_and_the_width(stored, market):
+    run = stored(market, knots=8, dual_paths=64)
+    assert run.sample("policy").underlying.values == pytest.approx(run.controls.underlying.values)
+    dual = run.sample("dual", 3)
+    assert dual.volatility.sizes == {"path": 3, "time": 16, "asset": market.get("assets", 1)}
+    width = run.width()
+    assert float(width.width.sum()) == pytest.approx(np.ptp(run.result.interval.values))
+    gap = float(width.width.sel(part="duality_gap"))
+    assert float(width.gap_by_date.sum()) == pytest.approx(gap, rel=0.5)
+    assert "raise solver." in width.advice
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("changes", "plots"),
+    [
+        ({}, 6),
+        ({"contract": {"side": "bid"}, "credit": {"intensity": 0.1}}, 6),
+        ({"method": "pde"}, 0),
+    ],
+)
+def test_the_report_is_offline_and_names_stay_text(price, tmp_path, capsys, changes, plots):
+    price(problem({"names": HOSTILE, "correlation": 0.2}, **changes), tmp_path)
+    assert main(["report", str(tmp_path)]) == 0
+    page = Page(capsys.readouterr().out)
+    assert HOSTILE[0] in page.text
+    assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
+    sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
+    assert len(sources) == plots
+    assert all(source.startswith("data:image/svg+xml") for source in sources)
+    assert main(["show", str(tmp_path)]) == 0
+    assert "\x1b" not in capsys.readouterr().out
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    """The fixture is never regenerated: later versions must keep reading it."""
+    zipfile.ZipFile(Path(__file__).parent / "store_format_1.zip").extractall(tmp_path)
+    run = open_run(tmp_path)
+    assert_holds(run.result, CALL_SPREAD_PRICE)
+    assert all(
+        each.notnull().all().to_array().all()
+        for each in (run.paths, run.coefficients, run.controls)
+    )
+    assert float(run.evaluate().value) == pytest.approx(float(run.result.lower), abs=0.01)

@@ -1,0 +1,61 @@
+"""The manual's examples and the notebooks run."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+from processes import ENVIRONMENT
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
+    assert subprocess.check_output([sys.executable, "example.py"], cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_the_readmes_problem_gives_its_output(tmp_path):
+    (tmp_path / "spread.toml").write_text(blocks(PAGES[0], "toml")[0])
+    command, expected = blocks(PAGES[0], "console")[0].removeprefix("$ ").split("\n", 1)
+    printed = subprocess.check_output(command.split(), cwd=tmp_path, env=ENVIRONMENT, text=True)
+    assert printed.splitlines()[0] == expected.splitlines()[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks_run_at_a_small_size(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", ENVIRONMENT["PATH"])
+    notebook = nbformat.read(path, 4)
+    (parameters,) = (
+        cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])
+    )
+    parameters.source += (
+        "\nsolver = dict(steps=8, training_paths=2048, policy_paths=256, dual_paths=32)"
+    )
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    assert notebook.cells[-1].outputs
