@@ -48,6 +48,7 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
         brute.append(
             np.subtract(*walk(scheme, coefficients, noise, sequences[..., None] * 1.0)).max()
         )
+    brute = np.maximum(brute, scheme.policy(coefficients, np.random.default_rng(2), 8))
     excess = dual_values(scheme, coefficients, 2, 8) - brute
     assert excess.min() > -1e-10
     assert knots or excess.max() < 2e-3 * np.mean(brute)

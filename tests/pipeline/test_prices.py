@@ -159,3 +159,9 @@ def test_loadings_price_as_their_matrix_does(price):
     matrix = np.where(np.eye(4), 1, loadings @ loadings.T)
     first, second = (price(problem(m)) for m in ({"loadings": loadings}, {"correlation": matrix}))
     assert abs(first.lower - second.lower) < 4 * np.hypot(first.lower_stderr, second.lower_stderr)
+
+
+def test_zero_lower_volatility_lets_a_butterfly_stay_on_its_peak(price):
+    result = price(problem({"vol_min": 0}, {"legs": BUTTERFLY}, training_paths=2048))
+    assert result.search == "local"
+    assert_holds(result, 10, width=0.2, slack=1e-9)

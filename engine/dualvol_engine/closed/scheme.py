@@ -35,10 +35,8 @@ class ClosedScheme(SplineScheme):
     A row of coefficients holds its date's switches, the previous date's, and then the spline's.
     """
 
-    search = "global"
     state_names = ("underlying",)
     noise_size = 1
-    bounds_events = True
 
     def __init__(
         self, reduction: Reduction, frontier: Frontier, claim: Claim, times: Floats, spans: int
@@ -58,11 +56,17 @@ class ClosedScheme(SplineScheme):
         )
         discounts = np.array([reduction.discount(time) for time in times])
         super().__init__(claim, times, motion, spans, 1, discounts)
+        # The ceiling's mesh needs a smooth value. Without one, the dual is a beam search.
+        self.bounds_events = self.has_ceiling = self.passive or not motion.keeps_corners
         zones = 2 * len(claim.strikes) + 2 * bool(self.schedule.exercise)
         self.switches = 2 * min(zones, spans // 8)  # their ends
         self.coefficient_count += 4 * self.switches
         if self.knots:
             self.last_switches = self._find_switches(self.steps - 1, self.terminal)
+
+    @property
+    def search(self) -> str:
+        return "global" if self.has_ceiling else "local"
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
         if coefficients is None:
@@ -120,6 +124,8 @@ class ClosedScheme(SplineScheme):
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
         """(date, 2, cell + 1): the edges of the cells, and the ceiling of the residual in each."""
+        if not self.has_ceiling:
+            return super().survey(coefficients, dates)
         terms = self._terms(coefficients, dates)
         pieces = terms.values
         hull, scratch = self.hull, scratch_for(pieces)
@@ -141,10 +147,14 @@ class ClosedScheme(SplineScheme):
         paths: int,
         effort: int = 1,
     ) -> Floats:
+        if not self.has_ceiling:
+            return super().dual(coefficients, survey, rng, paths, effort)
         return self._ceilings(coefficients, survey, rng, paths)[0]
 
     def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         """The dual's terms. The policy's are too small to matter."""
+        if not self.has_ceiling:
+            return super().gap_by_date(coefficients, rng, paths)
         return self._ceilings(
             coefficients, self.survey(coefficients, range(self.steps)), rng, paths
         )[1]

@@ -54,7 +54,7 @@ def maximise(landscape: Landscape, effort: int = 1) -> Candidate:
     found += _swept(landscape, starts, _FEW_CONTROLS // 4)
     best = _polish(landscape, _best(found), _GRADIENT_STEPS)
     if effort > 1:
-        best = _best([best, *_swept(landscape, [], effort * _FEW_CONTROLS // 4)])
+        best = _best([best, *_swept(landscape, [], effort * _FEW_CONTROLS)])
         best = _polish(landscape, best, effort * _GRADIENT_STEPS)
         for controls in _scattered_starts(landscape, best.controls, 2 * effort):
             start = landscape.evaluate(controls)
@@ -104,13 +104,13 @@ def _feed_back(landscape: Landscape, start: Candidate, rounds: int) -> Candidate
     return best
 
 
-def _swept(landscape: Landscape, starts: list[Candidate], corners: int) -> list[Candidate]:
-    """Sweeps from the starts and from random corners, if there are few enough controls."""
+def _swept(landscape: Landscape, starts: list[Candidate], count: int) -> list[Candidate]:
+    """Sweeps from the starts and from random points, if there are few enough controls."""
     shape = landscape.signal.shape
     if shape[0] * shape[1] > _FEW_CONTROLS:
         return []
-    high = np.random.default_rng(0).random((corners, *shape)) < 0.5
-    scattered = map(landscape.evaluate, np.where(high, landscape.high, landscape.low))
+    shares = np.random.default_rng(0).choice([0, 0, 0.5, 1, 1], (count, *shape))
+    scattered = map(landscape.evaluate, landscape.low + shares * (landscape.high - landscape.low))
     return [_sweep(landscape, start) for start in (*starts, *scattered)]
 
 

@@ -23,6 +23,11 @@ class Motion:
     vol_high: float
     growth_range: float = 0.0
 
+    @property
+    def keeps_corners(self) -> bool:
+        """Whether the calmest control is too calm to smooth the payoff."""
+        return self.vol_low <= 0.02 * self.vol_high
+
 
 def place_knots(
     motion: Motion,

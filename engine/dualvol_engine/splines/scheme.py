@@ -97,6 +97,6 @@ class SplineScheme(ClaimScheme):
         )
         corners = [leg.strike for leg in self.schedule.legs_on(date)]
         knots = place_knots(motion, start, centres, near, far, claim.maturity, spans, corners)
-        if motion.vol_low < 0.02 * motion.vol_high or motion.vol_high == 0:
-            corners += list(centres)  # a control this calm keeps the payoff's corners
+        if motion.keeps_corners:
+            corners += list(centres)
         return with_corners(knots, np.unique(corners), 4 if claim.jumps else 3)
