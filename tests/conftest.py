@@ -1,4 +1,5 @@
 import pytest
+import threadpoolctl
 from hypothesis import settings
 
 import dualvol
@@ -6,6 +7,12 @@ from dualvol.clusters.local import local_client
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpoolctl.threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -68,6 +68,7 @@ def test_a_running_state_is_needed_and_used(stored):
         ({"assets": 2, "correlation": 0.3}, CALL | {"observe": "average", "fixings": 2}),
     ],
 )
+@pytest.mark.slow
 def test_a_sellers_hedge_breaks_even_at_the_worst_volatility_and_gains_below(
     stored, market, contract
 ):

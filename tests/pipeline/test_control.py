@@ -33,6 +33,7 @@ REGULATOR_VALUE = -(math.tanh(1) + math.log(math.cosh(1)) / 4)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.slow
 def test_drift_control_with_a_running_reward(price, size):
     result = price(regulator(size).with_solver(dual_paths=16))
     assert_holds(result, size * REGULATOR_VALUE, width=0.1 * size)
@@ -56,6 +57,7 @@ def test_controlled_discount_is_the_papers_cva(price):
     assert_holds(price(discounted()), 0.135978, width=0.012)
 
 
+@pytest.mark.slow
 def test_a_poor_hedge_or_feature_widens_the_interval_and_still_holds(price):
     gap = float((good := price(discounted())).upper - good.lower)
     for changes in ({"hedge": lambda t, x: np.exp(-0.7 * (1 - t))}, {"features": np.abs}):

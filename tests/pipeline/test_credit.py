@@ -75,6 +75,7 @@ def test_a_short_call_has_no_cva(price, credit):
         ({}, "bid"),
     ],
 )
+@pytest.mark.slow
 def test_baskets_and_bids_hold_the_pde_price(price, market, side):
     priced = problem(market, FORWARD | {"side": side}, CREDIT, steps=32, training_paths=4096)
     reference = float(price(priced.with_solver(method="pde")).regression)

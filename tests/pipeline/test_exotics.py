@@ -69,6 +69,7 @@ def test_bermudan_spread_matches_the_lattice(price):
 
 
 @pytest.mark.parametrize("kind", ["up_and_out", "down_and_in"])
+@pytest.mark.slow
 def test_barriers_match_the_lattice(price, kind):
     lattice, level = Lattice(spacing=0.0025, half=400), 120 if kind == "up_and_out" else 90
     above, live = lattice.share_above(level / 100), np.maximum(100 * lattice.ratios - 95, 0)
@@ -97,6 +98,7 @@ def test_knock_in_and_knock_out_make_a_vanilla(price):
     assert low <= black("put", 100, 100, 0.2) <= high < low + 0.02
 
 
+@pytest.mark.slow
 def test_asian_call_spread_matches_the_lattice(price):
     reference = Lattice(spacing=0.01, half=100).with_state(
         np.linspace(0, 150, 601), 0, lambda a, x: a + x / 4, lambda a: np.clip(a - 95, 0, 10), 4
@@ -105,6 +107,7 @@ def test_asian_call_spread_matches_the_lattice(price):
 
 
 @pytest.mark.parametrize(("observe", "pick"), [("maximum", np.maximum), ("minimum", np.minimum)])
+@pytest.mark.slow
 def test_lookback_spreads_match_the_lattice(price, observe, pick):
     lattice = Lattice()
     levels = 100 * lattice.ratios
@@ -113,6 +116,7 @@ def test_lookback_spreads_match_the_lattice(price, observe, pick):
     holds(price, {}, {"observe": observe, "fixings": 3, "legs": SPREAD}, reference, 0.05)
 
 
+@pytest.mark.slow
 def test_cliquet_matches_the_lattice(price):
     reference = Lattice(spacing=0.0025, half=200).with_returns(
         np.linspace(-0.3, 0.3, 241),
@@ -129,6 +133,7 @@ def test_variance_swap_is_at_the_highest_volatility(price):
     holds(price, {}, terms, 0.04 + 0.02**2 / 4, 0.01, slack=0)
 
 
+@pytest.mark.slow
 def test_an_asian_basket_matches_plain_monte_carlo_and_may_end_its_fixings_early(price):
     vols, rng = np.array([0.1, 0.2, 0.3]), np.random.default_rng(0)
     market = {"vol_min": vols, "vol_max": vols, "correlation": 0.0, "rate": 0.04}
@@ -140,6 +145,7 @@ def test_an_asian_basket_matches_plain_monte_carlo_and_may_end_its_fixings_early
 
 
 @pytest.mark.parametrize("underlying", ["max", "min"])
+@pytest.mark.slow
 def test_two_asset_rainbows_hold_the_pde_price(price, underlying):
     market = {"spot": [100, 95], "correlation_min": 0.1, "correlation_max": 0.5, "rate": 0.03}
     contract = {"underlying": underlying, "legs": [leg("call", 90), leg("call", 110, -1)]}
@@ -147,6 +153,7 @@ def test_two_asset_rainbows_hold_the_pde_price(price, underlying):
     holds(price, market, contract, reference, 0.08, steps=16, policy_paths=512, dual_paths=32)
 
 
+@pytest.mark.slow
 def test_bermudan_max_call_holds_the_published_price(price):
     """13.90 by a binomial tree, in Andersen and Broadie's standard two-asset example."""
     market = {"assets": 2, "vol_min": 0.2, "correlation": 0, "rate": 0.05, "dividend": 0.1}
@@ -154,6 +161,7 @@ def test_bermudan_max_call_holds_the_published_price(price):
     holds(price, market, contract, 13.902, 0.01, steps=9, policy_paths=512, dual_paths=512)
 
 
+@pytest.mark.slow
 def test_worst_of_many_matches_plain_monte_carlo(price):
     normals = np.random.default_rng(0).standard_normal((400_000, 13))
     worst = 100 * np.exp(0.2 * (0.6 * normals[:, 0] + 0.8 * normals[:, 1:].min(axis=1)) - 0.02)
@@ -177,6 +185,7 @@ def exchange(**more):
     return {"legs": None, "payoff": payoff}
 
 
+@pytest.mark.slow
 def test_a_users_payoff_holds_with_good_features_and_with_poor_ones(price, tmp_path):
     market, reference = {"assets": 2, "correlation": 0.0}, black("call", 100, 100, 0.08**0.5)
     sizes = SIZES | {"steps": 8, "dual_paths": 128}
@@ -189,6 +198,7 @@ def test_a_users_payoff_holds_with_good_features_and_with_poor_ones(price, tmp_p
         _ = open_run(tmp_path).problem
 
 
+@pytest.mark.slow
 def test_a_users_running_state_gives_the_lookback(price):
     payoff = Payoff(
         lambda prices, highest: highest - 100,

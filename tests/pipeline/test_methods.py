@@ -69,6 +69,7 @@ def test_uncertain_correlation_holds_the_reference(price, market, contract, refe
 
 @pytest.mark.parametrize("market", [{"correlation": 0.3}, RANGE])
 @pytest.mark.parametrize("weights", [[0.7, 0.3], [1.5, -0.5]])
+@pytest.mark.slow
 def test_two_asset_baskets_hold_the_pde_price(price, market, weights):
     priced = problem(market, {"weights": weights}, steps=32, training_paths=4096)
     solved = price(priced.with_solver(method="pde"))
