@@ -1,5 +1,7 @@
 """Pass 1: training paths, one shard of the store per block."""
 
+import contextlib
+import ctypes
 import gc
 
 from dualvol.errors import RunError
@@ -24,7 +26,15 @@ def simulate_block(job: Job, block: int) -> None:
         job.plan.path_dtype, copy=False
     )
     job.chunks.write(STATES, training.span(block).start, states)
-    gc.collect()  # zarr's buffers are in cycles, and would otherwise outlive the next block
+    del states
+    _release_memory()
+
+
+def _release_memory() -> None:
+    """zarr's buffers are in cycles, and glibc keeps what they free: both would pile up."""
+    gc.collect()
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def read_states(job: Job, date: int, block: int) -> Floats:
