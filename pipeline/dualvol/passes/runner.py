@@ -4,6 +4,7 @@ import concurrent.futures
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -34,7 +35,9 @@ class Runner:
         self.client, self.job, self.progress, self._patience = client, job, progress, patience
         self._check_versions()
         self._token = uuid.uuid4().hex
-        self._job = client.submit(_load, job, key=f"load_job-{self._token}")
+        with warnings.catch_warnings():  # a dense correlation makes it large, but it is sent once
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._job = client.submit(_load, job, key=f"load_job-{self._token}")
         self._graph: dict[Any, Task] = {}
 
     def add(self, function: Callable[..., Any], index: tuple[int, ...], *arguments: Any) -> TaskRef:
