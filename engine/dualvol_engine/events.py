@@ -22,7 +22,7 @@ class ClaimScheme(SteppedScheme):
     claim: Claim
     schedule: Schedule
     fits_continuation = False  # it regresses the value of going on, and adds the events itself
-    bounds_events = False  # its own dual allows for the events
+    has_ceiling = False  # its own dual is a global bound, which allows for the events
 
     @abstractmethod
     def cash(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
@@ -50,7 +50,7 @@ class Eventful(Wrapped):
     def __init__(self, inner: SteppedScheme, base: ClaimScheme) -> None:
         super().__init__(inner)
         self.base, self.schedule = base, base.schedule
-        self._own_dual = inner is base and base.bounds_events and not base.passive
+        self._own_dual = inner is base and base.has_ceiling and not base.passive
         self._never_negative = base.claim.custom is None and _never_negative(self.schedule.final)
 
     @property

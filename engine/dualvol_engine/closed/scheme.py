@@ -57,7 +57,7 @@ class ClosedScheme(SplineScheme):
         discounts = np.array([reduction.discount(time) for time in times])
         super().__init__(claim, times, motion, spans, 1, discounts)
         # The ceiling's mesh needs a smooth value. Without one, the dual is a beam search.
-        self.bounds_events = self.has_ceiling = self.passive or not motion.keeps_corners
+        self.has_ceiling = self.passive or not motion.keeps_corners
         zones = 2 * len(claim.strikes) + 2 * bool(self.schedule.exercise)
         self.switches = 2 * min(zones, spans // 8)  # their ends
         self.coefficient_count += 4 * self.switches

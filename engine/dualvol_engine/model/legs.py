@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from dualvol_engine.numerics.arrays import Floats
+
 # kind: (level, slope) below the strike, then (level, slope) at and above it.
 LEG_SHAPES = {
     "call": ((0.0, 0.0), (0.0, 1.0)),
@@ -28,3 +33,9 @@ class Leg:
         """Value and slope at `at` of the line that the leg follows on one side of its strike."""
         level, slope = LEG_SHAPES[self.kind][above]
         return self.quantity * (level + slope * (at - self.strike)), self.quantity * slope
+
+    def lines(self, at: Floats, above: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """The same at many points, each on its own side."""
+        (low, low_slope), (high, high_slope) = (self.line(self.strike, up) for up in (False, True))
+        slopes = np.where(above, high_slope, low_slope)
+        return np.where(above, high, low) + slopes * (at - self.strike), slopes

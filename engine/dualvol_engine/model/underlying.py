@@ -19,9 +19,7 @@ def underlying_of(claim: Claim, prices: Floats) -> Floats:
 def legs_pay(legs: tuple[Leg, ...], levels: Floats) -> Floats:
     total = np.zeros(np.shape(levels))
     for leg in legs:
-        (low, low_slope), (high, high_slope) = (leg.line(leg.strike, up) for up in (False, True))
-        gap = levels - leg.strike
-        total += np.where(gap >= 0, high + high_slope * gap, low + low_slope * gap)
+        total += leg.lines(levels, levels >= leg.strike)[0]
     return total
 
 

@@ -66,10 +66,7 @@ def payoff_curve(legs: Sequence[Leg], scale: float, breaks: Floats | None = None
     origins, powers = np.append(breaks[0], breaks), np.zeros((len(breaks) + 1, 1, 4))
     for leg in legs:
         above = np.append(breaks[0] > leg.strike, breaks >= leg.strike)
-        (low, low_slope), (high, high_slope) = (leg.line(leg.strike, up) for up in (False, True))
-        slopes = np.where(above, high_slope, low_slope)
-        powers[:, 0, 0] += np.where(above, high, low) + slopes * (origins - leg.strike)
-        powers[:, 0, 1] += slopes
+        powers[:, 0, :2] += np.column_stack(leg.lines(origins, above))
     return Curve(breaks, scale * powers, np.arange(len(breaks)))
 
 
