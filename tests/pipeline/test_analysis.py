@@ -142,7 +142,7 @@ def test_the_report_is_offline_and_names_stay_text(price, tmp_path, capsys, chan
 
 def test_a_store_of_format_1_opens_whole(tmp_path):
     """The fixture is never regenerated: later versions must keep reading it."""
-    zipfile.ZipFile(Path(__file__).parent / "store_format_1.zip").extractall(tmp_path)
+    zipfile.ZipFile(Path(__file__).parent / "format_1/call_spread.zip").extractall(tmp_path)
     run = open_run(tmp_path)
     assert_holds(run.result, CALL_SPREAD_PRICE)
     assert all(
