@@ -82,3 +82,7 @@ def black(kind, forward, strike, deviation):
     side = 1 if kind == "call" else -1
     d1 = np.log(forward / strike) / deviation + deviation / 2
     return side * (forward * norm.cdf(side * d1) - strike * norm.cdf(side * (d1 - deviation)))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

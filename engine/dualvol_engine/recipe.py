@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from dualvol_engine.design import Design
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.scheme import Scheme
 
@@ -32,7 +33,7 @@ class Paths:
 class Recipe(Generic[AnyScheme]):
     """A scheme on any time grid, and the sizes that usually suffice."""
 
-    build: Callable[[Floats], AnyScheme]
+    build: Callable[[Floats, Design], AnyScheme]
     grid: Callable[[int], Floats]
     steps: int
     loses_to_grid: bool  # whether a finer grid can be worth more

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
@@ -41,6 +42,7 @@ class Scheme(ABC):
     times: Floats  # (date,), from zero to maturity
     state_names: Sequence[str]
     coefficient_count: int
+    design: Design  # what the coefficients mean
     notes: tuple[str, ...] = ()  # caveats that the result must carry
     grid_errs_both_ways = False  # if so the grid can overstate the value, as well as lose some
 

@@ -9,6 +9,7 @@ from dualvol_engine.closed.frontier import trace_frontier
 from dualvol_engine.closed.reduction import reduce_claim
 from dualvol_engine.closed.scheme import ClosedScheme
 from dualvol_engine.credit.scheme import Defaultable
+from dualvol_engine.design import Design
 from dualvol_engine.events import ClaimScheme, Eventful
 from dualvol_engine.memory.scheme import MemoryScheme
 from dualvol_engine.model.claim import Claim
@@ -38,8 +39,8 @@ def tight_recipe(
     if market.uncertain and loss_rate > 0:
         recipe = dataclasses.replace(recipe, dual=_SEARCHED)
 
-    def build(times: Floats) -> SteppedScheme:
-        base = recipe.build(times)
+    def build(times: Floats, design: Design) -> SteppedScheme:
+        base = recipe.build(times, design)
         scheme = Defaultable(base, loss_rate) if loss_rate > 0 else base
         if not claim.has_events:
             return scheme
@@ -54,7 +55,7 @@ def _grid(claim: Claim, loses: bool, even: bool = False) -> Callable[[int], Floa
 
 
 def _spline_builder(market: Market, claim: Claim) -> tuple[Callable[..., SplineScheme], bool]:
-    """A function of times and spans, and whether the underlying is a closed state."""
+    """A function of times, design and spans, and whether the underlying is a closed state."""
     reduction = reduce_claim(market, claim)
     if reduction is not None:
         return partial(ClosedScheme, reduction, trace_frontier(reduction), claim), True
@@ -90,7 +91,7 @@ def _memory(market: Market, claim: Claim, knots: int | None, loses: bool) -> Rec
     steps, size = (192 if closed else 96 if loses else 48), 2 + (1 if closed else market.assets)
     policy = Paths(4096, 512)
     return Recipe(
-        lambda times: MemoryScheme(build(times, spans), spans),
+        lambda times, design: MemoryScheme(build(times, design, spans), spans),
         _grid(claim, loses),
         steps if loses or not closed else 1,
         loses,
@@ -106,10 +107,10 @@ def _memory(market: Market, claim: Claim, knots: int | None, loses: bool) -> Rec
 def _sampled(market: Market, claim: Claim, knots: int | None, loses: bool) -> Recipe[SteppedScheme]:
     custom, few = claim.custom, market.assets <= 3
 
-    def build(times: Floats) -> SteppedScheme:
+    def build(times: Floats, design: Design) -> SteppedScheme:
         if custom is None:
-            return RainbowScheme(market, claim, times)
-        return CustomScheme(market, claim, custom, times, knots)
+            return RainbowScheme(market, claim, times, design)
+        return CustomScheme(market, claim, custom, times, design, knots)
 
     steps = (128 if few else 48) if loses else 8
     policy = Paths(2048, 256) if loses else Paths(4096, 512)

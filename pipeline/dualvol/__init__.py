@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dualvol.problem.problem import Problem
     from dualvol.results.run import Run, open_run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ControlProblem",
     "InputError",

@@ -14,6 +14,7 @@ from dualvol.problem.problem import Problem
 from dualvol.problem.solver import SolverSpec
 from dualvol.problem.to_engine import sign_of
 from dualvol_engine.control.scheme import control_recipe
+from dualvol_engine.design import Design
 from dualvol_engine.model.time_grid import halved
 from dualvol_engine.numerics.arrays import Ints
 from dualvol_engine.recipe import Paths, Recipe
@@ -96,7 +97,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     dates = [np.arange(len(times))]
     if recipe.loses_to_grid:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
-    grids = tuple(Grid(recipe.build(times[each]), each) for each in dates)
+    grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     return Plan(grids, sign, solver.seed, Paths(training.count, block), policy, dual, recipe.knots)
 
 

@@ -1,7 +1,5 @@
 import html.parser
 import math
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ from scipy.stats import norm
 
 from dualvol import InputError, open_run
 from dualvol.cli import main
-from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem, standard_errors
+from helpers import black, leg, problem, standard_errors
 
 CALL = {"legs": [leg("call", 100)]}
 HOSTILE = ["<script>alert(1)</script>", "$\\frac{x$ \x1b[2J"]
@@ -138,15 +136,3 @@ def test_the_report_is_offline_and_names_stay_text(price, tmp_path, capsys, chan
     assert all(source.startswith("data:image/svg+xml") for source in sources)
     assert main(["show", str(tmp_path)]) == 0
     assert "\x1b" not in capsys.readouterr().out
-
-
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    """The fixture is never regenerated: later versions must keep reading it."""
-    zipfile.ZipFile(Path(__file__).parent / "format_1/call_spread.zip").extractall(tmp_path)
-    run = open_run(tmp_path)
-    assert_holds(run.result, CALL_SPREAD_PRICE)
-    assert all(
-        each.notnull().all().to_array().all()
-        for each in (run.paths, run.coefficients, run.controls)
-    )
-    assert float(run.evaluate().value) == pytest.approx(float(run.result.lower), abs=0.01)

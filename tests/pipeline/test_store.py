@@ -11,13 +11,9 @@ import zarr
 from dualvol import InputError, open_run
 from dualvol.plan import plan_problem
 from dualvol_engine.numerics.noise import Stream, generator
-from helpers import problem, regress
+from helpers import contents, problem, regress
 
 BASKET = {"assets": 3, "correlation": 0.3}
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
@@ -31,7 +27,7 @@ def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
     assert 0.1 <= run.controls.control.min() < run.controls.control.max() <= 0.2
     xr.testing.assert_identical(run.result.compute(), result)
     assert run.problem.to_dict() == priced.to_dict() == json.loads(result.problem)
-    assert (result.seed, result.format_version) == (7, 1)
+    assert (result.seed, result.format_version) == (7, 2)
     assert {"dualvol", "numba", "zarr"} <= json.loads(result.versions).keys()
 
 
@@ -72,7 +68,7 @@ def test_a_run_too_big_for_the_disk_is_refused_before_anything_is_written(price,
 
 def test_a_newer_format_is_refused(price, tmp_path):
     price(problem(steps=4), tmp_path)
-    zarr.open_group(tmp_path).attrs["format_version"] = 2
+    zarr.open_group(tmp_path).attrs["format_version"] = 3
     with pytest.raises(InputError, match="needs a newer dualvol"):
         open_run(tmp_path)
 

@@ -10,6 +10,7 @@ from dualvol_engine.basket.policy import advance_all, choose_all
 from dualvol_engine.basket.setup import set_up
 from dualvol_engine.basket.sums import work_for
 from dualvol_engine.basket.training import feature_powers, scatter_prices, shift_to
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.correlation import Correlation
 from dualvol_engine.model.market import Market
@@ -36,14 +37,15 @@ class BasketScheme(SplineScheme):
         claim: Claim,
         correlations: list[Correlation],
         times: Floats,
+        design: Design,
         spans: int,
     ) -> None:
         self.market, self.spot, self.passive = market, market.spot, not market.uncertain
         self.correlations, self.noise_size = correlations, len(correlations) * market.assets
-        self.basket, motion = set_up(market, claim, times, correlations)
+        self.basket, motion = set_up(market, claim, times, design, correlations)
         self.state_names = [f"asset {j + 1}" for j in range(market.assets)]
         discounts = np.exp(-market.rate * times)
-        super().__init__(claim, times, motion, spans, self.basket.channels, discounts)
+        super().__init__(claim, times, design, motion, spans, self.basket.channels, discounts)
         if len(correlations) > 1:
             self.notes = (_TWO_CORRELATIONS,)
 

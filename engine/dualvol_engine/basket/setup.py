@@ -5,6 +5,7 @@ import numpy as np
 from dualvol_engine.basket.feature import Feature
 from dualvol_engine.basket.sums import Basket
 from dualvol_engine.basket.training import log_variances, scatter_prices
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.correlation import Correlation, pack
 from dualvol_engine.model.market import Market
@@ -24,7 +25,7 @@ def forward_weights(market: Market, claim: Claim, times: Floats) -> Floats:
 
 
 def set_up(
-    market: Market, claim: Claim, times: Floats, correlations: list[Correlation]
+    market: Market, claim: Claim, times: Floats, design: Design, correlations: list[Correlation]
 ) -> tuple[Basket, Motion]:
     weights, lengths = forward_weights(market, claim, times), np.diff(times)
     held, long_only = weights[0] * market.spot, bool(np.all(claim.weights >= 0))
@@ -47,6 +48,8 @@ def set_up(
         motion = Motion(held.sum(), False, 0.0, vols[0], float(np.hypot(vols[-1], unhedged)))
     feature, channels = _feature(market, claim, held, long_only)
     channels = min(channels, 2 if claim.has_memory and long_only else 4)
+    centre, scale = design.keep("variance_feature", lambda: feature[-2:])
+    feature = feature._replace(centre=centre, scale=scale)
     move = motion.vol_high * np.sqrt(claim.maturity) * (held.sum() if long_only else 1)
     size = max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in claim.legs)
     basket = Basket(

@@ -18,6 +18,7 @@ from dualvol_engine.closed.policy import (
 )
 from dualvol_engine.closed.reduction import Reduction
 from dualvol_engine.closed.switches import find_switches, with_switches
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
@@ -39,7 +40,13 @@ class ClosedScheme(SplineScheme):
     noise_size = 1
 
     def __init__(
-        self, reduction: Reduction, frontier: Frontier, claim: Claim, times: Floats, spans: int
+        self,
+        reduction: Reduction,
+        frontier: Frontier,
+        claim: Claim,
+        times: Floats,
+        design: Design,
+        spans: int,
     ) -> None:
         lognormal = reduction.market.lognormal
         self.reduction, self.frontier = reduction, frontier
@@ -55,11 +62,11 @@ class ClosedScheme(SplineScheme):
             self.start, lognormal, growth[vols.argmin()], vols.min(), vols.max(), np.ptp(growth)
         )
         discounts = np.array([reduction.discount(time) for time in times])
-        super().__init__(claim, times, motion, spans, 1, discounts)
+        super().__init__(claim, times, design, motion, spans, 1, discounts)
         # The ceiling's mesh needs a smooth value. Without one, the dual is a beam search.
         self.has_ceiling = self.passive or not motion.keeps_corners
         zones = 2 * len(claim.strikes) + 2 * bool(self.schedule.exercise)
-        self.switches = 2 * min(zones, spans // 8)  # their ends
+        self.switches = int(design.keep("switches", lambda: 2 * min(zones, spans // 8))[0])  # ends
         self.coefficient_count += 4 * self.switches
         if self.knots:
             self.last_switches = self._find_switches(self.steps - 1, self.terminal)

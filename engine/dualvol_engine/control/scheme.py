@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from dualvol_engine.control.system import System
+from dualvol_engine.design import Design
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.recipe import Paths, Recipe
-from dualvol_engine.sampled.basis import basis_for
+from dualvol_engine.sampled.basis import bases_for
 from dualvol_engine.sampled.cubature import Cubature
 from dualvol_engine.sampled.scheme import SampledScheme
 
@@ -22,11 +23,11 @@ class ControlScheme(SampledScheme):
     passive = False
     grid_errs_both_ways = True
 
-    def __init__(self, system: System, times: Floats, spans: int | None) -> None:
+    def __init__(self, system: System, times: Floats, design: Design, spans: int | None) -> None:
         self.system, self.times, self.spot = system, times, system.start
         self.state_names = [f"state {j + 1}" for j in range(len(system.start))]
         pilot = self.simulate(np.random.default_rng(0), _PILOT_PATHS)
-        bases = [basis_for(system.features(states), spans) for states in pilot]
+        self.design, bases = design, bases_for(design, map(system.features, pilot), spans)
         self.set_up(Cubature(system.noise_size, 8, 8), bases)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:

@@ -14,7 +14,7 @@ from dualvol_engine.memory.barrier import Barriers
 from dualvol_engine.memory.extreme import Extreme
 from dualvol_engine.memory.kind import Kind
 from dualvol_engine.memory.returns import Cliquet, Variance
-from dualvol_engine.memory.tensor import Axis, Surface
+from dualvol_engine.memory.tensor import Axis, Surface, knots_spanning
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import stratified
@@ -50,18 +50,20 @@ class MemoryScheme(SteppedScheme):
         self.memory_size = len(self.kind.names)
         self.split, self.fixings = len(inner.state_names), inner.schedule.fixings
         self.done = np.searchsorted(sorted(self.fixings), np.arange(self.steps + 1)).tolist()
-        self.knots = [self._knots(date, spans) for date in range(self.steps + 1)]
-        pilot = self._designs(np.random.default_rng(0), _PILOT_PATHS)
-        self.axes = [self._axis(date, memory) for date, (memory, _) in enumerate(pilot)]
+        design = self.design = inner.design
+        self.knots = design.keep_rows(
+            "chart_knots", lambda: (self._knots(date, spans) for date in range(self.steps + 1))
+        )
+        self.axes = [Axis.of(row) for row in design.keep_rows("memory_knots", self._axes)]
         self.sizes = [
             (len(knots) - 4) * axis.size * inner.channels
             for knots, axis in zip(self.knots, self.axes, strict=True)
         ]
         self.coefficient_count = max(self.sizes)
-        self.terminal = self._fit_payoff()
+        self.terminal = design.keep("payoff_coefficients", self._fit_payoff)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        memories, levels = map(np.array, zip(*self._designs(rng, paths), strict=True))
+        memories, levels = map(np.array, zip(*self._samples(rng, paths), strict=True))
         return np.concatenate([self.inner.scatter(rng, levels[:-1]), memories[:-1]], axis=2)
 
     def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
@@ -161,14 +163,16 @@ class MemoryScheme(SteppedScheme):
             return knots
         return with_corners(knots, np.unique(bends.corners), 4 if self.inner.claim.jumps else 3)
 
-    def _axis(self, date: int, memory: Floats) -> Axis:
-        if self.kind.regimes:
-            return Axis(self.kind.regimes)
-        repeats = 4 if self.inner.claim.jumps else 3
-        z = self._chart(date, memory)[2]
-        return Axis.spanning(z, self.kind.z_spans, self.kind.z_corners(), repeats)
+    def _axes(self) -> Iterator[Floats]:
+        kind, repeats = self.kind, 4 if self.inner.claim.jumps else 3
+        for date, (memory, _) in enumerate(self._samples(np.random.default_rng(0), _PILOT_PATHS)):
+            if kind.regimes:
+                yield np.array([kind.regimes])
+            else:
+                z = self._chart(date, memory)[2]
+                yield knots_spanning(z, kind.z_spans, kind.z_corners(), repeats)
 
-    def _designs(self, rng: np.random.Generator, paths: int) -> Iterator[tuple[Floats, Floats]]:
+    def _samples(self, rng: np.random.Generator, paths: int) -> Iterator[tuple[Floats, Floats]]:
         """Memories and levels at each date: the memories of wide paths, with u stratified."""
         motion, quantiles = self.inner.motion, stratified(rng, paths)
         vols = rng.uniform(*_AMPLITUDES, paths) * motion.vol_high
@@ -188,7 +192,7 @@ class MemoryScheme(SteppedScheme):
 
     def _fit_payoff(self) -> Floats:
         """The martingale's stand-in for the payoff. The bounds use the true one."""
-        *_, (memory, levels) = self._designs(np.random.default_rng(0), _TERMINAL_PATHS)
+        *_, (memory, levels) = self._samples(np.random.default_rng(0), _TERMINAL_PATHS)
         shift, scale, z = self._chart(self.steps, memory)
         design, targets = self.axes[-1].design(z), self._payoff(memory, levels)
         equations = normal_equations(self.knots[-1], shift + scale * levels, design, targets)

@@ -14,6 +14,19 @@ from dualvol_engine.splines.pieces import Pieces
 _COVERED = 3.0  # standard deviations of the sample of z
 
 
+def knots_spanning(sample: Floats, spans: int, corners: list[float], repeats: int) -> Floats:
+    """For `Axis.of`: a single regime if the sample does not vary."""
+    low, high = np.quantile(sample, ndtr([-_COVERED, _COVERED]))
+    if high - low <= 1e-9 * abs(high):
+        return np.ones(1)
+    # Mostly quantiles; the even part separates the knots where the sample has an atom.
+    quantiles = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)))
+    knots = np.pad(0.8 * quantiles + 0.2 * np.linspace(low, high, spans + 1), 3, mode="edge")
+    margin = 1e-3 * (high - low)
+    inside = [corner for corner in corners if low + margin < corner < high - margin]
+    return with_corners(knots, np.array(inside[:4]), repeats)
+
+
 @dataclass(frozen=True)
 class Axis:
     """A basis in z: cubic B-splines continued linearly or, with no knots, one per regime."""
@@ -22,17 +35,9 @@ class Axis:
     knots: Floats | None = None
 
     @classmethod
-    def spanning(cls, sample: Floats, spans: int, corners: list[float], repeats: int) -> "Axis":
-        low, high = np.quantile(sample, ndtr([-_COVERED, _COVERED]))
-        if high - low <= 1e-9 * abs(high):
-            return cls(1)
-        # Mostly quantiles; the even part separates the knots where the sample has an atom.
-        quantiles = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)))
-        knots = np.pad(0.8 * quantiles + 0.2 * np.linspace(low, high, spans + 1), 3, mode="edge")
-        margin = 1e-3 * (high - low)
-        inside = [corner for corner in corners if low + margin < corner < high - margin]
-        knots = with_corners(knots, np.array(inside[:4]), repeats)
-        return cls(len(knots) - 4, knots)
+    def of(cls, row: Floats) -> "Axis":
+        """From knots, or from one number, which counts the regimes."""
+        return cls(int(row[0])) if len(row) == 1 else cls(len(row) - 4, row)
 
     def weights(self, z: Floats) -> tuple[Ints, Floats]:
         """The first basis function that is not zero at each z, and the values from it on."""

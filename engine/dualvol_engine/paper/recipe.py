@@ -43,7 +43,7 @@ def paper_credit_recipe(
     riskless = tight_recipe(market, claim, knots)
     return dataclasses.replace(
         riskless,
-        build=lambda times: PaperCredit(riskless.build(times), loss_rate, hedge),
+        build=lambda times, design: PaperCredit(riskless.build(times, design), loss_rate, hedge),
         grid=partial(_even_times, claim.maturity),
         steps=100,
         policy=Paths(8192, 2048),

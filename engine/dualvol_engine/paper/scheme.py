@@ -8,6 +8,7 @@ import itertools
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.market import Market
 from dualvol_engine.model.underlying import payoff_of
@@ -31,12 +32,20 @@ class PaperScheme(Scheme):
     search = "local"
 
     def __init__(
-        self, market: Market, claim: Claim, times: Floats, degree: int, thorough: bool
+        self,
+        market: Market,
+        claim: Claim,
+        times: Floats,
+        design: Design,
+        degree: int,
+        thorough: bool,
     ) -> None:
         self.market, self.claim, self.times, self.thorough = market, claim, times, thorough
+        self.design = design
         assets = range(1, market.assets + 1)
         self.state_names = [f"{name} {j}" for name in ("asset", "noise") for j in assets]
         self.vols = np.maximum(market.vol_mid, _LEAST_VOLATILITY)
+        scales = np.outer(np.sqrt(np.maximum(times, times[1])), self.vols)
         rho = market.correlation.matrix()
         self.inverse = np.linalg.pinv(rho, hermitian=True, rtol=1e-9)
         self.covariance = (np.outer(self.vols, self.vols) * rho).ravel()
@@ -51,8 +60,8 @@ class PaperScheme(Scheme):
             extremes[[0, -1]],
             len(extremes) > 1,
             times,
-            np.outer(np.sqrt(np.maximum(times, times[1])), self.vols),
-            _monomials(market.assets, degree),
+            design.keep("monomial_scales", lambda: scales),
+            design.keep("monomials", lambda: _monomials(market.assets, degree)).astype(np.int64),
             UNDERLYINGS.index(claim.underlying),
             claim.pays_in_first_asset,
             stack([payoff_curve(claim.legs, self.discount)]),

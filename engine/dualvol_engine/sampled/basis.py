@@ -1,12 +1,14 @@
 """Regression bases in a user's features: tensor splines for one or two, else polynomials."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
 from scipy.interpolate import NdBSpline
 from scipy.special import ndtr
 
+from dualvol_engine.design import Design
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.least_squares import NormalEquations
 
@@ -14,15 +16,13 @@ _COVERED = 3.2  # standard deviations of the pilot sample
 
 
 class TensorSplines:
-    """Cubic, with knots at quantiles of a sample. Beyond them, a reflection through the edge."""
+    """Cubic. Beyond the knots, a reflection through the edge."""
 
-    def __init__(self, sample: Floats, spans: int) -> None:
-        breaks = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)), axis=0)
-        margin = 1e-3 * np.ptp(breaks, axis=0) + 1e-6 * (1 + np.abs(breaks[0]))
-        breaks += np.linspace(-margin, margin, spans + 1)  # which parts any that coincide
+    def __init__(self, breaks: Floats) -> None:
+        """`breaks` is (break, feature)."""
         self.low, self.high = breaks[0], breaks[-1]
         self.knots = tuple(np.pad(column.copy(), 3, mode="edge") for column in breaks.T)
-        self.shape = (spans + 3,) * sample.shape[1]
+        self.shape = (len(breaks) + 2,) * breaks.shape[1]
         self.size = int(np.prod(self.shape))
 
     def _folded(self, features: Floats) -> tuple[Floats, Ints, Floats]:
@@ -61,12 +61,10 @@ class TensorSplines:
 
 
 class Polynomials:
-    """Of total degree 3, or 2 above eight features, held level far beyond the sample."""
+    """Of a total degree, held level far beyond the scale."""
 
-    def __init__(self, sample: Floats) -> None:
-        self.centre, self.scale = sample.mean(axis=0), sample.std(axis=0) + 1e-12
-        count = sample.shape[1]
-        degree = 3 if count <= 8 else 2
+    def __init__(self, degree: int, centre: Floats, scale: Floats) -> None:
+        self.centre, self.scale, count = centre, scale, len(centre)
         self.factors = np.array(
             list(itertools.combinations_with_replacement(range(count + 1), degree))
         )
@@ -95,7 +93,27 @@ class Polynomials:
         return np.zeros((self.size, self.size))
 
 
-def basis_for(sample: Floats, spans: int | None) -> TensorSplines | Polynomials:
-    if sample.shape[1] > 2:
-        return Polynomials(sample)
-    return TensorSplines(sample, spans or (32 if sample.shape[1] == 1 else 12))
+def bases_for(
+    design: Design, samples: Iterable[Floats], spans: int | None
+) -> list[TensorSplines | Polynomials]:
+    """A basis for each date's sample of the features."""
+    rows = design.keep_rows("feature_bases", lambda: (_describe(each, spans) for each in samples))
+    return [
+        Polynomials(int(row[1]), *row[2:].reshape(2, -1))
+        if row[0] > 2
+        else TensorSplines(row[1:].reshape(-1, int(row[0])))
+        for row in rows
+    ]
+
+
+def _describe(sample: Floats, spans: int | None) -> Floats:
+    """How many features; then breaks at quantiles, or else a degree, centres and scales."""
+    count = sample.shape[1]
+    if count > 2:
+        degree = 3 if count <= 8 else 2
+        return np.hstack([count, degree, sample.mean(axis=0), sample.std(axis=0) + 1e-12])
+    spans = spans or (32 if count == 1 else 12)
+    breaks = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)), axis=0)
+    margin = 1e-3 * np.ptp(breaks, axis=0) + 1e-6 * (1 + np.abs(breaks[0]))
+    breaks += np.linspace(-margin, margin, spans + 1)  # which parts any that coincide
+    return np.append(count, breaks)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim, Custom
 from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.sampled.basis import basis_for
+from dualvol_engine.sampled.basis import bases_for
 from dualvol_engine.sampled.market import MarketScheme
 
 _PILOT_PATHS = 4096
@@ -17,15 +18,21 @@ class CustomScheme(MarketScheme):
     """A state is the log prices, then the running state from before that date's fixing."""
 
     def __init__(
-        self, market: Market, claim: Claim, custom: Custom, times: Floats, spans: int | None
+        self,
+        market: Market,
+        claim: Claim,
+        custom: Custom,
+        times: Floats,
+        design: Design,
+        spans: int | None,
     ) -> None:
-        super().__init__(market, claim, times)
+        super().__init__(market, claim, times, design)
         self.custom, self.assets = custom, market.assets
         self.memory_size = len(custom.start)
         running = (f"state {k + 1}" for k in range(len(custom.start)))
         self.state_names = [*self.state_names, *running]
-        pilot = self.wander(np.random.default_rng(0), _PILOT_PATHS)
-        self.set_up(self.default_cubature(), [basis_for(self.features(s), spans) for s in pilot])
+        pilot = map(self.features, self.wander(np.random.default_rng(0), _PILOT_PATHS))
+        self.set_up(self.default_cubature(), bases_for(design, pilot, spans))
 
     def _arguments(self, states: Floats) -> tuple[Floats, Floats]:
         return np.exp(states[:, : self.assets]), states[:, self.assets :]

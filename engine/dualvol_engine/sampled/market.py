@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.events import ClaimScheme
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.market import Market
@@ -28,7 +29,8 @@ class MarketScheme(SampledScheme, ClaimScheme):
 
     fits_continuation = True
 
-    def __init__(self, market: Market, claim: Claim, times: Floats) -> None:
+    def __init__(self, market: Market, claim: Claim, times: Floats, design: Design) -> None:
+        self.design = design
         self.market, self.claim, self.times, self.spot = market, claim, times, market.spot
         self.schedule, self.passive = schedule_on(claim, times), not market.uncertain
         self.state_names = [f"log asset {j + 1}" for j in range(market.assets)]

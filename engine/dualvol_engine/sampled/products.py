@@ -45,19 +45,23 @@ class Sets(NamedTuple):
     shifts: Floats  # (set, asset)
 
 
+def thresholds(low: float, high: float, widths: Floats, shifts: Floats) -> Floats:
+    """A table for `Products` that covers [low, high]. `widths` and `shifts` are (set, asset)."""
+    widths = np.maximum(widths, 0.3 * widths.mean(axis=1, keepdims=True) + 1e-9)
+    least = (high - low) / (_MOST_THRESHOLDS * _SPACING)
+    widths = widths * np.maximum(least / widths.mean(axis=1, keepdims=True), 1)
+    spacings, margins = _SPACING * widths.mean(axis=1), 2 * widths.mean(axis=1)
+    counts = np.ceil((high - low + 2 * margins) / spacings) + 2
+    return np.column_stack([low - margins, spacings, counts, _EDGE * widths, shifts])
+
+
 class Products:
-    def __init__(self, low: float, high: float, widths: Floats, shifts: Floats) -> None:
-        """The thresholds cover [low, high]. `widths` and `shifts` are (set, asset)."""
-        widths = np.maximum(widths, 0.3 * widths.mean(axis=1, keepdims=True) + 1e-9)
-        least = (high - low) / (_MOST_THRESHOLDS * _SPACING)
-        widths = widths * np.maximum(least / widths.mean(axis=1, keepdims=True), 1)
-        spacings, margins = _SPACING * widths.mean(axis=1), 2 * widths.mean(axis=1)
-        counts = np.ceil((high - low + 2 * margins) / spacings).astype(np.int64) + 2
-        starts = np.cumsum([1, *counts])
-        self.sets = Sets(
-            low - margins, spacings, starts, _EDGE * widths, np.ascontiguousarray(shifts)
-        )
-        self.size = int(starts[-1])
+    def __init__(self, table: Floats) -> None:
+        """A row per set: its first threshold, their spacing and count, its widths and shifts."""
+        origins, spacings, counts = table[:, :3].T.copy()
+        widths, shifts = (each.copy() for each in np.split(table[:, 3:], 2, axis=1))
+        starts = np.cumsum([1, *counts]).astype(np.int64)
+        self.sets, self.size = Sets(origins, spacings, starts, widths, shifts), int(starts[-1])
 
     def _scratch(self) -> Floats:
         return np.empty(self.size + _LANES)

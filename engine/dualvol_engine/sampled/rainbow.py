@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
 from dualvol_engine.model.underlying import legs_pay
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.sampled.market import MarketScheme
-from dualvol_engine.sampled.products import Products
+from dualvol_engine.sampled.products import Products, thresholds
 
 _PILOT_PATHS = 2048
 _SPREAD = 5.0  # standard deviations
@@ -17,14 +18,14 @@ _SPREAD = 5.0  # standard deviations
 class RainbowScheme(MarketScheme):
     """A minimum is a maximum of the negated log prices, which are then the features."""
 
-    def __init__(self, market: Market, claim: Claim, times: Floats) -> None:
-        super().__init__(market, claim, times)
+    def __init__(self, market: Market, claim: Claim, times: Floats, design: Design) -> None:
+        super().__init__(market, claim, times, design)
         self.side, self.offsets = 1 if claim.underlying == "max" else -1, np.log(claim.weights)
         pilot = self.wander(np.random.default_rng(0), _PILOT_PATHS)
-        bases = [
-            self._basis(date, self.features(states).max(axis=1))
-            for date, states in enumerate(pilot)
-        ]
+        tables = design.keep_rows(
+            "thresholds", lambda: (self._thresholds(*each) for each in enumerate(pilot))
+        )
+        bases = [Products(row.reshape(-1, 3 + 2 * market.assets)) for row in tables]
         self.set_up(self.default_cubature(), bases)
 
     def features(self, states: Floats) -> Floats:
@@ -37,7 +38,7 @@ class RainbowScheme(MarketScheme):
         discount = np.exp(-self.market.rate * self.times[date])
         return np.asarray(discount * legs_pay(legs, self.observed(date, states)))
 
-    def _basis(self, date: int, maxima: Floats) -> Products:
+    def _thresholds(self, date: int, states: Floats) -> Floats:
         """Sets for calm and wild constant volatilities, to the next event and to maturity."""
         market, schedule = self.market, self.schedule
         following = min(
@@ -55,13 +56,14 @@ class RainbowScheme(MarketScheme):
             sets[1:] = [(wild, far, 0.7 * own.max())]
         widths = np.array([vols * np.sqrt(years) * share for vols, years, share in sets])
         shifts = np.array([(market.carry - vols**2 / 2) * years for vols, years, _ in sets])
+        maxima = self.features(states).max(axis=1)
         low, high = np.quantile(maxima, [0.002, 0.998]) + widths.max() * np.array([-1, 1])
         least, most = self._sloping_range(
             _SPREAD * wild.max() * np.sqrt(far) + np.abs(shifts).max()
         )
         if max(low, least) < min(high, most):
             low, high = max(low, least), min(high, most)
-        return Products(low, high, widths, self.side * shifts)
+        return thresholds(low, high, widths, self.side * shifts)
 
     def _sloping_range(self, margin: float) -> Floats:
         """Beyond it the value is level, as the payoff is, so thresholds would be wasted."""

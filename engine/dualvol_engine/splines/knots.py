@@ -1,10 +1,12 @@
 """Where the knots go: close near the strikes, on the scale that the value bends at each date."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.numerics.arrays import Floats
 
 _RANGE = 6.0  # standard deviations covered beyond the spot and the strikes
@@ -22,6 +24,10 @@ class Motion:
     vol_low: float
     vol_high: float
     growth_range: float = 0.0
+
+    def kept(self, design: Design) -> "Motion":
+        start, lognormal, *rates = design.keep("motion", lambda: dataclasses.astuple(self)).tolist()
+        return Motion(start, bool(lognormal), *rates)
 
     @property
     def keeps_corners(self) -> bool:

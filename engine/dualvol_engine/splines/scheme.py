@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from dualvol_engine.design import Design
 from dualvol_engine.events import ClaimScheme
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.legs import Leg
@@ -27,17 +28,22 @@ class SplineScheme(ClaimScheme):
         self,
         claim: Claim,
         times: Floats,
+        design: Design,
         motion: Motion,
         spans: int,
         channels: int,
         discounts: Floats,
     ) -> None:
-        self.claim, self.times, self.motion = claim, times, motion
+        self.claim, self.times, self.design = claim, times, design
+        self.motion = motion.kept(design)
         self.channels, self.discounts = channels, discounts
         self.schedule = schedule_on(claim, times)
         self.terminal = payoff_curve(self.schedule.final, discounts[-1])
-        dates = range(0 if claim.has_memory else self.steps)  # a memory brings its own knots
-        self.knots = [self._knots(date, spans) for date in dates]
+        self.knots: list[Floats] = []
+        if not claim.has_memory:  # a memory brings its own
+            self.knots = design.keep_rows(
+                "knots", lambda: (self._knots(date, spans) for date in range(self.steps))
+            )
         self.coefficient_count = (max(map(len, self.knots), default=4) - 4) * channels
 
     @abstractmethod

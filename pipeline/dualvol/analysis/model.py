@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dualvol.errors import InputError, RunError
+from dualvol.analysis.restore import Restored
+from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
-from dualvol.plan import plan_problem
 from dualvol.problem.fields import finite
 from dualvol.problem.functions import numbers
 from dualvol.problem.problem import Problem
-from dualvol.problem.to_engine import to_engine
+from dualvol.problem.to_engine import sign_of, to_engine
 from dualvol.results.dataset import labels
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.stepped import SteppedScheme
@@ -31,24 +31,16 @@ class Greeks:
 
 
 class Model:
-    """Rebuilds the basis from the stored problem, and checks it against the stored result."""
-
-    def __init__(self, problem: Problem, coefficients: Floats, result: xr.Dataset) -> None:
-        plan = plan_problem(problem)
-        assert isinstance(plan.scheme, SteppedScheme)
-        self.problem, self.result, self.plan, self.scheme = problem, result, plan, plan.scheme
+    def __init__(self, problem: Problem, restored: Restored, result: xr.Dataset) -> None:
+        assert isinstance(restored.scheme, SteppedScheme)
+        self.problem, self.result, self.assets = problem, result, problem._assets
+        self.scheme, self.coefficients = restored.scheme, restored.coefficients
+        self.sign, self.seed = sign_of(problem), problem._solver.seed
         self.market, self.claim = to_engine(problem)
-        self.coefficients, self.assets = (
-            coefficients[:, : plan.scheme.coefficient_count],
-            problem._assets,
-        )
-        stored = float(result.regression)
-        if np.isnan(self.coefficients).any() or not np.isclose(
-            plan.sign * self.scheme.valuation(self.coefficients).value, stored, 1e-6, 1e-9
-        ):
-            raise RunError(
-                "the stored coefficients do not give the stored result; run `price` again"
-            )
+        self.notes = restored.notes
+
+    def noted(self, found: xr.Dataset) -> xr.Dataset:
+        return found.assign_attrs(notes=list(self.notes)) if self.notes else found
 
     @functools.cached_property
     def fitted(self) -> list[Any]:
@@ -61,7 +53,7 @@ class Model:
             states[:, -self.scheme.memory_size :] = memory
         if self.claim.pays_in_first_asset:
             units = units * np.exp(-self.market.carry[0] * self.scheme.times[date])
-        return states, self.plan.sign * units
+        return states, self.sign * units
 
     def greeks(self, date: int, prices: Floats, memory: Floats | None) -> Greeks:
         """In today's money, of what is left after anything due on the date has been paid."""
@@ -124,5 +116,5 @@ class Model:
         by_asset["volatility"] = self.scheme.reported(controls)
         variables = {name: (("point", "asset"), values) for name, values in by_asset.items()}
         found = xr.Dataset({"value": ("point", growth * greeks.value), **variables})
-        found = found.assign_coords(asset=labels(self.assets), time=times[date])
+        found = self.noted(found.assign_coords(asset=labels(self.assets), time=times[date]))
         return found.squeeze("point") if len(prices) == 1 else found

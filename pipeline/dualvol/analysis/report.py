@@ -44,6 +44,7 @@ def report(run: Run) -> str:
     )
     return environment.from_string(template).render(
         summary=summary,
+        notes=[*summary["notes"], *run._analysis_notes],
         headline=headline_rows(summary),
         advice=None if summary["method"] != "tight" else advice(width_parts(result)),
         plots=plots,

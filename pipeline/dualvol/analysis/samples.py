@@ -15,7 +15,7 @@ _GAP_PATHS = 32
 def sample(model: Model, bound: str, paths: int) -> xr.Dataset:
     given = Section("", {"bound": bound, "paths": paths}, ("bound", "paths"))
     given.count("paths", 1, 10_000)
-    scheme, seed = model.scheme, model.plan.seed
+    scheme, seed = model.scheme, model.seed
     if given.choice("bound", ("policy", "dual")) == "policy":
         trace = scheme.trace(model.coefficients, generator(seed, Stream.POLICY, 0, 0), paths)
     else:
@@ -40,6 +40,6 @@ def width(result: xr.Dataset, model: Model | None) -> xr.Dataset:
     )
     if model is None:
         return found
-    rng = generator(model.plan.seed, Stream.DUAL, 0)
+    rng = generator(model.seed, Stream.DUAL, 0)
     gaps = np.asarray(model.scheme.gap_by_date(model.coefficients, rng, _GAP_PATHS))
     return found.assign(gap_by_date=("time", gaps)).assign_coords(time=model.scheme.times[:-1])

@@ -46,6 +46,16 @@ def regress(runner: Runner) -> None:
             runner.progress.advance(len(dates))
 
 
+def regress_here(job: Job) -> Floats:
+    """The first grid's coefficients, by the same steps with no cluster."""
+    later: Fits = {}
+    rows, blocks = [], range(job.plan.training.blocks)
+    for date in reversed(range(job.plan.scheme.steps)):
+        later = regress_solve(job, date, *(regress_block(job, date, b, later) for b in blocks))
+        rows.append(later[0].coefficients)
+    return np.array(rows[::-1])
+
+
 def _add_segment(runner: Runner, dates: range, later: Any) -> Any:
     blocks, fits = range(runner.job.plan.training.blocks), []
     if len(blocks) == 1:

@@ -10,6 +10,7 @@ import zarr
 
 from dualvol.analysis import hedge, samples
 from dualvol.analysis.model import Model
+from dualvol.analysis.restore import restore
 from dualvol.errors import InputError, RunError
 from dualvol.inputs.resolve import MATRICES
 from dualvol.problem.fields import Section
@@ -76,7 +77,7 @@ class Run:
 
     def sample(self, bound: str = "policy", paths: int = 8) -> xr.Dataset:
         """The `underlying` and `volatility` on the first paths of the "policy" or the "dual"."""
-        return samples.sample(self._model, bound, paths)
+        return self._model.noted(samples.sample(self._model, bound, paths))
 
     def hedge(
         self, volatility: Any = None, *, history: Any = None, paths: int = 400, seed: int = 0
@@ -88,7 +89,7 @@ class Run:
             history: in its place, a data frame of prices by asset, indexed by date or by years.
             paths, seed: of the scenario.
         """
-        return hedge.hedge(self._model, volatility, history, paths, seed)
+        return self._model.noted(hedge.hedge(self._model, volatility, history, paths, seed))
 
     def width(self) -> xr.Dataset:
         """The interval's `width` by part, the `gap_by_date`, and `advice` on what to raise."""
@@ -106,8 +107,16 @@ class Run:
 
     @functools.cached_property
     def _model(self) -> Model:
-        result, problem = self._tight_result(), _stored_problem(passes_of(self._location))
-        return Model(problem, self.coefficients.coefficients.values, result)
+        result, location = self._tight_result(), passes_of(self._location)
+        problem = _stored_problem(location)
+        return Model(problem, restore(location, problem, result), result)
+
+    @property
+    def _analysis_notes(self) -> tuple[str, ...]:
+        try:
+            return self._model.notes
+        except InputError:  # there is no analysis
+            return ()
 
     def _tight_result(self) -> xr.Dataset:
         result = self._loaded_result()

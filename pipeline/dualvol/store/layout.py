@@ -17,10 +17,11 @@ import zarr.codecs
 from dualvol import __version__
 from dualvol.errors import InputError
 from dualvol.plan import Plan
+from dualvol.store.design import arrays_of, digest, write_design
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
@@ -57,7 +58,13 @@ def claim(location: Location, plan: Plan | None, problem: dict[str, Any]) -> Ite
         if plan is not None:
             _check_disk(location, plan)
         _create(location, fingerprint, problem["solver"]["seed"])
-    if open_root(location).attrs.get("fingerprint") != fingerprint:
+    header = open_root(location).attrs
+    if header["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"store: {location.url} holds a run of format {header['format_version']}, which can "
+            "be read but not continued; choose another store"
+        )
+    if header.get("fingerprint") != fingerprint:
         raise InputError(
             f"store: {location.url} holds a run of a different problem, seed, solver setting or "
             "dualvol version; choose another store"
@@ -103,8 +110,8 @@ def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
     solver = {key: value for key, value in problem["solver"].items() if key not in growable}
     parts: list[Any] = [{**problem, "solver": solver}, plan is None, __version__]
     if plan is not None:
-        parts += [plan.scheme.steps, plan.coefficient_count, plan.training.count]
-        parts += [plan.training.block, plan.policy.block, plan.dual.block]
+        parts += [{key: size for key, size in _sizes(plan).items() if key not in growable}]
+        parts += [digest(arrays_of(grid.scheme)) for grid in plan.grids]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
@@ -145,13 +152,24 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> N
         samples = _require(root.require_group(name), "samples", dimensions)
         if samples.shape[1] < sizes.count:
             samples.resize((rows, sizes.count))
-    root.attrs["plan"] = {
+    write_design(root, scheme)
+    root.attrs["plan"] = _sizes(plan)
+
+
+def _sizes(plan: Plan) -> dict[str, Any]:
+    """Every size as it was resolved, whether it was given or a default."""
+    sizes = {
         "sign": plan.sign,
-        "steps": steps,
+        "steps": plan.scheme.steps,
+        "grid_steps": [grid.scheme.steps for grid in plan.grids],
+        "knots": plan.knots,
+        "coefficients": plan.coefficient_count,
         "training_blocks": plan.training.blocks,
-        "policy_paths": plan.policy.count,
-        "dual_paths": plan.dual.count,
     }
+    for name in ("training", "policy", "dual"):
+        paths = getattr(plan, name)
+        sizes |= {f"{name}_paths": paths.count, f"{name}_block": paths.block}
+    return sizes
 
 
 def _require(

@@ -1,0 +1,76 @@
+"""A stored run's scheme and coefficients: as they were stored, or else fitted again."""
+
+import dataclasses
+import tempfile
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import threadpoolctl
+import xarray as xr
+
+from dualvol.errors import RunError
+from dualvol.methods import choose_recipe
+from dualvol.passes.job import Job
+from dualvol.passes.regress import regress_here
+from dualvol.plan import plan_recipe
+from dualvol.problem.problem import Problem
+from dualvol.problem.to_engine import sign_of, to_engine
+from dualvol.store.chunks import COEFFICIENTS, Chunks
+from dualvol.store.design import read_design
+from dualvol.store.layout import claim, open_root
+from dualvol.store.location import Location
+from dualvol_engine.design import BasisGoneError, Design
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.scheme import Scheme
+
+REFITTED = (
+    "An earlier dualvol wrote this store, in a basis that this one does not have. So the value "
+    "function behind greeks, hedges and samples was fitted again, from the stored problem and on "
+    "the stored dates. The store and its result are unchanged."
+)
+
+
+@dataclass(frozen=True)
+class Restored:
+    scheme: Scheme
+    coefficients: Floats  # (step, coefficient)
+    notes: tuple[str, ...] = ()
+
+
+def restore(location: Location, problem: Problem, result: xr.Dataset) -> Restored:
+    """`location` holds the run's passes. It is only read."""
+    root = open_root(location)
+    if root.attrs["format_version"] == 1:  # which did not record its basis
+        return _refitted(problem, np.append(result.time, to_engine(problem)[1].maturity))
+    recorded = read_design(root)
+    times, design = recorded.pop("times"), Design(recorded)
+    try:
+        scheme = choose_recipe(problem).build(times, design)
+        design.check_replayed()
+    except BasisGoneError:
+        return _refitted(problem, times)
+    index = np.s_[0, :, : scheme.coefficient_count]
+    coefficients = Chunks(location, read_only=True).read(COEFFICIENTS, index)
+    if coefficients is None or not np.isclose(
+        sign_of(problem) * scheme.valuation(coefficients).value, result.regression, 1e-6, 1e-9
+    ):
+        raise RunError("the stored coefficients do not give the stored result; run `price` again")
+    return Restored(scheme, coefficients)
+
+
+def _refitted(problem: Problem, times: Floats) -> Restored:
+    """In this process, through a temporary store, and on no fewer paths than the basis needs."""
+    warnings.warn(REFITTED, stacklevel=2)
+    recipe = choose_recipe(problem)
+    recipe = dataclasses.replace(recipe, grid=lambda steps: times, loses_to_grid=False)
+    paths = max(problem._solver.training_paths or 0, recipe.training.count)
+    solver = dataclasses.replace(problem._solver, training_paths=paths)
+    plan = plan_recipe(recipe, solver, sign_of(problem))
+    with (
+        threadpoolctl.threadpool_limits(1),
+        tempfile.TemporaryDirectory(prefix="dualvol-") as scratch,
+        claim(Location(scratch), plan, problem._tables()) as lock,
+    ):
+        coefficients = regress_here(Job(plan, Chunks(Location(scratch)), lock))
+    return Restored(plan.scheme, coefficients, (REFITTED,))
