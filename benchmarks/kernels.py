@@ -7,11 +7,11 @@ import numba
 import numpy as np
 import scipy.integrate
 import scipy.optimize
+from dualvol_engine.basket.path import BasketPath
 
 from benchmarks.common import Figure, basket, regress, timed, training_blocks
 from dualvol.plan import plan_problem
 from dualvol.reproduce import cva_problem
-from dualvol_engine.basket.path import BasketPath
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
 

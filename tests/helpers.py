@@ -60,9 +60,9 @@ def walk(scheme, coefficients, noise, controls):
     return scheme.payoff(states), martingale
 
 
-def dual_values(scheme, coefficients, seed, paths, effort=1):
+def dual_values(scheme, coefficients, seed, paths):
     survey = scheme.survey(coefficients, range(scheme.steps))
-    return scheme.dual(coefficients, survey, np.random.default_rng(seed), paths, effort)
+    return scheme.dual(coefficients, survey, np.random.default_rng(seed), paths).values
 
 
 def standard_errors(values, expected=0.0):

@@ -17,7 +17,14 @@ def test_the_engine_imports_only_numerical_libraries():
                 imported |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.split(".")[0])
-    assert imported - sys.stdlib_module_names == {"dualvol_engine", "numba", "numpy", "scipy"}
+    assert imported - sys.stdlib_module_names == {
+        "dualvol_engine",
+        "clarabel",
+        "numba",
+        "numpy",
+        "scipy",
+        "scs",
+    }
 
 
 def test_reading_a_problem_imports_nothing_slow():

@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import exprel
 
+from dualvol_engine.model.allowance import Exercise
 from dualvol_engine.model.claim import Claim
-from dualvol_engine.model.legs import Leg
+from dualvol_engine.model.legs import Leg, payoff_range
+from dualvol_engine.model.market import Market
 from dualvol_engine.model.schedule import Schedule
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import NormalEquations
-from dualvol_engine.search.beam import Step
+from dualvol_engine.scheme import Maxima
+from dualvol_engine.search.stepper import Step, Taken
 from dualvol_engine.stepped import SteppedScheme
 from dualvol_engine.wrapped import Wrapped, with_column
 
@@ -22,14 +26,21 @@ class ClaimScheme(SteppedScheme):
     claim: Claim
     schedule: Schedule
     fits_continuation = False  # it regresses the value of going on, and adds the events itself
-    has_ceiling = False  # its own dual is a global bound, which allows for the events
+    has_programme = False  # its own dual is a global one, which allows for the events
 
     @abstractmethod
     def cash(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
         """What the legs would pay on a date, in today's money."""
 
+    def cash_gradient(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
+        """Of `cash`, if the scheme is steerable."""
+        raise NotImplementedError
+
     def payoff(self, states: Floats) -> Floats:
         return self.cash(self.steps, self.schedule.final, states)
+
+    def payoff_gradient(self, states: Floats) -> Floats:
+        return self.cash_gradient(self.steps, self.schedule.final, states)
 
     def settle(self, date: int, states: Floats, continuation: Floats) -> Floats:
         """The value on a date before maturity, given the value of going on."""
@@ -47,11 +58,12 @@ class Eventful(Wrapped):
     is `base`, or `base` with credit.
     """
 
-    def __init__(self, inner: SteppedScheme, base: ClaimScheme) -> None:
+    def __init__(self, inner: SteppedScheme, base: ClaimScheme, market: Market) -> None:
         super().__init__(inner)
-        self.base, self.schedule = base, base.schedule
-        self._own_dual = inner is base and base.has_ceiling and not base.passive
-        self._never_negative = base.claim.custom is None and _never_negative(self.schedule.final)
+        self.base, self.schedule, self.market = base, base.schedule, market
+        self._own_dual = inner is base and base.has_programme and not base.passive
+        least, self._most = payoff_range(self.schedule.final)
+        self._never_negative = base.claim.custom is None and least >= 0
 
     @property
     def search(self) -> str:
@@ -62,8 +74,10 @@ class Eventful(Wrapped):
             return self.inner.normal_equations(date, states, later)
         return super().normal_equations(date, states, later)
 
-    def choose(self, date: int, later: Any, states: Floats) -> tuple[Floats, Floats]:
-        controls, continuation = self.inner.choose(date, later, states)
+    def choose(
+        self, date: int, later: Any, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        controls, continuation = self.inner.choose(date, later, states, tilts)
         values = self.base.settle(date, states, continuation)
         stop = (values > continuation) & (date in self.schedule.exercise)
         if self._never_negative:  # a fit slightly below zero is no reason to give an option up
@@ -88,6 +102,18 @@ class Eventful(Wrapped):
             return Step(step.states, step.gains + cash, step.discounts)
         return Step(step.states, np.where(stop, cash, step.gains), step.discounts * ~stop)
 
+    def pull_back(
+        self, date: int, later: Any, taken: Taken, costates: Floats
+    ) -> tuple[Floats, Floats]:
+        before, leans = self.inner.pull_back(date, later, taken.without_last_control(), costates)
+        legs = self.schedule.legs_on(date)
+        if not legs:
+            return before, leans
+        cash = self.base.cash_gradient(date, legs, taken.states)
+        if date not in self.schedule.exercise:
+            return before + cash, leans
+        return np.where(taken.controls[:, -1:] > 0, cash, before), leans
+
     def due(self, date: int, states: Floats) -> Floats:
         legs = self.schedule.flows.get(date)
         return self.base.cash(date, legs, states) if legs else super().due(date, states)
@@ -97,10 +123,19 @@ class Eventful(Wrapped):
             return super().stops(date, later, states)
         return self.choose(date, later, states)[0][:, -1] > 0
 
-    def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
-        return (self.base.gap_by_date if self._own_dual else super().gap_by_date)(
-            coefficients, rng, paths
-        )
+    def exercise_today(self, coefficients: Floats) -> Exercise | None:
+        claim, market, start = self.base.claim, self.market, self.starts(1)
+        if not claim.american:
+            return None
+        later = self.fitted(1, coefficients[1] if self.steps > 1 else None)
+        now = self.base.cash(0, self.schedule.final, start).item()
+        cost = now - self.inner.choose(0, later, start)[1].item()
+        cost /= exprel(-market.rate * self.times[1])  # so interest alone is linear in the step
+        today = self.valuation(coefficients)
+        drift = today.delta @ (market.carry * market.spot) - market.rate * today.value
+        bounded = claim.custom is None and not claim.pays_in_first_asset and market.rate >= 0
+        most = max(self._most, 0.0) if bounded else np.inf
+        return Exercise(now, now - cost, most, abs(drift) * np.diff(self.times).max())
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
         return (self.base.survey if self._own_dual else super().survey)(coefficients, dates)
@@ -111,19 +146,7 @@ class Eventful(Wrapped):
         survey: Floats,
         rng: np.random.Generator,
         paths: int,
-        effort: int = 1,
-    ) -> Floats:
+        audited: int = 0,
+    ) -> Maxima:
         dual = self.base.dual if self._own_dual else super().dual
-        return dual(coefficients, survey, rng, paths, effort)
-
-
-def _never_negative(legs: tuple[Leg, ...]) -> bool:
-    """Whether the legs' sum is at least zero on each side of every strike, and far beyond."""
-    strikes = [leg.strike for leg in legs]
-    far = 1e6 * (1 + max(map(abs, strikes)))
-    return all(
-        sum(leg.line(at, at > leg.strike or (at == leg.strike and above))[0] for leg in legs)
-        > -1e-12 * far
-        for at in (-far, *strikes, far)
-        for above in (False, True)
-    )
+        return dual(coefficients, survey, rng, paths, audited)

@@ -43,3 +43,5 @@ class Recipe(Generic[AnyScheme]):
     policy: Paths
     dual: Paths
     knots: int | None = None  # spline spans, where more of them narrow the gap
+    degree: int | None = None  # of the polynomials in the features, likewise
+    audited: int = 8  # the first paths of each block of a local dual

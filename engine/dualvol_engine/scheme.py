@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.design import Design
+from dualvol_engine.model.allowance import Exercise
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
@@ -30,6 +31,20 @@ class Trace:
 
     underlying: Floats  # (path, date)
     controls: Floats  # (path, step, control)
+
+
+@dataclass(frozen=True)
+class Maxima:
+    """Reward less the martingale, maximised in hindsight on some paths."""
+
+    values: Floats  # (path,), high-biased
+    gaps: Floats  # (step,): what each step gains on the policy's, summed over the paths; or none
+    gains: Floats  # (audited path,): what the audit adds on the first paths
+
+    @classmethod
+    def joined(cls, parts: Sequence["Maxima"]) -> "Maxima":
+        values, gaps, gains = zip(*((p.values, p.gaps, p.gains) for p in parts), strict=True)
+        return cls(np.concatenate(values), np.sum(gaps, axis=0), np.concatenate(gains))
 
 
 class Scheme(ABC):
@@ -73,6 +88,10 @@ class Scheme(ABC):
     @abstractmethod
     def valuation(self, coefficients: Floats) -> Valuation: ...
 
+    def exercise_today(self, coefficients: Floats) -> Exercise | None:
+        """If the contract is American."""
+        return None
+
     @abstractmethod
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         """Reward less the martingale under the fitted control: (path,), low-biased."""
@@ -92,9 +111,6 @@ class Scheme(ABC):
         survey: Floats,
         rng: np.random.Generator,
         paths: int,
-        effort: int = 1,
-    ) -> Floats:
-        """Reward less the martingale, maximised in hindsight: (path,), high-biased.
-
-        A local search spends about `effort` times its usual work, on the same noise.
-        """
+        audited: int = 0,
+    ) -> Maxima:
+        """A local search is audited on the first `audited` paths, by a different optimiser."""

@@ -4,9 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from dualvol_engine.basket.correlations import matrices_for
 from dualvol_engine.basket.scheme import BasketScheme
+from dualvol_engine.basket.selection import most_channels
 from dualvol_engine.closed.frontier import trace_frontier
-from dualvol_engine.closed.reduction import reduce_claim
+from dualvol_engine.closed.reduction import Reduction, reduce_claim
 from dualvol_engine.closed.scheme import ClosedScheme
 from dualvol_engine.credit.scheme import Defaultable
 from dualvol_engine.design import Design
@@ -22,20 +26,27 @@ from dualvol_engine.sampled.rainbow import RainbowScheme
 from dualvol_engine.splines.scheme import SplineScheme
 from dualvol_engine.stepped import SteppedScheme
 
-_SEARCHED = Paths(256, 16)  # a searched path is dear, and its value varies little
+_SEARCHED = Paths(128, 32)  # a searched path is dear, and its value varies little
+_SAMPLES_PER_COEFFICIENT = 3  # the targets have no noise
 
 
 def tight_recipe(
-    market: Market, claim: Claim, knots: int | None = None, loss_rate: float = 0.0
+    market: Market,
+    claim: Claim,
+    knots: int | None = None,
+    loss_rate: float = 0.0,
+    degree: int | None = None,
 ) -> Recipe[SteppedScheme]:
-    """`knots` is the number of spline spans at each date."""
+    """`knots` counts the spline's spans at each date. `degree` is a basket's, in its features."""
     loses = market.uncertain or claim.american or loss_rate > 0
     if claim.custom is not None or claim.underlying in ("max", "min"):
         recipe = _sampled(market, claim, knots, loses)
     elif claim.has_memory:
-        recipe = _memory(market, claim, knots, loses)
+        recipe = _memory(market, claim, knots, degree, loses)
+    elif (reduction := reduce_claim(market, claim)) is not None:
+        recipe = _one_factor(reduction, claim, knots, loses)
     else:
-        recipe = _splines(market, claim, knots, loses)
+        recipe = _basket(market, claim, knots, degree or 3, loses)
     if market.uncertain and loss_rate > 0:
         recipe = dataclasses.replace(recipe, dual=_SEARCHED)
 
@@ -45,7 +56,7 @@ def tight_recipe(
         if not claim.has_events:
             return scheme
         assert isinstance(base, ClaimScheme)
-        return Eventful(scheme, base)
+        return Eventful(scheme, base, market)
 
     return dataclasses.replace(recipe, build=build)
 
@@ -54,53 +65,95 @@ def _grid(claim: Claim, loses: bool, even: bool = False) -> Callable[[int], Floa
     return partial(graded_times, claim, multiple=4 if loses else 1, even=even)
 
 
-def _spline_builder(market: Market, claim: Claim) -> tuple[Callable[..., SplineScheme], bool]:
-    """A function of times, design and spans, and whether the underlying is a closed state."""
-    reduction = reduce_claim(market, claim)
-    if reduction is not None:
-        return partial(ClosedScheme, reduction, trace_frontier(reduction), claim), True
-    correlations = market.extreme_correlations(claim.weights * market.spot)
-    return partial(BasketScheme, market, claim, correlations), False
+def _peaked(claim: Claim) -> bool:
+    """Exercise at a peak of the payoff loses value like the root of the step, not like the step."""
+    return claim.american and (claim.jumps or any(leg.quantity < 0 for leg in claim.legs))
 
 
-def _splines(market: Market, claim: Claim, knots: int | None, loses: bool) -> Recipe[SteppedScheme]:
-    (build, closed), strikes = _spline_builder(market, claim), len(claim.strikes)
-    # Exercise at a peak of the payoff loses value like the root of the step, not like the step.
-    peaked = claim.american and (claim.jumps or any(leg.quantity < 0 for leg in claim.legs))
-    if closed:
-        spans = knots or 128 + 48 * min(strikes, 8)
-        steps = (512 if peaked or claim.jumps else 256) if loses else 1
-        training, policy, dual = (
-            Paths(2048 * (1 + spans // 256), 2048),
-            Paths(1024, 512),
-            Paths(512, 256),
-        )
-    else:
-        spans = knots or (32 + 16 * min(strikes, 12)) * (1 + claim.has_events)
-        steps = 256 if peaked else 128 if loses else 32
-        training, policy = Paths(4096 * (1 + spans // 96), 2048), Paths(4096, 512)
-        dual = _SEARCHED if market.uncertain else policy
-    size = 1 if closed else market.assets
-    sizes = size, 500 * spans + 200 * size, training, policy, dual, spans
-    return Recipe(partial(build, spans=spans), _grid(claim, loses), steps, loses, *sizes)
+def _doublings(ratio: float, most: int) -> int:
+    """The power of two, up to `most`, that reaches the ratio."""
+    return int(2 ** np.ceil(np.log2(np.clip(ratio, 1, most))))
 
 
-def _memory(market: Market, claim: Claim, knots: int | None, loses: bool) -> Recipe[SteppedScheme]:
-    build, closed = _spline_builder(market, claim)
+def _one_factor(
+    reduction: Reduction, claim: Claim, knots: int | None, loses: bool
+) -> Recipe[SteppedScheme]:
+    market, frontier = reduction.market, trace_frontier(reduction)
+    spans, variances = knots or 128 + 48 * min(len(claim.strikes), 8), frontier.rates[:, 1]
+    # A late switch of volatility costs more on a wider band, and late exercise at a higher yield.
+    switches = claim.jumps or len({leg.quantity > 0 for leg in claim.legs}) > 1
+    band = np.sqrt(variances.max() / max(variances.min(), 1e-300)) * switches
+    yields = max(abs(market.rate), *np.abs(market.dividend)) * claim.maturity * claim.american
+    more = max(band / 3.5, yields / 0.2, 2 * (claim.jumps or _peaked(claim)))
+    return Recipe(
+        partial(ClosedScheme, reduction, frontier, claim, spans=spans),
+        _grid(claim, loses),
+        steps=256 * _doublings(more, 4) if loses else 1,
+        loses_to_grid=loses,
+        state_size=1,
+        date_bytes=1000 * spans + 100_000,
+        training=Paths(2048 * (1 + spans // 320), 2048),
+        policy=Paths(1024, 512),
+        dual=Paths(128, 64) if market.uncertain else Paths(512, 256),
+        knots=spans,
+    )
+
+
+def _basket_builder(market: Market, claim: Claim, degree: int) -> Callable[..., SplineScheme]:
+    """A function of times, design and spans."""
+    matrices = matrices_for(market, claim.weights * market.spot)
+    return partial(BasketScheme, market, claim, matrices, degree=degree)
+
+
+def _training(coefficients: int, least: int, block: int) -> Paths:
+    return Paths(max(block * -(-_SAMPLES_PER_COEFFICIENT * coefficients // block), least), block)
+
+
+def _basket(
+    market: Market, claim: Claim, knots: int | None, degree: int, loses: bool
+) -> Recipe[SteppedScheme]:
+    spans = knots or (32 + 16 * min(len(claim.strikes), 12)) * (1 + claim.has_events)
+    channels = most_channels(claim, degree)
+    return Recipe(
+        partial(_basket_builder(market, claim, degree), spans=spans),
+        _grid(claim, loses),
+        steps=256 if _peaked(claim) else 128 if loses else 32,
+        loses_to_grid=loses,
+        state_size=market.assets,
+        date_bytes=100 * spans * channels + 200 * market.assets,
+        training=_training(spans * channels, 4096, 2048),
+        policy=Paths(2048, 512),
+        dual=_SEARCHED if market.uncertain else Paths(4096, 512),
+        knots=spans,
+        degree=degree,
+    )
+
+
+def _memory(
+    market: Market, claim: Claim, knots: int | None, degree: int | None, loses: bool
+) -> Recipe[SteppedScheme]:
     spans = knots or 32 + 16 * min(len(claim.strikes) + 2 * len(claim.barriers), 8)
-    steps, size = (192 if closed else 96 if loses else 48), 2 + (1 if closed else market.assets)
-    policy = Paths(4096, 512)
+    build: Callable[..., SplineScheme]
+    if (reduction := reduce_claim(market, claim)) is not None:
+        build, degree = partial(ClosedScheme, reduction, trace_frontier(reduction), claim), None
+        steps, size, channels = 192 if loses else 1, 1, 1
+    else:
+        degree = degree or (2 if claim.barriers else 1)
+        build, channels = _basket_builder(market, claim, degree), most_channels(claim, degree)
+        steps, size = 96 if loses else 48, market.assets
+    channels *= 3 if claim.barriers else 17  # about, for the running state
     return Recipe(
         lambda times, design: MemoryScheme(build(times, design, spans), spans),
         _grid(claim, loses),
-        steps if loses or not closed else 1,
-        loses,
-        size,
-        20_000 * spans,
-        Paths(8192 if closed else 16384, 4096),
-        policy,
-        Paths(256, 32) if market.uncertain else policy,
-        spans,
+        steps=steps,
+        loses_to_grid=loses,
+        state_size=2 + size,
+        date_bytes=100 * spans * channels + 10_000 * spans,
+        training=_training(spans * channels, 8192 if degree is None else 16384, 4096),
+        policy=Paths(4096, 512),
+        dual=_SEARCHED if market.uncertain else Paths(4096, 512),
+        knots=spans,
+        degree=degree,
     )
 
 
@@ -118,4 +171,6 @@ def _sampled(market: Market, claim: Claim, knots: int | None, loses: bool) -> Re
     size = market.assets + (0 if custom is None else len(custom.start))
     sizes = size, 1000 * size**2, Paths(8192, 2048), policy, dual
     # These bases cannot follow the value on steps much shorter than the rest.
-    return Recipe(build, _grid(claim, loses, even=True), steps, loses, *sizes)
+    return Recipe(
+        build, _grid(claim, loses, even=True), steps, loses, *sizes, audited=4 if few else 2
+    )

@@ -17,6 +17,7 @@ class Wrapped(SteppedScheme):
         self.inner, self.times, self.spot = inner, inner.times, inner.spot
         self.state_names, self.coefficient_count = inner.state_names, inner.coefficient_count
         self.noise_size, self.passive, self.notes = inner.noise_size, inner.passive, inner.notes
+        self.steerable, self.still = inner.steerable, inner.still
         self.memory_size, self.design = inner.memory_size, inner.design
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -53,6 +54,18 @@ class Wrapped(SteppedScheme):
 
     def reported(self, controls: Floats) -> Floats:
         return self.inner.reported(controls[..., :-1])
+
+    def credits(self, controls: Floats) -> Floats:
+        return self.inner.credits(controls[..., :-1])
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        return with_column(self.inner.scattered(rng, chosen[..., :-1]), chosen[..., -1])
+
+    def payoff_gradient(self, states: Floats) -> Floats:
+        return self.inner.payoff_gradient(states)
+
+    def tilts(self, date: int, leans: Floats, noise: Floats) -> Floats:
+        return self.inner.tilts(date, leans, noise)
 
 
 def with_column(controls: Floats, column: Any) -> Floats:

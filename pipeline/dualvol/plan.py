@@ -42,6 +42,8 @@ class Plan:
     policy: Paths
     dual: Paths
     knots: int | None
+    degree: int | None
+    audited: int  # the first paths of each block of the dual, if its search is local
 
     @property
     def scheme(self) -> Scheme:
@@ -50,6 +52,11 @@ class Plan:
     @property
     def coefficient_count(self) -> int:
         return max(grid.scheme.coefficient_count for grid in self.grids)
+
+    @property
+    def dual_row(self) -> int:
+        """The numbers kept for a block of the dual: three counts, its gaps and its gains."""
+        return 3 + self.scheme.steps + self.audited
 
     @property
     def path_dtype(self) -> np.dtype[Any]:
@@ -98,7 +105,8 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     if recipe.loses_to_grid:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
-    return Plan(grids, sign, solver.seed, Paths(training.count, block), policy, dual, recipe.knots)
+    sizes = Paths(training.count, block), policy, dual, recipe.knots, recipe.degree, recipe.audited
+    return Plan(grids, sign, solver.seed, *sizes)
 
 
 def _check_memory(key: str, needed: int) -> None:

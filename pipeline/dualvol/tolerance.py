@@ -18,13 +18,14 @@ _DEFAULT_BUDGET = 20.0
 _AIM = 0.85  # of the tolerance, so that one more round usually suffices
 _WORTH_RAISING = 0.15  # of the width
 _LARGEST_GAIN = 4.0  # asked of one round
-_MOST_STEPS, _MOST_KNOTS = 100_000, 4096
+_MOST_STEPS, _MOST_KNOTS, _MOST_DEGREE = 100_000, 4096, 5
 
 
 @dataclass(frozen=True)
 class Sizes:
     steps: int
     knots: int | None
+    degree: int | None
     training_paths: int
     policy_paths: int
     dual_paths: int
@@ -32,7 +33,8 @@ class Sizes:
     @property
     def regression(self) -> str:
         """Rounds with the same one share a store, and so their earlier samples."""
-        return f"steps-{self.steps}-knots-{self.knots or 0}-paths-{self.training_paths}"
+        degree = f"-degree-{self.degree}" if self.degree else ""
+        return f"steps-{self.steps}-knots-{self.knots or 0}{degree}-paths-{self.training_paths}"
 
     def cost(self, unit: "Sizes") -> float:
         """In runs of the unit's size, taking its three passes to cost alike."""
@@ -43,7 +45,7 @@ class Sizes:
 def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -> xr.Dataset:
     """The last round's result, with the outcome in its attributes."""
     counts = plan.training.count, plan.policy.count, plan.dual.count
-    sizes = unit = Sizes(plan.scheme.steps, plan.knots, *counts)
+    sizes = unit = Sizes(plan.scheme.steps, plan.knots, plan.degree, *counts)
     if (
         solver.steps is None and len(plan.grids) > 1
     ):  # a loose tolerance needs less than the default
@@ -54,27 +56,35 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         spent, rounds, seconds = spent + sizes.cost(unit), rounds + 1, seconds + result.seconds
         low, high = map(float, result.interval.values)
         wanted, parts = solver.width_wanted((low + high) / 2), width_parts(result)
-        if high - low <= wanted:
+        met = high - low <= wanted and result.attrs["grids_converge"]
+        if met:
             break
         gain = min((high - low) / max(_AIM * wanted, 1e-300), _LARGEST_GAIN)
+        if high - low <= wanted:  # but the allowance is not to be trusted
+            gain, parts = 2.0, {"time_step": 1.0}
         while gain > 1.1 and spent + _raised(sizes, parts, gain).cost(unit) > budget:
             gain = gain**0.8
         if gain <= 1.1 or _raised(sizes, parts, gain) == sizes:
             break
         sizes = _raised(sizes, parts, gain)
 
-    met, notes = high - low <= wanted, list(result.attrs["notes"])
+    notes = list(result.attrs["notes"])
     if not met:
         notes.append(
             f"The tolerance of {wanted:.3g} was not met within solver.budget, the work of "
-            f"{budget:g} runs at the starting sizes. {advice(parts)}"
+            f"{budget:g} runs at the starting sizes. {advice(result)}"
         )
-    outcome = {"width": wanted, "met": met, "rounds": rounds, "dominant": dominant_part(parts)}
+    dominant = dominant_part(width_parts(result))
+    outcome = {"width": wanted, "met": met, "rounds": rounds, "dominant": dominant}
     return result.assign(seconds=seconds).assign_attrs(tolerance=outcome, notes=notes)
 
 
 def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
     """Sizes that should shrink each large part by `gain`."""
+    parts = parts | {
+        "duality_gap": parts.get("duality_gap", 0) + parts.get("search", 0),
+        "search": 0,
+    }
     large = {name for name, part in parts.items() if part > _WORTH_RAISING * sum(parts.values())}
 
     def grown(size: int, part: str, factor: float) -> int:
@@ -84,6 +94,8 @@ def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
     return Sizes(
         min(grown(sizes.steps, "time_step", gain), _MOST_STEPS),
         sizes.knots and min(grown(sizes.knots, "duality_gap", fit), _MOST_KNOTS),
+        sizes.degree
+        and min(sizes.degree + ("duality_gap" in large), max(sizes.degree, _MOST_DEGREE)),
         grown(sizes.training_paths, "duality_gap", fit),
         grown(sizes.policy_paths, "policy_sampling", gain**2),
         grown(sizes.dual_paths, "dual_sampling", gain**2),

@@ -3,11 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
-from dualvol_engine.search.pathwise import maximise
-from dualvol_engine.stepped import SteppedScheme
-from helpers import dual_values, evaluate, fitted, leg, problem, standard_errors
+from dualvol_engine.basket.continuation import outlook_of, position_of
+from dualvol_engine.search.route import replay, routes_of
+from dualvol_engine.search.stepper import Taken
+from helpers import fitted, leg, problem, standard_errors, walk
 
-MARKET = {
+PAIR = {
     "spot": [90.0, 110.0],
     "vol_min": [0.1, 0.25],
     "vol_max": [0.3, 0.4],
@@ -15,95 +16,107 @@ MARKET = {
     "rate": 0.02,
     "correlation": 0.4,
 }
+FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}
+SPREAD = [leg("call", -8), leg("call", 8, -1)]
+DIGITAL = {"legs": [leg("digital_call", 100, 20)]}
 CASES = {
-    "long": {},
-    "long-short": {"weights": [1.2, -1], "legs": [leg("call", -8), leg("call", 8, -1)]},
+    "pair": (PAIR, {}),
+    "long-short pair": (PAIR, {"weights": [1.2, -1], "legs": SPREAD}),
+    "digital pair": (PAIR, DIGITAL),
+    "four": (FOUR, {}),
+    "long-short four": (FOUR, {"weights": [0.5, -0.5, 0.5, -0.5], "legs": SPREAD}),
+    "digital four": (FOUR, DIGITAL),
 }
 
 
-def martingales(scheme, coefficients, choose, paths):
-    """The martingale's final value when `choose(normals)` says which volatilities are high."""
-    pieces, values = scheme.fitted(scheme.steps, None), []
-    for path in scheme.paths(coefficients, np.random.default_rng(3), paths):
-        high = np.pad(choose(path.normals[:, 0]), [(0, 0), (0, 1)])
-        found = path.evaluate(np.where(high, path.high, path.low))
-        final = found.states[-1] @ scheme.basket.weights[-1]
-        values.append(evaluate(pieces, 0, final)[0] - found.value)
-    return np.array(values)
+def controls_for(scheme, high):
+    sigma = np.where(high, scheme.market.vol_max, scheme.market.vol_min)
+    return np.pad(sigma, [(0, 0)] * (sigma.ndim - 1) + [(0, 2)])
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_martingale_has_mean_zero_only_under_adapted_controls(case):
-    scheme, coefficients = fitted(problem(MARKET, CASES[case], steps=4))
-    coefficients += np.random.default_rng(0).normal(0, 0.5, coefficients.shape)
-
-    def adapted(normals):
-        return (np.cumsum(normals, axis=0) - normals)[:, ::-1] > 0
-
-    assert standard_errors(martingales(scheme, coefficients, adapted, 20_000)) < 3.5
-    assert standard_errors(martingales(scheme, coefficients, lambda z: z > 0, 20_000)) > 8
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_one_increment_integrates_to_zero(case):
-    """Far sharper than sampling: the first step's noise runs over a fine grid."""
-    scheme, coefficients = fitted(problem(MARKET, CASES[case], steps=4))
-    coefficients[1] += np.random.default_rng(0).normal(0, 0.2, coefficients.shape[1])
-    pieces = scheme.fitted(scheme.steps, None)
-    path = next(scheme.paths(coefficients, np.random.default_rng(0), 1))
-    controls = np.zeros(path.shape)
-    controls[0, :2] = 0.3, 0.25  # later steps have no volatility, so no increments
-    grid = np.linspace(-7, 7, 141)
-    total = 0.0
-    for point in itertools.product(grid, grid):
-        path.normals[0, 0] = scheme.market.correlation.mix(np.array(point))
-        found = path.evaluate(controls)
-        payoff = evaluate(pieces, 0, found.states[-1] @ scheme.basket.weights[-1])[0]
-        total += (payoff - found.value) * np.exp(-np.dot(point, point) / 2) * 0.01 / (2 * np.pi)
-    assert abs(total) < 5e-4
+    scheme, coefficients = fitted(problem(*CASES[case], steps=4))
+    rng = np.random.default_rng(3)
+    coefficients += rng.normal(0, 0.5, coefficients.shape)
+    noise = np.concatenate(list(scheme.noise(rng, 20_000)))
+    adapted, peeking = (np.cumsum(noise, axis=1) - noise)[..., ::-1] > 0, noise > 0
+    assert (
+        standard_errors(walk(scheme, coefficients, noise, controls_for(scheme, adapted))[1]) < 3.5
+    )
+    assert standard_errors(walk(scheme, coefficients, noise, controls_for(scheme, peeking))[1]) > 8
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_adjoint_gradient_matches_differences(case):
-    scheme, coefficients = fitted(problem(MARKET, CASES[case], steps=5))
-    rng = np.random.default_rng(4)
-    for path in scheme.paths(coefficients, rng, 3):
-        controls = rng.uniform(path.low, path.high, path.shape)
-        gradient = path.gradients(path.evaluate(controls))[0]
-        for index in np.ndindex(5, 2):
-            bump = np.zeros(path.shape)
-            bump[index] = 1e-6
-            change = path.evaluate(controls + bump).value - path.evaluate(controls - bump).value
-            assert gradient[index] == pytest.approx(change / 2e-6, abs=2e-3, rel=1e-3)
+@pytest.mark.parametrize(
+    ("case", "date"), [("pair", 0), ("long-short pair", 0), ("digital pair", 3)]
+)
+def test_one_increment_integrates_to_zero(case, date):
+    """Far sharper than sampling: one step's noise runs over a fine grid."""
+    scheme, coefficients = fitted(problem(*CASES[case], steps=4))
+    coefficients += np.random.default_rng(0).normal(0, 0.2, coefficients.shape)
+    grid = np.linspace(-7, 7, 561)
+    points = np.array(list(itertools.product(grid, grid)))
+    controls = np.broadcast_to([0.3, 0.25, 0, 0], (len(points), 1, 4))
+    later, noise = scheme.all_fitted(coefficients)[date + 1], scheme.market.correlation.mix(points)
+    step = scheme.advance(date, later, scheme.starts(len(points)), controls, noise)
+    weights = np.exp(-np.sum(points**2, axis=1) / 2)
+    assert abs(np.average(step.gains[:, 0], weights=weights)) < 5e-4
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_search_matches_brute_force_on_a_small_grid(case):
-    scheme, coefficients = fitted(problem(MARKET, CASES[case], steps=4))
-    shares = np.array(list(itertools.product([0, 0.5, 1], repeat=8))).reshape(-1, 4, 2)
-    shares = np.pad(shares, [(0, 0), (0, 0), (0, 1)])
-    usual, hard = [], []
-    for path in scheme.paths(coefficients, np.random.default_rng(5), 12):
-        brute = max(path.evaluate(c).value for c in path.low + shares * (path.high - path.low))
-        usual.append(brute - maximise(path).value)
-        hard.append(brute - maximise(path, effort=8).value)
-    assert max(hard) < 1e-3
-    # Four steps of a long-short basket are as rough as it gets: the usual effort misses a few.
-    assert np.sum(np.array(usual) > 1e-3) <= (2 if case == "long-short" else 0)
+@pytest.mark.parametrize("case", ["pair", "four", "long-short four"])
+def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
+    """It differentiates the ideal martingale, so it is right only as the steps get short."""
+    scheme, coefficients = fitted(problem(*CASES[case], steps=64, training_paths=4096))
+    values, rng, date = scheme.all_fitted(coefficients), np.random.default_rng(4), 20
+    states = scheme.starts(16) * np.exp(0.1 * rng.standard_normal((16, len(scheme.spot))))
+    controls, later = controls_for(scheme, rng.random(states.shape) < 0.5), values[date + 1]
+    noise = next(scheme.noise(rng, 16))[:, date]
+
+    def worth(states):
+        step = scheme.advance(date, later, states, controls[:, None], noise)
+        return step.gains[:, 0] + scheme.value(date + 1, later, step.states[:, 0]), step.states[
+            :, 0
+        ]
+
+    def gradient(function, states):
+        bumps = np.exp(1e-5 * np.eye(states.shape[1]))
+        return np.array([function(states * b) - function(states / b) for b in bumps]).T / 2e-5
+
+    after = worth(states)[1]
+    costates = gradient(lambda at: scheme.value(date + 1, later, at), after)
+    before, leans = scheme.pull_back(date, later, Taken(states, controls, noise, after), costates)
+    assert np.abs(leans).max() < 1e-5
+    expected = gradient(lambda at: worth(at)[0], states)
+    assert np.abs(before - expected).max() < 0.1 * np.abs(costates - expected).max()
 
 
-def test_dual_is_never_below_the_policy_or_above_a_harder_search_on_the_same_noise():
-    scheme, coefficients = fitted(problem(MARKET))
-    policy = scheme.policy(coefficients, np.random.default_rng(6), 8)
-    usual, harder = (dual_values(scheme, coefficients, 6, 8, effort) for effort in (1, 3))
-    assert np.all(policy <= usual)
-    assert np.all(usual <= harder)
-    assert np.any(policy < usual)
+@pytest.mark.parametrize("case", ["pair", "four", "long-short four"])
+def test_the_policy_beats_random_controls(case):
+    scheme, coefficients = fitted(problem(*CASES[case], training_paths=4096))
+    later, rng = scheme.all_fitted(coefficients)[9], np.random.default_rng(0)
+    states = scheme.starts(64) * np.exp(0.15 * rng.standard_normal((64, len(scheme.spot))))
+    chosen, values = scheme.choose(8, later, states)
+    others = scheme.scattered(rng, np.repeat(chosen[:, None], 200, axis=1))
+    held = np.repeat(states, 200, axis=0) * scheme.weights[9] * scheme.growth[8]
+    first = np.zeros(len(held), np.int64)
+    position = position_of(scheme.basket, scheme.lengths[8], later, first, held.T)
+    sigma = scheme.reported(others).reshape(held.shape).T.copy()
+    worths = outlook_of(scheme.basket, position, sigma, first).value.reshape(64, 200)
+    assert np.mean(np.maximum(worths.max(axis=1) - values, 0)) < 0.01 * np.mean(
+        np.ptp(worths, axis=1)
+    )
 
 
-def test_batched_steps_and_whole_paths_are_the_same_policy():
-    ranged = MARKET | {"correlation": None, "correlation_min": 0.0, "correlation_max": 0.6}
-    scheme, coefficients = fitted(problem(ranged))
-    whole = scheme.policy(coefficients, np.random.default_rng(7), 20)
-    batched = SteppedScheme.policy(scheme, coefficients, np.random.default_rng(7), 20)
-    np.testing.assert_allclose(batched, whole, atol=1e-8)
+def test_a_missing_matrix_is_credited_to_the_dual():
+    """On a wide range, the matrices on hand are not the best in every state."""
+    market = FOUR | {"correlation": None, "correlation_min": -0.6, "correlation_max": 0.9}
+    scheme, coefficients = fitted(problem(market, steps=4))
+    values = scheme.all_fitted(coefficients)
+    noise = next(scheme.noise(np.random.default_rng(0), 32))
+    policy = routes_of(scheme, list(scheme.visits(values, noise)))
+    assert np.all(scheme.credits(policy.controls) >= 0)
+    earned = scheme.policy(coefficients, np.random.default_rng(0), 32)
+    assert np.all(policy.values >= earned - 1e-12)
+    assert np.any(policy.values > earned + 1e-4)
+    again = routes_of(scheme, replay(scheme, values, noise, policy.controls))
+    np.testing.assert_allclose(again.values, policy.values)

@@ -6,6 +6,8 @@ import pytest
 from dualvol.problem.to_engine import to_engine
 from dualvol_engine.closed.frontier import trace_frontier
 from dualvol_engine.closed.reduction import reduce_claim
+from dualvol_engine.splines.pieces import stack
+from dualvol_engine.stepped import SteppedScheme
 from helpers import dual_values, fitted, leg, problem, standard_errors, walk
 
 OUTPERFORMER = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1.1, -1)]}
@@ -14,6 +16,12 @@ CASES = {
     "digital": ({}, {"legs": [leg("digital_call", 100, 100)]}),
     "normal": ({"dynamics": "normal", "vol_min": 10, "vol_max": 20, "rate": 0.05}, {}),
     "outperformer": ({"assets": 2, "correlation": 0.6}, OUTPERFORMER),
+}
+BUTTERFLY = {"legs": [leg("call", 90), leg("call", 100, -2), leg("call", 110)]}
+WIDE = {
+    "wide digital": ({"vol_min": 0.02, "vol_max": 0.4, "rate": 0.03}, CASES["digital"][1]),
+    "zero digital": ({"spot": 95, "vol_min": 0}, CASES["digital"][1]),
+    "zero butterfly": ({"spot": 104, "vol_min": 0, "rate": 0.05}, BUTTERFLY),
 }
 
 
@@ -32,14 +40,16 @@ def test_martingale_has_mean_zero_only_under_adapted_controls(case):
     past = np.cumsum(normals, axis=1) - normals
     adapted = (np.abs(past * 100).astype(int) + np.arange(6)) % len(scheme.frontier.rates)
     assert standard_errors(martingale(scheme, coefficients, normals, adapted)) < 3.5
-    peeking = np.where(normals > 0, scheme.moves.wildest, scheme.moves.calmest)
+    peeking = np.where(normals > 0, *scheme.moves.rungs[[-1, 0]])
     assert standard_errors(martingale(scheme, coefficients, normals, peeking)) > 10
 
 
 @pytest.mark.parametrize("knots", [4, 12, None])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES | WIDE)
 def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, knots):
-    scheme, coefficients = fitted(problem(*CASES[case], steps=4, knots=knots, training_paths=4096))
+    scheme, coefficients = fitted(
+        problem(*(CASES | WIDE)[case], steps=4, knots=knots, training_paths=4096)
+    )
     net = np.linspace(0, len(scheme.frontier.rates) - 1, 9).astype(int)
     sequences = np.array(list(itertools.product(net, repeat=4)))
     brute = []
@@ -51,7 +61,7 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
     brute = np.maximum(brute, scheme.policy(coefficients, np.random.default_rng(2), 8))
     excess = dual_values(scheme, coefficients, 2, 8) - brute
     assert excess.min() > -1e-10
-    assert knots or excess.max() < 2e-3 * np.mean(brute)
+    assert knots or excess.max() < (2e-3 if case in CASES else 2e-2) * np.mean(brute)
 
 
 @pytest.mark.parametrize("underlying", ["geometric", "outperformer"])
@@ -76,3 +86,22 @@ def test_frontier_encloses_every_control(underlying, assets, correlation):
     assert np.all((rates @ directions).max(axis=0) <= reach)
     assert np.all(frontier.volatilities > market.vol_min - 1e-12)
     assert np.all(frontier.volatilities < market.vol_max + 1e-12)
+
+
+@pytest.mark.parametrize("vol_min", [0.15, 0])
+def test_the_programme_is_never_below_the_beam_with_early_exercise(vol_min):
+    market = {"spot": 107, "vol_min": vol_min, "rate": 0.05}
+    scheme, coefficients = fitted(problem(market, BUTTERFLY | {"exercise": "american"}, steps=8))
+    beam = SteppedScheme.dual(scheme, coefficients, None, np.random.default_rng(2), 16, audited=16)
+    assert np.all(dual_values(scheme, coefficients, 2, 16) >= beam.values + beam.gains - 1e-9)
+
+
+def test_an_expectation_is_exact_across_spans_far_shorter_than_the_step():
+    """Their cubic terms would cancel with a loss of most digits."""
+    scheme, _ = fitted(problem({"vol_min": 0.2}, steps=2))
+    knots = np.pad([1, 50, *(100 + 1e-5 * np.arange(8)), 200, 400], 3, mode="edge")
+    noisy = np.random.default_rng(0).normal(size=len(knots) - 4)
+    later, normals = stack([scheme.curve_on(1, knots, noisy)]), np.linspace(-8, 8, 400_001)[:, None]
+    controls = np.zeros((len(normals), 1, 1))
+    gains = scheme.advance(0, later, scheme.starts(len(normals)), controls, normals).gains[:, 0]
+    assert abs(np.average(gains, weights=np.exp(-(normals[:, 0] ** 2) / 2))) < 1e-4

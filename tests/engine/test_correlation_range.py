@@ -27,15 +27,42 @@ def test_best_is_valid_in_range_and_no_worse_than_a_known_valid_matrix(seed, ass
     )
     objective = rng.normal(size=(assets, assets))
     objective += objective.T
-    best = correlation_range(low, high).best(objective)
+    found = correlation_range(low, high).best(objective)
+    best = found.matrix
+    assert found.shortfall < 1e-4
     assert np.linalg.eigvalsh(best)[0] > -1e-10
     assert np.all((low - 1e-12 <= best) & (best <= high + 1e-12))
     assert np.sum(objective * best) >= np.sum(objective * known) - 1e-4
 
 
+@given(st.integers(0, 10**6), st.integers(3, 6), st.sampled_from([1, 20]))
+def test_a_rough_optimum_and_its_shortfall_bracket_the_solvers(seed, assets, iterations):
+    rng = np.random.default_rng(seed)
+    allowed = correlation_range(as_matrix(-0.7, assets), as_matrix(0.9, assets))
+    objectives = rng.normal(size=(3, assets, assets)) * (1 - np.eye(assets))
+    objectives += objectives.swapaxes(1, 2)
+    for objective, matrix, shortfall in zip(
+        objectives, *allowed.best_of_many(objectives, iterations), strict=True
+    ):
+        assert np.linalg.eigvalsh(matrix)[0] > -1e-10
+        assert np.all((allowed.low - 1e-12 <= matrix) & (matrix <= allowed.high + 1e-12))
+        assert np.sum(objective * (allowed.best(objective).matrix - matrix)) <= shortfall + 1e-7
+
+
+@pytest.mark.parametrize("assets", [5, 40])
+def test_each_solver_reaches_a_singular_optimum_and_certifies_it(assets):
+    allowed = correlation_range(as_matrix(-0.9, assets), as_matrix(0.5, assets))
+    risks = np.linspace(1, 2, assets)  # which can be hedged perfectly
+    found = allowed.best(-np.outer(risks, risks))
+    assert risks @ found.matrix @ risks < 1e-4 * risks @ risks
+    assert found.shortfall < 1e-4 * risks @ risks
+
+
 def test_least_variance_stops_at_the_cone_and_not_at_the_corner():
     allowed = correlation_range(as_matrix(-0.9, 4), as_matrix(0.5, 4))
-    np.testing.assert_allclose(allowed.best(-np.ones((4, 4))), as_matrix(-1 / 3, 4), atol=1e-6)
+    np.testing.assert_allclose(
+        allowed.best(-np.ones((4, 4))).matrix, as_matrix(-1 / 3, 4), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("assets", [2, 3, 14])

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.stats import kstest, norm
 
 from dualvol_engine.model.correlation import Correlation
-from dualvol_engine.model.time_grid import time_step_allowance
 from dualvol_engine.numerics import elementary
 from dualvol_engine.numerics.noise import Stream, generator, normal_batches, normals
 from helpers import exposed
@@ -59,13 +58,6 @@ def test_any_matrix_is_reproduced_by_products_and_by_noise(seed, rank):
     root = correlation.mix(np.eye(6))
     np.testing.assert_allclose(correlation.matrix(), loadings @ loadings.T, atol=1e-10)
     np.testing.assert_allclose(root.T @ root, loadings @ loadings.T, atol=1e-10)
-
-
-@pytest.mark.parametrize("order", [0.5, 0.75, 1.0, 2.0])
-def test_allowance_covers_a_loss_of_known_order(order):
-    values = [10 - steps**-order for steps in (64, 32, 16)]
-    loss = 10 - values[0]
-    assert loss < time_step_allowance(values, [0, 0, 0]) < 4 * loss
 
 
 @pytest.mark.parametrize("factors", [1, 3, 6])

@@ -1,5 +1,6 @@
 import html.parser
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from dualvol.cli import main
 from helpers import black, leg, problem, standard_errors
 
 CALL = {"legs": [leg("call", 100)]}
+UNEVEN = {"vol_min": [0.1, 0.25, 0.05], "vol_max": [0.3, 0.35, 0.5], "correlation": 0.3}
 HOSTILE = ["<script>alert(1)</script>", "$\\frac{x$ \x1b[2J"]
 
 
@@ -100,8 +102,36 @@ def test_samples_and_the_width(stored, market):
     width = run.width()
     assert float(width.width.sum()) == pytest.approx(np.ptp(run.result.interval.values))
     gap = float(width.width.sel(part="duality_gap"))
-    assert float(width.gap_by_date.sum()) == pytest.approx(gap, rel=0.5)
+    noise = 3 * float(run.result.policy_values.std()) / 64**0.5
+    assert float(width.gap_by_date.sum()) == pytest.approx(gap, abs=noise + 0.01 * gap)
     assert "raise solver." in width.advice
+
+
+@pytest.mark.parametrize(
+    ("market", "coarse", "advised"),
+    [
+        ({}, {"knots": 4}, {"knots": 8}),
+        (UNEVEN, {"degree": 1, "knots": 8}, {"degree": 2, "knots": 16}),
+    ],
+)
+def test_the_advice_on_a_wide_gap_works(price, tmp_path, market, coarse, advised):
+    sizes = {"steps": 48, "training_paths": None}
+    before = price(problem(market, **sizes, **coarse), tmp_path)
+    assert re.findall(r"solver\.(\w+)", open_run(tmp_path).width().advice) == list(advised)
+    after = price(problem(market, **sizes, **advised))
+    assert after.upper - after.lower < (before.upper - before.lower) / 2
+
+
+def test_the_audits_gain_is_in_the_interval_and_survives_a_resume(price, tmp_path):
+    result = price(problem(UNEVEN, steps=8, dual_paths=40), tmp_path)
+    assert result.audited_paths == 16
+    assert result.search_allowance >= result.search_gain > result.search_gain_stderr > 0
+    above = 3 * result.upper_stderr + result.search_allowance + result.time_step_allowance
+    assert result.interval.values[1] == pytest.approx(float(result.upper + above))
+    for paths in (20, 64, 40):
+        again = price(problem(UNEVEN, steps=8, dual_paths=paths), tmp_path)
+    assert again.gap_by_date.equals(result.gap_by_date)
+    assert again.interval.equals(result.interval)
 
 
 class Page(html.parser.HTMLParser):

@@ -126,4 +126,6 @@ def test_a_damaged_design_is_reported_and_rewritten(price, tmp_path):
     with pytest.raises(RunError, match="design is damaged"):
         open_run(tmp_path).evaluate()
     price(problem(steps=4), tmp_path)
-    assert float(open_run(tmp_path).evaluate().value) == pytest.approx(result.regression, abs=1e-3)
+    assert float(open_run(tmp_path).evaluate().value) == pytest.approx(
+        float(result.regression), abs=1e-3
+    )

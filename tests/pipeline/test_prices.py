@@ -163,5 +163,5 @@ def test_loadings_price_as_their_matrix_does(price):
 
 def test_zero_lower_volatility_lets_a_butterfly_stay_on_its_peak(price):
     result = price(problem({"vol_min": 0}, {"legs": BUTTERFLY}, training_paths=2048))
-    assert result.search == "local"
+    assert result.search == "global"
     assert_holds(result, 10, width=0.2, slack=1e-9)

@@ -1,138 +1,57 @@
-"""The gradient of a path's dual objective in all its volatilities, in one backward sweep.
+"""How what hindsight gains on a basket's step depends on the prices before it.
 
-The derivatives of a step in its few sums are differences; those of the sums in the assets are
-analytic. The cost is that of about three evaluations, for any number of assets.
+To O(h²) the step's gain is the continuation value less the next value, and these are the
+gradients of those two in the log prices. Each costs about one evaluation, for any number of assets.
 """
 
-import math
+import dataclasses
 
-from dualvol_engine.basket.martingale import continuation, forward_feature, increment, integrate
-from dualvol_engine.basket.policy import adopt
-from dualvol_engine.basket.sums import (
-    COVARIANCE,
-    LEVEL,
-    NEXT,
-    SUMS,
+import numpy as np
+
+from dualvol_engine.basket.continuation import (
     Basket,
-    Work,
-    pull_back,
-    sum_noise,
-    sum_state,
+    Outlook,
+    Position,
+    expand,
+    volatility_slopes,
 )
+from dualvol_engine.basket.features import DERIVATIVES, channels_at
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import dot
-from dualvol_engine.numerics.jit import kernel, routine
-from dualvol_engine.splines.pieces import Pieces, evaluate
 
 _BUMP = 1e-6
 
 
-@routine
-def _differentiate(basket: Basket, date: int, pieces: Pieces, work: Work) -> None:
-    """work.partials = the derivatives in trial 0's sums of −ΔM, and of the continuation value."""
-    sums, moments, slot = work.sums[0], work.moments[0], date + 1
-    feature = forward_feature(basket, sums)
-    base_increment = increment(basket, feature, sums, moments, pieces, slot)
-    base_value = continuation(feature, sums, moments)
-    gross = 0.0
-    for held in work.form.exposures[0]:
-        gross += abs(held)
-    size = math.sqrt(sums[LEVEL + 1] ** 2 + sums[LEVEL + 2] + basket.feature.floor)
-    a = max(math.sqrt(sums[COVARIANCE]), 1e-3 * size * math.sqrt(basket.lengths[date]))
-    b, c = a * size / gross, a * size**2 / gross
-    scales = (
-        a,
-        b,
-        c,
-        a,
-        b,
-        c,
-        a,
-        b,
-        c,
-        a * a,
-        a * b,
-        a * c,
-        b * b,
-        b * c,
-        c * c,
-        c,
-        a**4 / gross,
-        a,
-    )
-    for at in range(SUMS):
-        kept, bump = sums[at], _BUMP * scales[at]
-        sums[at] += bump
-        moved = forward_feature(basket, sums) if at < LEVEL + 3 else feature
-        used = work.moments[1] if at in (LEVEL, COVARIANCE) else moments
-        if at in (LEVEL, COVARIANCE):
-            integrate(basket, sums, pieces, slot, work.window, used)
-        change = increment(basket, moved, sums, used, pieces, slot) - base_increment
-        work.partials[0, at] = -change / bump
-        work.partials[1, at] = (continuation(moved, sums, used) - base_value) / bump
-        sums[at] = kept
+def value_gradient(basket: Basket, position: Position) -> Floats:
+    """Of the next value itself, at a position with no step before it: (asset, n)."""
+    count, n = position.sums.shape
+    expansion = expand(basket, position, np.zeros((count, count, n)), np.zeros((count - 1, n)))
+    gradient = np.einsum("mi,mji->ji", expansion.slopes, position.exposures)
+    return gradient + expansion.delta * position.exposures[0]
 
 
-@routine
-def _worth(
-    basket: Basket,
-    date: int,
-    control: Floats,
-    pieces: Pieces,
-    normals: Floats,
-    costate: Floats,
-    work: Work,
-) -> tuple[float, float]:
-    """What a control adds to the objective, to first order in later dates; and its continuation."""
-    sums, moments = work.sums[0], work.moments[0]
-    feature = forward_feature(basket, sums)
-    scenario = adopt(basket, date, control, feature, pieces, date + 1, work)
-    sum_noise(basket, date, normals[scenario], 0, work)
-    gain = dot(costate, work.ratios) - increment(basket, feature, sums, moments, pieces, date + 1)
-    if date + 1 == basket.lengths.size:
-        gain += evaluate(pieces, date + 1, sums[NEXT])[0]
-    return gain, continuation(feature, sums, moments)
+def continuation_gradient(
+    basket: Basket, position: Position, outlook: Outlook, sigma: Floats
+) -> Floats:
+    """With the control held. The small correction is differenced in the few sums."""
+    expansion, exposures, sums = outlook.expansion, position.exposures, position.sums
+    variance = outlook.covariances[0, 0]
+    by_sum = expansion.slopes.copy()
+    by_sum[0] += expansion.delta
+    if basket.long_only:  # at a given variance of the basket, that of its logarithm falls
+        by_sum[0] -= expansion.gamma * variance / sums[0]
+    bumps = _BUMP * np.vstack([np.abs(exposures[0]).sum(axis=0), sums[1:]])
+    for m, bump in enumerate(bumps if basket.forms else []):
+        moved = sums.copy()
+        moved[m] += bump
+        channels = channels_at(basket.chart, moved, DERIVATIVES)
+        bumped = dataclasses.replace(position, sums=moved, channels=channels)
+        correction = expand(basket, bumped, outlook.covariances, outlook.drifts).correction
+        by_sum[m] += (correction - expansion.correction) / bump
 
-
-@kernel
-def differentiate_path(
-    basket: Basket,
-    pieces: Pieces,
-    normals: Floats,
-    controls: Floats,
-    prices: Floats,
-    work: Work,
-    costates: Floats,
-    gradient: Floats,
-    myopic: Floats,
-) -> None:
-    """Add to `gradient` that of `follow`, and to `myopic` that of each continuation value.
-
-    Both are shaped like `controls`. `costates` is (2, asset) and starts at zero.
-    """
-    steps, assets = basket.growth.shape
-    costate, unused = costates[0], costates[1]
-    for date in range(steps - 1, -1, -1):
-        sum_state(basket, date, prices[date], work)
-        feature = forward_feature(basket, work.sums[0])
-        if normals.shape[1] > 1:  # the scenario is one of two, so its "gradient" is a difference
-            kept = controls[date, assets]
-            for sign in (-1, 1):
-                controls[date, assets] = sign > 0
-                gain, value = _worth(
-                    basket, date, controls[date], pieces, normals[date], costate, work
-                )
-                gradient[date, assets] += sign * gain
-                myopic[date, assets] += sign * value
-            controls[date, assets] = kept
-        scenario = adopt(basket, date, controls[date], feature, pieces, date + 1, work)
-        sigma, h, noise = work.sigma[0], basket.lengths[date], normals[date, scenario]
-        sum_noise(basket, date, noise, 0, work)
-        _differentiate(basket, date, pieces, work)
-        if date == steps - 1:
-            work.partials[0, NEXT] += evaluate(pieces, steps, work.sums[0, NEXT])[1]
-        root = math.sqrt(h)
-        for j in range(assets):
-            gradient[date, j] += costate[j] * (root * noise[j] - sigma[j] * h)
-        pull_back(basket, date, scenario, noise, work.partials[0], work, gradient[date], costate)
-        pull_back(basket, date, scenario, noise, work.partials[1], work, myopic[date], unused)
+    gradient = np.einsum("mi,mji->ji", by_sum, exposures)
+    gradient += sigma * volatility_slopes(position, outlook)
+    risks, product = position.length * sigma * exposures[0], np.empty_like(gradient)
+    for form, row in zip(basket.forms, expansion.hessian[1:], strict=True):
+        form.times(risks * np.einsum("ki,kji->ji", row, outlook.products), product)
+        gradient += exposures[0] * product
+    return gradient

@@ -1,135 +1,178 @@
-"""The continuation value and the martingale increment of a basket step, from its sums.
+"""The martingale increment of a basket step. `continuation.py` has the notation.
 
-The value is f(B, t) = Σₖ tᵏfₖ(B), for the basket B and its variance feature t. Over a step B moves
-almost like a proxy B̃ with the same mean, driven by the exactly normal G = Σ eⱼσⱼΔWⱼ. With g, g₁
-and g₂ for f and its first two t-derivatives at the forward t, ℓ for the linear noise of t and q
-for its centred quadratic noise, Δ and Γ for the derivatives of E g(B̃) in the mean:
+The ideal is f(X′) − E f(X′). Its part that is odd in the noise u has mean zero whatever f is, so
+that part is taken exactly: half the difference of f after u and after −u. The even part is that of
+a model whose mean is known. With g for f along the basket at today's features, B̃ for the proxy,
+B′ for the true basket, ℓ for the features' linear noise and Δ for the delta of E g(B̃):
 
-    ΔM = g(B̃) − E g(B̃)                              the proxy
-       + Δ·(B′ − B̃) + (g′(B̃) − Δ)·R + Γκ·G(G² − var G)   the true basket less the proxy
-       + ℓ·g₁(B̃) − E[ℓ·g₁(B̃)] + q·E g₁ + ½(ℓ² − var ℓ)·E g₂      the feature
+    g(B̃) + Δ·(B′ − B̃) + ℓ·∇g(B̃) + ½Σ slopeₘ·(ΣEₘ(u² − σ²h) + (e∘u)ᵀAₘ(e∘u)) + ½Σ bendₘₖ·NₘNₖ.
 
-R is the basket's quadratic noise less its expectation given G, and κ(G² − var G) is that
-expectation less the proxy's. Each term has mean zero for any control and any f.
+Its mean is the continuation value, exactly. So the increment has mean zero for any control and any
+f, and where f is smooth it differs from the ideal by O(h²).
 """
 
 import math
 
-from dualvol_engine.basket.feature import Expansion, expand
-from dualvol_engine.basket.sums import (
-    COVARIANCE,
-    GROWTH,
-    LEVEL,
-    NEXT,
-    NOISE,
-    SKEW,
-    SQUARES,
-    Basket,
-)
-from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.jit import inlined, routine
-from dualvol_engine.splines.gaussian import expect
+import numpy as np
+from scipy.special import ndtr
+
+from dualvol_engine.basket.continuation import Basket, Expansion, Outlook, Position
+from dualvol_engine.basket.features import channels_at, sums_of
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.elementary import exp
+from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.splines.pieces import Pieces, cubic, locate
 
-Symmetric = tuple[float, float, float, float, float, float]
-_NO_VARIANCE = 1e-24  # relative to the variance of the feature's model
+_REACH = 7.0  # standard deviations of the step, beyond which a jump is not crossed
+_NEWTON_STEPS = 3
 
 
-@inlined
-def forward_feature(basket: Basket, sums: Floats) -> Expansion:
-    return expand(basket.feature, sums[LEVEL], sums[LEVEL + 1], sums[LEVEL + 2])
-
-
-@inlined
-def integrate(
-    basket: Basket, sums: Floats, pieces: Pieces, slot: int, window: Floats, moments: Floats
-) -> None:
-    """Each channel's expectation under the proxy, with two derivatives in its mean."""
-    deviation = math.sqrt(sums[COVARIANCE]) / (sums[LEVEL] if basket.long_only else 1.0)
-    expect(pieces, slot, sums[LEVEL], deviation, basket.long_only, window, moments)
-
-
-@inlined
-def in_feature(moments: Floats, order: int, t: float) -> tuple[float, float, float]:
-    """Σₖ tᵏ·moments[k, order], and its first two derivatives in t."""
-    value = slope = bend = 0.0
-    for channel in range(moments.shape[0] - 1, -1, -1):
-        bend, slope = bend * t + 2 * slope, slope * t + value
-        value = value * t + moments[channel, order]
-    return value, slope, bend
-
-
-@inlined
-def _trace(matrix: Symmetric, c: Floats) -> float:
-    diagonal = matrix[0] * c[0] + matrix[3] * c[3] + matrix[5] * c[5]
-    return diagonal + 2 * (matrix[1] * c[1] + matrix[2] * c[2] + matrix[4] * c[4])
-
-
-@inlined
-def feature_curvature(feature: Expansion, moments: Floats) -> tuple[Symmetric, float, float]:
-    """The Hessian in (F, L, N/2) that f owes to the feature, without the cross term with B.
-
-    Also E g₁ and its derivative in the mean.
-    """
-    _, slope, bend = in_feature(moments, 0, feature.value)
-    (a, b, c), h = feature.gradient, feature.hessian
-    hessian = (
-        slope * h[0] + bend * a * a,
-        slope * h[1] + bend * a * b,
-        slope * h[2] + bend * a * c,
-        slope * h[3] + bend * b * b,
-        slope * h[4] + bend * b * c,
-        slope * h[5] + bend * c * c,
-    )
-    return hessian, slope, in_feature(moments, 1, feature.value)[1]
-
-
-@inlined
-def _along(gradient: tuple[float, float, float], vector: Floats) -> float:
-    return gradient[0] * vector[0] + gradient[1] * vector[1] + gradient[2] * vector[2]
-
-
-@inlined
-def continuation(feature: Expansion, sums: Floats, moments: Floats) -> float:
-    """E f at the next date, to second order in the feature's noise."""
-    hessian, slope, cross = feature_curvature(feature, moments)
-    covariances = sums[COVARIANCE:]
-    drift = _trace(hessian, covariances) + slope * feature.gradient[2] * sums[GROWTH]
-    level = in_feature(moments, 0, feature.value)[0]
-    return level + 0.5 * drift + cross * _along(feature.gradient, covariances)
-
-
-@routine
 def increment(
-    basket: Basket, feature: Expansion, sums: Floats, moments: Floats, pieces: Pieces, slot: int
-) -> float:
-    """ΔM."""
-    mean, noise, variance, t = sums[LEVEL], sums[NOISE], sums[COVARIANCE], feature.value
-    if basket.long_only:
-        proxy = mean * math.exp((noise - 0.5 * variance / mean) / mean)
+    basket: Basket, position: Position, outlook: Outlook, sigma: Floats, normals: Floats
+) -> tuple[Floats, Floats]:
+    """ΔM, and each price's move relative to its mean, for correlated normals (asset, n)."""
+    (count, assets, n), root = position.exposures.shape, math.sqrt(position.length)
+    ratios, held = np.empty((assets, n)), np.empty((assets, 3 * n))
+    linear, squares = np.zeros((2, count, n))
+    _move(position.exposures, root, sigma, normals, ratios, held, linear, squares)
+    sums = sums_of(basket.forms, held)
+    squares[1:] += 2 * sums[1:, 2 * n :]
+    ends = sums[0, : 2 * n].copy(), channels_at(basket.chart, sums[:, : 2 * n])
+    variances, realised, jumps = outlook.covariances[0, 0], np.empty(n), np.zeros((2, n))
+    start = position.later, position.slots, position.sums, position.channels, variances
+    noise = linear, squares, *ends
+    _realise(
+        basket.chart.mixing, basket.long_only, *start, outlook.expansion, *noise, realised, jumps
+    )
+    rows = np.flatnonzero(jumps[1])
+    if len(rows):
+        deviations = root * sigma[:, rows]
+        loadings = root * deviations * outlook.products[0][:, rows] / np.sqrt(variances[rows])
+        means = position.exposures[0][:, rows] * np.exp(-(deviations**2) / 2)
+        shocks, driver = deviations * normals[:, rows], linear[0, rows] / np.sqrt(variances[rows])
+        realised[rows] += jumps[1, rows] * _crossing(
+            position.sums[0, rows], variances[rows], jumps[0, rows], basket.long_only,
+            means, loadings, shocks - loadings * driver, driver,
+        )  # fmt: skip
+    return realised - outlook.value, ratios
+
+
+def _crossing(
+    level: Floats,
+    variance: Floats,
+    jump: Floats,
+    long_only: bool,
+    means: Floats,
+    loadings: Floats,
+    rest: Floats,
+    driver: Floats,
+) -> Floats:
+    """What moves a unit jump in the model from the proxy's crossing to the true basket's.
+
+    Hindsight could otherwise land between the two, and collect the jump. Given the rest of the
+    noise, the basket is a function of the standard normal that drives the proxy, and is at the jump
+    at some value of it. The terms have mean zero however roughly that value is found.
+    """
+    deviation = np.sqrt(variance)
+    if long_only:
+        proxy = np.log(jump / level) * level / deviation + deviation / level / 2
     else:
-        proxy = mean + noise
-    piece, offset = locate(pieces, slot, proxy)
-    value = by_feature = by_basket = 0.0
-    for channel in range(moments.shape[0] - 1, -1, -1):
-        level, slope = cubic(pieces, slot, piece, channel, offset)
-        by_feature, value, by_basket = (
-            by_feature * t + value,
-            value * t + level,
-            by_basket * t + slope,
-        )
+        proxy = (jump - level) / deviation
+    total = np.zeros(len(level))
+    for sign in (1, -1):
+        true = proxy
+        for _ in range(_NEWTON_STEPS):
+            held = means * np.exp(sign * rest + loadings * true)
+            slope = np.maximum((held * loadings).sum(axis=0), deviation / 10)
+            true = true + np.clip((jump - held.sum(axis=0)) / slope, -2, 2)
+        total += (sign * driver >= true) - ndtr(-true) - (sign * driver >= proxy) + ndtr(-proxy)
+    return total / 2
 
-    delta, gamma = in_feature(moments, 1, t)[0], in_feature(moments, 2, t)[0]
-    total = value - in_feature(moments, 0, t)[0] + delta * (sums[NEXT] - proxy)
-    if variance > _NO_VARIANCE * (sums[LEVEL + 1] ** 2 + sums[LEVEL + 2]):
-        loading, centred = sums[SKEW] / variance**2, noise**2 - variance
-        total += 0.5 * (by_basket - delta) * (sums[SQUARES] - loading * centred)
-        total += 0.5 * gamma * (loading - (1 / mean if basket.long_only else 0.0)) * noise * centred
 
-    h, slope, cross = feature_curvature(feature, moments)
-    gradient, covariances, n = feature.gradient, sums[COVARIANCE:], sums[NOISE:]
-    total += by_feature * _along(gradient, n) - cross * _along(gradient, covariances)
-    realised = h[0] * n[0] ** 2 + h[3] * n[1] ** 2 + h[5] * n[2] ** 2
-    realised += 2 * (h[1] * n[0] * n[1] + h[2] * n[0] * n[2] + h[4] * n[1] * n[2])
-    squares = _along(gradient, sums[SQUARES:]) + gradient[2] * sums[SQUARES + 2]
-    return total + 0.5 * (realised - _trace(h, covariances) + slope * squares)
+@kernel
+def _move(
+    exposures: Floats,
+    root: float,
+    sigma: Floats,
+    normals: Floats,
+    ratios: Floats,
+    held: Floats,
+    linear: Floats,
+    squares: Floats,
+) -> None:
+    """`held` gets the holdings after u, those after −u, and e∘u, side by side."""
+    count, assets, n = exposures.shape
+    for j in range(assets):
+        e, vol, normal, ratio = exposures[0, j], sigma[j], normals[j], ratios[j]
+        forth, back, shock = held[j, :n], held[j, n : 2 * n], held[j, 2 * n :]
+        for i in range(n):
+            ratio[i] = exp(root * vol[i] * (normal[i] - 0.5 * root * vol[i]))
+        for i in range(n):
+            back[i] = e[i] * exp(-root * vol[i] * (normal[i] + 0.5 * root * vol[i]))
+        for i in range(n):
+            forth[i] = e[i] * ratio[i]
+        for i in range(n):
+            shock[i] = e[i] * root * vol[i] * normal[i]
+        for m in range(count):
+            e, first, second = exposures[m, j], linear[m], squares[m]
+            for i in range(n):
+                first[i] += e[i] * root * vol[i] * normal[i]
+            for i in range(n):
+                second[i] += e[i] * (root * vol[i]) ** 2 * (normal[i] * normal[i] - 1)
+
+
+@kernel
+def _realise(
+    mixing: Floats,
+    long_only: bool,
+    later: Pieces,
+    slots: Ints,
+    sums: Floats,
+    channels: Floats,
+    variances: Floats,
+    expansion: Expansion,
+    linear: Floats,
+    squares: Floats,
+    ends: Floats,
+    end_channels: Floats,
+    out: Floats,
+    jumps: Floats,
+) -> None:
+    """The odd part plus the even part; and the level and size of the nearest jump in reach."""
+    count, n, used = sums.shape[0], slots.size, later.powers.shape[2]
+    for at in range(n):
+        slot, mean, variance = slots[at], sums[0, at], variances[at]
+        total = a = b = c = 0.0
+        for m in range(count):
+            total += expansion.slopes[m, at] * squares[m, at]
+            for other in range(count):
+                total += expansion.bends[m, other, at] * linear[m, at] * linear[other, at]
+            move = linear[m, at] / sums[m, at] if m > 0 or long_only else 0.0
+            a, b, c = a + mixing[0, m] * move, b + mixing[1, m] * move, c + mixing[2, m] * move
+        weights = channels[at]
+        for side in range(2):
+            sign, end = 1 - 2 * side, at + side * n
+            proxy = mean + sign * linear[0, at]
+            if long_only:
+                proxy = mean * math.exp((sign * linear[0, at] - 0.5 * variance / mean) / mean)
+            total += expansion.delta[at] * (ends[end] - proxy)
+            piece, offset = locate(later, slot, proxy)
+            for channel in range(used):
+                turn = a * weights[1, channel] + b * weights[2, channel] + c * weights[3, channel]
+                value = cubic(later, slot, piece, channel, offset)[0]
+                total += value * (weights[0, channel] + sign * turn)
+            piece, offset = locate(later, slot, ends[end])
+            for channel in range(used):
+                value = cubic(later, slot, piece, channel, offset)[0]
+                total += sign * value * end_channels[end, 0, channel]
+        out[at] = 0.5 * total
+
+        nearest = _REACH * math.sqrt(variance)
+        for rough in later.rough[slot]:
+            level = later.breaks[slot, rough]
+            if rough >= 0 and abs(level - mean) < nearest and (level > 0 or not long_only):
+                size = 0.0
+                for channel in range(used):
+                    size += weights[0, channel] * later.jumps[slot, 0, channel, rough]
+                if abs(size) > 1e-9 * abs(expansion.level[at]):
+                    nearest, jumps[0, at], jumps[1, at] = abs(level - mean), level, size

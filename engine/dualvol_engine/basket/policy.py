@@ -1,237 +1,200 @@
-"""The control that maximises a basket's continuation value, and paths that follow it."""
+"""The control that maximises a basket's continuation value, for a batch of states.
+
+It tries a few controls of extreme variance, and a blend if they point at each other. From the
+best it then sweeps the volatilities on the Hamiltonian ½h·Σ Γᵢⱼρᵢⱼσᵢσⱼ, for the value's
+cross-gammas Γ, and keeps a sweep only where the continuation value confirms it.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol_engine.basket.feature import Expansion
-from dualvol_engine.basket.martingale import (
-    continuation,
-    feature_curvature,
-    forward_feature,
-    in_feature,
-    increment,
-    integrate,
+from dualvol_engine.basket.continuation import (
+    Basket,
+    Position,
+    outlook_of,
+    volatility_slopes,
 )
-from dualvol_engine.basket.sums import LEVEL, NEXT, Basket, Work, sum_control, sum_noise, sum_state
-from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import copy, dot
-from dualvol_engine.numerics.jit import inlined, kernel, routine
-from dualvol_engine.search.quadratic import ascend
-from dualvol_engine.splines.pieces import Pieces, evaluate, locate
+from dualvol_engine.basket.correlations import Cover
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.jit import kernel
 
-_SWEEPS = 4
-_SAFE_CHANGE = 0.3
+_SWEEPS = 3
 
 
-@routine
-def assess(
-    basket: Basket,
-    date: int,
-    scenario: int,
-    feature: Expansion,
-    pieces: Pieces,
-    slot: int,
-    trial: int,
-    work: Work,
-) -> float:
-    """The continuation value of a trial's volatilities, after `sum_state`."""
-    sum_control(basket, date, scenario, trial, work)
-    integrate(basket, work.sums[trial], pieces, slot, work.window, work.moments[trial])
-    return continuation(feature, work.sums[trial], work.moments[trial])
+@dataclass(frozen=True)
+class Starts:
+    """The first is the calmest control today, and the last the wildest."""
+
+    sigma: Floats  # (start, asset)
+    scenarios: Ints  # (start,)
+    tolerance: float  # a gain in value per year that is not worth a search
 
 
-@inlined
-def _promise(
-    basket: Basket, date: int, feature: Expansion, tilt: Floats, trial: int, work: Work
-) -> float:
-    """Set up the Hamiltonian at a trial, and return its first-order gain over the box."""
-    form, h, sigma = work.form, basket.lengths[date], work.sigma[trial]
-    hessian, slope, cross = feature_curvature(feature, work.moments[trial])
-    a, b, c = feature.gradient
-    gamma = in_feature(work.moments[trial], 2, feature.value)[0]
-    m00 = h * (hessian[0] + 2 * cross * a + gamma)
-    m01, m02 = h * (hessian[1] + cross * b), h * (hessian[2] + cross * c)
-    m11, m12, m22 = h * hessian[3], h * hessian[4], h * hessian[5]
-    matrix = form.matrix
-    matrix[0, 0], matrix[1, 1], matrix[2, 2] = m00, m11, m22
-    matrix[0, 1], matrix[0, 2], matrix[1, 2] = matrix[1, 0], matrix[2, 0], matrix[2, 1] = (
-        m01,
-        m02,
-        m12,
-    )
-    exposures, y, promise, own = form.exposures, work.products[trial], 0.0, h * slope * c
-    for j in range(sigma.size):
-        form.diagonal[j] = own * exposures[2, j]
-    for j in range(sigma.size):
-        gradient = tilt[j] + exposures[0, j] * (m00 * y[0, j] + m01 * y[1, j] + m02 * y[2, j])
-        gradient += exposures[1, j] * (m01 * y[0, j] + m11 * y[1, j] + m12 * y[2, j])
-        gradient += exposures[2, j] * (
-            m02 * y[0, j] + m12 * y[1, j] + m22 * y[2, j] + own * sigma[j]
+class Choice:
+    """The best control so far for each state. `tilts`, (scenario, asset, n), reward each σ."""
+
+    def __init__(self, basket: Basket, position: Position, tilts: Floats | None) -> None:
+        self.basket, self.position, self.tilts = basket, position, tilts
+        count, assets, n = position.exposures.shape
+        self.sigma, self.gradient = np.zeros((2, assets, n))
+        self.scenarios, self.values = np.zeros(n, np.int64), np.zeros(n)
+        self.scores, self.credits = np.full(n, -np.inf), np.zeros(n)
+        self.hessian, self.slopes = np.zeros((count, count, n)), np.zeros((count, n))
+
+    def consider(self, rows: Ints, sigma: Floats, scenarios: Ints) -> tuple[Ints, Floats]:
+        """Adopt the controls where they are better. Returns those rows, and each one's gamma."""
+        position = self.position.rows(rows)
+        outlook = outlook_of(self.basket, position, sigma, scenarios)
+        scores = values = outlook.value
+        gradient, expansion = volatility_slopes(position, outlook), outlook.expansion
+        if self.tilts is not None:
+            whole = len(self.tilts) == 1 and len(rows) == len(self.values)
+            tilts = self.tilts[0] if whole else self.tilts[scenarios, :, rows].T
+            scores = values + np.einsum("ji,ji->i", tilts, sigma)
+            gradient += tilts
+        better = np.flatnonzero(scores > self.scores[rows])
+        won = rows[better]
+        self.scores[won], self.values[won] = scores[better], values[better]
+        self.scenarios[won] = scenarios[better]
+        for source, target in (
+            (sigma, self.sigma),
+            (gradient, self.gradient),
+            (expansion.slopes, self.slopes),
+            (expansion.hessian.reshape(-1, len(rows)), self.hessian.reshape(-1, len(self.values))),
+        ):
+            _copy_columns(source, better, target, won)
+        return won, expansion.gamma
+
+    def sweep(self, rows: Ints, tolerance: float) -> None:
+        basket = self.basket
+        for _ in range(_SWEEPS):
+            promises = np.zeros(len(self.values))
+            _promise(basket.vol_min, basket.vol_max, self.sigma, self.gradient, promises)
+            rows = rows[promises[rows] > tolerance]
+            if not len(rows):
+                break
+            sigma = self.sigma.take(rows, axis=1)
+            for scenario in np.unique(self.scenarios[rows]):
+                own = np.flatnonzero(self.scenarios[rows] == scenario)
+                sigma[:, own] = self._swept(rows[own], scenario)
+            rows = self.consider(rows, sigma, self.scenarios[rows])[0]
+
+    def correlate(self, cover: Cover) -> Ints:
+        """Try the matrix that the cross-gammas ask for, and credit what others could add.
+
+        Returns the rows that changed.
+        """
+        left, right, _ = self.cross_gammas(np.arange(len(self.values)))
+        best, self.credits = cover.assess(left, right, self.position.exposures[0], self.sigma)
+        rows = np.flatnonzero(best != self.scenarios)
+        if not len(rows):
+            return rows
+        return self.consider(rows, self.sigma.take(rows, axis=1), best[rows])[0]
+
+    def cross_gammas(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """hΓᵢⱼ = Σₐ leftₐᵢ·rightₐⱼ off the diagonal, and the diagonal: (..., asset, row)."""
+        exposures, length = self.position.rows(rows).exposures, self.position.length
+        slopes, forms = length * self.slopes[1:, rows], self.basket.forms
+        terms = len(exposures) + sum(len(form.strengths) for form in forms)
+        left, right = np.empty((2, terms, *exposures.shape[1:]))
+        at = len(exposures)
+        left[:at] = exposures
+        np.einsum(
+            "mki,kji->mji", length * self.hessian.take(rows, axis=2), exposures, out=right[:at]
         )
-        up, down = basket.vol_max[j] - sigma[j], basket.vol_min[j] - sigma[j]
-        promise += max(gradient * up, gradient * down)
-    return promise
+        for form, slope in zip(forms, slopes, strict=True):
+            own = slice(at, at := at + len(form.strengths))
+            np.multiply(form.factors[..., None], exposures[0], out=left[own])
+            np.multiply(left[own], form.strengths[:, None, None] * slope, out=right[own])
+        diagonal = np.einsum("aji,aji->ji", left, right)
+        if forms:
+            diagonal += np.array([form.diagonal for form in forms]).T @ slopes * exposures[0] ** 2
+        return left, right, diagonal
+
+    def _swept(self, rows: Ints, scenario: int) -> Floats:
+        basket, rough = self.basket, self.basket.scenarios[scenario].rough
+        left, right, diagonal = self.cross_gammas(rows)
+        sigma, gradient = self.sigma.take(rows, axis=1), self.gradient.take(rows, axis=1)
+        totals = np.zeros((len(left), len(rough.strengths), len(rows)))
+        box, factors = (basket.vol_min, basket.vol_max), (rough.factors, rough.strengths)
+        _sweep(left, right, diagonal, *factors, *box, gradient, totals, sigma)
+        return sigma
 
 
-@inlined
-def best_control(
-    basket: Basket,
-    date: int,
-    feature: Expansion,
-    pieces: Pieces,
-    slot: int,
-    tilt: Floats,
-    work: Work,
-) -> tuple[int, int, float]:
-    """The trial and scenario that maximise continuation value plus tilt·control, and that sum.
-
-    A control is the volatilities followed by the scenario. Tries the extremes of variance, a
-    blend if they point at each other, and then coordinate ascent from the best.
-    """
-    starts, assets = basket.starts.shape
-    best, scenario, most = 0, 0, -np.inf
-    # The next value's own curvature says which extreme to try first. If the step's smoothing
-    # hardly changes that curvature, the sign is safe and the other extreme is not tried.
-    piece, offset = locate(pieces, slot, work.sums[0, LEVEL])
-    powers, hint = pieces.powers[slot, piece], 0.0
-    for channel in range(powers.shape[0] - 1, -1, -1):
-        hint = hint * feature.value + 2 * powers[channel, 2] + 6 * powers[channel, 3] * offset
-    calm = wild = 0.0
-    for order in range(starts):
-        trial = starts - 1 - order if hint > 0 else order
-        copy(basket.starts[trial], work.sigma[trial])
-        choice = basket.start_scenarios[trial]
-        value = assess(basket, date, choice, feature, pieces, slot, trial, work)
-        value += dot(work.sigma[trial], tilt) + choice * tilt[assets]
-        if value > most:
-            best, scenario, most = trial, choice, value
-        gamma = in_feature(work.moments[trial], 2, feature.value)[0]
-        calm, wild = (gamma, wild) if trial == 0 else (calm, gamma)
-        if abs(gamma - hint) < _SAFE_CHANGE * abs(hint) and dot(tilt, tilt) == 0:
-            break
-
-    tolerance = basket.tolerance * basket.lengths[date]
-    for trial in (starts, starts + 1):
-        sigma = work.sigma[trial]
-        if trial == starts and calm > 0 > wild:
-            share = calm / (calm - wild)
-            for j in range(assets):
-                sigma[j] = (1 - share) * basket.starts[0, j] + share * basket.starts[starts - 1, j]
-        elif trial > starts and _promise(basket, date, feature, tilt, best, work) > tolerance:
-            copy(work.sigma[best], sigma)
-            low, high, scenarios = basket.vol_min, basket.vol_max, basket.scenarios
-            ascend(
-                work.form, tilt, scenarios, scenario, low, high, _SWEEPS, tolerance, False, sigma
-            )
-        else:
-            continue
-        value = assess(basket, date, scenario, feature, pieces, slot, trial, work)
-        value += dot(sigma, tilt) + float(scenario * tilt[assets])
-        if value > most:
-            best, most = trial, value
-    return best, scenario, most
+def best_controls(
+    basket: Basket, starts: Starts, position: Position, tilts: Floats | None
+) -> Choice:
+    choice, n = Choice(basket, position, tilts), len(position.slots)
+    everyone = np.arange(n)
+    gammas = [
+        choice.consider(everyone, np.repeat(sigma[:, None], n, axis=1), np.full(n, scenario))[1]
+        for sigma, scenario in zip(starts.sigma, starts.scenarios, strict=True)
+    ]
+    rows = np.flatnonzero((gammas[0] > 0) & (gammas[-1] < 0))
+    if len(rows):
+        shares = gammas[0][rows] / (gammas[0] - gammas[-1])[rows]
+        blends = starts.sigma[0, :, None] + np.outer(starts.sigma[-1] - starts.sigma[0], shares)
+        choice.consider(rows, blends, choice.scenarios[rows])
+    tolerance = starts.tolerance * position.length
+    choice.sweep(everyone, tolerance)
+    if basket.cover is not None:
+        choice.sweep(choice.correlate(basket.cover), tolerance)
+    elif len(basket.scenarios) > 1:
+        choice.sweep(
+            choice.consider(everyone, choice.sigma.copy(), 1 - choice.scenarios)[0], tolerance
+        )
+    return choice
 
 
 @kernel
-def choose_all(
-    basket: Basket,
-    date: int,
-    states: Floats,
-    later: Pieces,
-    tilt: Floats,
-    work: Work,
-    controls: Floats,
-    values: Floats,
+def _copy_columns(source: Floats, columns: Ints, target: Floats, places: Ints) -> None:
+    for j in range(source.shape[0]):
+        for i in range(columns.size):
+            target[j, places[i]] = source[j, columns[i]]
+
+
+@kernel
+def _promise(
+    vol_min: Floats, vol_max: Floats, sigma: Floats, gradient: Floats, out: Floats
 ) -> None:
-    for at in range(states.shape[0]):
-        slot = at % later.used.size
-        sum_state(basket, date, states[at], work)
-        feature = forward_feature(basket, work.sums[0])
-        trial, scenario, values[at] = best_control(basket, date, feature, later, slot, tilt, work)
-        copy(work.sigma[trial], controls[at])
-        controls[at, -1] = scenario
-
-
-@routine
-def adopt(
-    basket: Basket,
-    date: int,
-    control: Floats,
-    feature: Expansion,
-    pieces: Pieces,
-    slot: int,
-    work: Work,
-) -> int:
-    """Assess a given control as trial 0, and return its scenario."""
-    scenario = int(control[-1] > 0.5)
-    copy(control[:-1], work.sigma[0])
-    assess(basket, date, scenario, feature, pieces, slot, 0, work)
-    return scenario
-
-
-@inlined
-def _move(basket: Basket, date: int, prices: Floats, work: Work, after: Floats) -> None:
-    growth = basket.growth[date]
-    for j in range(prices.size):
-        after[j] = prices[j] * growth[j] * work.ratios[j]
+    """The first-order gain of the best move in the box."""
+    for j in range(vol_min.size):
+        low, high, vol, slope = vol_min[j], vol_max[j], sigma[j], gradient[j]
+        for i in range(out.size):
+            out[i] += max(slope[i] * (high - vol[i]), slope[i] * (low - vol[i]))
 
 
 @kernel
-def advance_all(
-    basket: Basket,
-    date: int,
-    states: Floats,
-    controls: Floats,
-    normals: Floats,
-    later: Pieces,
-    work: Work,
-    after: Floats,
-    gains: Floats,
+def _sweep(
+    left: Floats,
+    right: Floats,
+    diagonal: Floats,
+    factors: Floats,
+    strengths: Floats,
+    vol_min: Floats,
+    vol_max: Floats,
+    gradient: Floats,
+    totals: Floats,
+    sigma: Floats,
 ) -> None:
-    """The next prices and −ΔM under each control. `normals` is (n, scenario, asset)."""
-    for at in range(states.shape[0]):
-        slot = at % later.used.size
-        sum_state(basket, date, states[at], work)
-        feature = forward_feature(basket, work.sums[0])
-        for option in range(controls.shape[1]):
-            scenario = adopt(basket, date, controls[at, option], feature, later, slot, work)
-            sum_noise(basket, date, normals[at, scenario], 0, work)
-            gains[at, option] = -increment(
-                basket, feature, work.sums[0], work.moments[0], later, slot
-            )
-            _move(basket, date, states[at], work, after[at, option])
-
-
-@kernel
-def follow(
-    basket: Basket,
-    pieces: Pieces,
-    normals: Floats,
-    choose: bool,
-    tilts: Floats,
-    work: Work,
-    controls: Floats,
-    prices: Floats,
-) -> float:
-    """Payoff less martingale on one path; fills in `prices`, (date, asset).
-
-    `normals` is (step, scenario, asset). `controls` and `tilts` are (step, asset + 1). If `choose`,
-    the controls are chosen by the tilted policy and recorded; otherwise they are read.
-    """
-    steps, assets = basket.growth.shape
-    copy(basket.spot, prices[0])
-    total, trial = 0.0, 0
-    for date in range(steps):
-        sum_state(basket, date, prices[date], work)
-        feature = forward_feature(basket, work.sums[0])
-        if choose:
-            trial, scenario, _ = best_control(
-                basket, date, feature, pieces, date + 1, tilts[date], work
-            )
-            copy(work.sigma[trial], controls[date])
-            controls[date, assets] = scenario
-        else:
-            scenario = adopt(basket, date, controls[date], feature, pieces, date + 1, work)
-        sum_noise(basket, date, normals[date, scenario], trial, work)
-        total -= increment(basket, feature, work.sums[trial], work.moments[trial], pieces, date + 1)
-        _move(basket, date, prices[date], work, prices[date + 1])
-    return total + evaluate(pieces, steps, work.sums[trial, NEXT])[0]
+    """Move each volatility in turn to its best, which may be interior. Overwrites `gradient`."""
+    terms, assets, n = left.shape
+    for j in range(assets):
+        low, high, slope, bend, vol = vol_min[j], vol_max[j], gradient[j], diagonal[j], sigma[j]
+        for a in range(terms):
+            for k in range(strengths.size):
+                loading, weight, total = strengths[k] * factors[k, j], right[a, j], totals[a, k]
+                for i in range(n):
+                    slope[i] += loading * weight[i] * total[i]
+        move = slope
+        for i in range(n):
+            end = high if slope[i] + bend[i] * (0.5 * (low + high) - vol[i]) > 0 else low
+            inside = min(max(vol[i] - slope[i] / min(bend[i], -1e-300), low), high)
+            best = inside if bend[i] < 0 else end
+            move[i], vol[i] = best - vol[i], best
+        for a in range(terms):
+            for k in range(strengths.size):
+                loading, weight, total = factors[k, j], left[a, j], totals[a, k]
+                for i in range(n):
+                    total[i] += loading * weight[i] * move[i]

@@ -1,139 +1,199 @@
 """The four passes for a weighted sum of lognormal assets."""
 
-import copy
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from dualvol_engine.basket.path import BasketPath
-from dualvol_engine.basket.policy import advance_all, choose_all
-from dualvol_engine.basket.setup import set_up
-from dualvol_engine.basket.sums import work_for
-from dualvol_engine.basket.training import feature_powers, scatter_prices, shift_to
+from dualvol_engine.basket.adjoint import continuation_gradient, value_gradient
+from dualvol_engine.basket.continuation import Position, outlook_of, position_of
+from dualvol_engine.basket.correlations import Matrices
+from dualvol_engine.basket.features import before_squash, channels_at, sums_of
+from dualvol_engine.basket.martingale import increment
+from dualvol_engine.basket.policy import best_controls
+from dualvol_engine.basket.selection import emphasis
+from dualvol_engine.basket.setup import forward_weights, set_up
+from dualvol_engine.basket.training import scatter_prices, shift_to
 from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
-from dualvol_engine.model.correlation import Correlation
+from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.model.underlying import legs_slope
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import normal_batches
-from dualvol_engine.search.beam import Step
-from dualvol_engine.search.pathwise import maximise
-from dualvol_engine.splines.pieces import Pieces, stack
+from dualvol_engine.search.stepper import Step, Taken, scattered_in_box
+from dualvol_engine.splines.pieces import Pieces
 from dualvol_engine.splines.scheme import SplineScheme
 
-_CACHE_SIZED = 2**17  # normals
-_TWO_CORRELATIONS = (
-    "The dual searched the two correlation matrices that give the basket its least and most "
-    "variance today, not every matrix in the range."
-)
+_CACHE_SIZED = 2**15  # numbers in one array of a batch
 
 
 class BasketScheme(SplineScheme):
-    """States are the assets' prices. A control is their volatilities and a correlation scenario."""
+    """States are the assets' prices.
+
+    A control is their volatilities, then which of the correlations it takes, then its credit.
+    """
+
+    steerable = True
 
     def __init__(
         self,
         market: Market,
         claim: Claim,
-        correlations: list[Correlation],
+        matrices: Matrices,
         times: Floats,
         design: Design,
         spans: int,
+        degree: int,
     ) -> None:
         self.market, self.spot, self.passive = market, market.spot, not market.uncertain
-        self.correlations, self.noise_size = correlations, len(correlations) * market.assets
-        self.basket, motion = set_up(market, claim, times, design, correlations)
+        self.correlations, self.still = matrices.correlations, market.still
+        self.noise_size = len(self.correlations) * market.assets
+        self.basket, self.extremes, motion = set_up(market, claim, times, design, matrices, degree)
+        self.weights, self.lengths = forward_weights(market, claim, times), np.diff(times)
+        self.growth = np.exp(np.outer(self.lengths, market.carry))
+        self.net = _net(market, len(self.correlations)) if market.assets <= 2 else None
         self.state_names = [f"asset {j + 1}" for j in range(market.assets)]
-        discounts = np.exp(-market.rate * times)
-        super().__init__(claim, times, design, motion, spans, self.basket.channels, discounts)
-        if len(correlations) > 1:
-            self.notes = (_TWO_CORRELATIONS,)
+        discounts, channels = np.exp(-market.rate * times), len(self.basket.chart.degrees)
+        super().__init__(claim, times, design, motion, spans, channels, discounts)
 
     def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
         states = np.empty((*levels.shape, self.market.assets))
-        scattered = scatter_prices(self.market, self.times, rng, levels.shape[1])
+        scattered = scatter_prices(
+            self.market, self.times, rng, levels.shape[1], self.claim.weights
+        )
         for date, prices in zip(range(self.steps), scattered, strict=False):
-            states[date] = shift_to(prices, self.basket.weights[date], levels[date])
+            states[date] = shift_to(prices, self.weights[date], levels[date])
         return states
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         return spots, np.ones(len(spots))
 
     def observed(self, date: int, states: Floats) -> Floats:
-        return states @ self.basket.weights[date]
+        return states @ self.weights[date]
+
+    def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
+        sums = sums_of(self.basket.forms, (states * self.weights[date]).T)
+        return sums[0], channels_at(self.basket.chart, sums)[:, 0]
+
+    def emphasis(self, date: int, states: Floats) -> Floats | None:
+        sums = sums_of(self.basket.forms, (states * self.weights[date]).T)
+        return emphasis(self.claim, before_squash(self.basket.chart, sums))
 
     def reported(self, controls: Floats) -> Floats:
-        return controls[..., :-1]
+        return controls[..., :-2]
 
-    def noise(self, rng: np.random.Generator, paths: int, numbers: int = 2**22) -> Iterator[Floats]:
+    def credits(self, controls: Floats) -> Floats:
+        return controls[..., -1]
+
+    def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         """Each step's noise is the same normals, correlated by each scenario in turn."""
-        for _, normals in normal_batches(rng, paths, (self.steps, self.market.assets), numbers):
+        shape, numbers = (self.steps, self.market.assets), 2**23 // len(self.correlations)
+        for _, normals in normal_batches(rng, paths, shape, numbers):
             mixed = [correlation.mix(normals) for correlation in self.correlations]
             yield mixed[0] if len(mixed) == 1 else np.concatenate(mixed, axis=2)
 
-    def choose(self, date: int, later: Pieces, states: Floats) -> tuple[Floats, Floats]:
-        untilted, work = np.zeros(self.market.assets + 1), work_for(self.basket, later)
-        controls, values = np.empty((len(states), len(untilted))), np.empty(len(states))
-        states = np.ascontiguousarray(states)
-        choose_all(self.basket, date, states, later, untilted, work, controls, values)
-        return controls, values
+    def choose(
+        self, date: int, later: Pieces, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        assets = self.market.assets
+        controls, values = np.zeros((len(states), assets + 2)), np.empty(len(states))
+        for rows, position in self._positions(date, later, states):
+            own = None if tilts is None else _columns(tilts[rows]).reshape(-1, assets, len(rows))
+            choice = best_controls(self.basket, self.extremes, position, own)
+            controls[rows, :-2], controls[rows, -2] = choice.sigma.T, choice.scenarios
+            controls[rows, -1], values[rows] = choice.credits, choice.values
+        return controls, values + self.credits(controls)
 
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
-        """The extremes of variance, and the controls that push the basket furthest each way."""
+        """The net, or else the extremes of variance and what pushes the basket most each way."""
         if self.passive:
             return chosen[:, None]
-        basket, assets = self.basket, self.market.assets
+        market, extremes = self.market, self.extremes
+        if self.net is not None:
+            options = np.repeat(chosen[:, None], 1 + len(self.net), axis=1)
+            options[:, 1:, :-1] = self.net
+            return options
         options = np.repeat(chosen[:, None], 5, axis=1)
-        options[:, 1:3] = np.column_stack([basket.starts, basket.start_scenarios])
-        up = (
-            np.where(chosen[:, -1:] > 0, noise[:, -assets:], noise[:, :assets]) * basket.weights[0]
-            > 0
-        )
-        options[:, 3, :-1] = np.where(up, basket.vol_max, basket.vol_min)
-        options[:, 4, :-1] = np.where(up, basket.vol_min, basket.vol_max)
+        options[:, 1:3, :-1] = np.column_stack([extremes.sigma, extremes.scenarios])[[0, -1]]
+        up = self._normals(noise, np.arange(len(noise)), chosen) * self.weights[0] > 0
+        options[:, 3, :-2] = np.where(up, market.vol_max, market.vol_min)
+        options[:, 4, :-2] = np.where(up, market.vol_min, market.vol_max)
         return options
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        market, controls = self.market, chosen.copy()
+        controls[..., :-2] = scattered_in_box(rng, chosen[..., :-2], market.vol_min, market.vol_max)
+        other = rng.integers(3 * len(self.correlations), size=chosen.shape[1:-1])
+        controls[..., -2] = np.where(other < len(self.correlations), other, chosen[..., -2])
+        return controls
 
     def advance(
         self, date: int, later: Pieces, states: Floats, controls: Floats, noise: Floats
     ) -> Step:
-        assets, work = self.market.assets, work_for(self.basket, later)
-        normals = noise.reshape(len(noise), -1, assets)
-        states, controls, normals = map(np.ascontiguousarray, (states, controls, normals))
-        after, gains = np.empty((*controls.shape[:2], assets)), np.empty(controls.shape[:2])
-        advance_all(self.basket, date, states, controls, normals, later, work, after, gains)
-        return Step(after, gains, np.ones_like(gains))
+        n, options = controls.shape[:2]
+        controls, origins = controls.reshape(n * options, -1), np.repeat(np.arange(n), options)
+        after, gains = np.empty((n * options, self.market.assets)), np.empty(n * options)
+        for rows, position in self._positions(date, later, states, origins):
+            own, starts = controls[rows[0] : rows[-1] + 1], origins[rows]
+            sigma, normals = _columns(own[:, :-2]), _columns(self._normals(noise, starts, own))
+            outlook = outlook_of(self.basket, position, sigma, own[:, -2].astype(np.int64))
+            increments, ratios = increment(self.basket, position, outlook, sigma, normals)
+            after[rows], gains[rows] = states[starts] * self.growth[date] * ratios.T, -increments
+        return Step(after.reshape(n, options, -1), gains.reshape(n, -1), np.ones((n, options)))
 
-    def paths(
-        self, coefficients: Floats, rng: np.random.Generator, paths: int
-    ) -> Iterator[BasketPath]:
-        pieces = stack(self.curves(coefficients, range(self.steps + 1)))
-        work = work_for(self.basket, pieces)
-        for batch in self.noise(rng, paths, _CACHE_SIZED):
-            for noise in batch.reshape(len(batch), self.steps, -1, self.market.assets):
-                yield BasketPath(self.basket, pieces, work, noise)
+    def level_gradient(self, date: int, states: Floats) -> Floats:
+        return states * self.weights[date]
 
-    def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
-        """The same as stepping a batch, but a path at a time, so its arrays stay in the cache."""
-        untilted = np.zeros((self.steps, self.market.assets + 1))
-        return np.array(
-            [path.respond(untilted).value for path in self.paths(coefficients, rng, paths)]
-        )
+    def cash_gradient(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
+        slopes = self.discounts[date] * legs_slope(legs, self.observed(date, states))
+        return slopes[:, None] * self.level_gradient(date, states)
 
-    def dual(
-        self,
-        coefficients: Floats,
-        survey: Floats,
-        rng: np.random.Generator,
-        paths: int,
-        effort: int = 1,
-    ) -> Floats:
-        if self.passive:
-            return self.policy(coefficients, rng, paths)
-        # The two searches find different things: the beam switches boldly, the adjoint steers.
-        by_beam = super().dual(coefficients, survey, copy.deepcopy(rng), paths, effort)
-        landscapes = self.paths(coefficients, rng, paths)
-        return np.maximum(by_beam, [maximise(each, effort).value for each in landscapes])
+    def tilts(self, date: int, leans: Floats, noise: Floats) -> Floats:
+        length = self.lengths[date]
+        moves = np.sqrt(length) * noise.reshape(len(noise), -1, leans.shape[1])
+        return (leans[:, None] * (moves - length * self.market.vol_mid)).reshape(noise.shape)
 
-    def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
-        held = states * self.basket.weights[date]
-        return held.sum(axis=1), feature_powers(self.basket.feature, held, self.basket.channels)
+    def pull_back(
+        self, date: int, later: Pieces, taken: Taken, costates: Floats
+    ) -> tuple[Floats, Floats]:
+        before, leans = np.empty((2, *costates.shape))
+        for rows, position in self._positions(date, later, taken.states):
+            held = _columns(taken.after[rows] * self.weights[date + 1])
+            end = position_of(self.basket, 0.0, later, position.slots, held)
+            leans[rows] = costates[rows] - value_gradient(self.basket, end).T
+            sigma, scenarios = _columns(taken.controls[rows, :-2]), taken.controls[rows, -2]
+            outlook = outlook_of(self.basket, position, sigma, scenarios.astype(np.int64))
+            before[rows] = continuation_gradient(self.basket, position, outlook, sigma).T
+        # Along the basket's level the gradient is of ripples that the next move will have left.
+        held = self.level_gradient(date + 1, taken.after)
+        along = np.sum(leans * np.sign(held), axis=1) / np.abs(held).sum(axis=1)
+        leans -= along[:, None] * held
+        return before + leans, leans
+
+    def _normals(self, noise: Floats, rows: Ints, controls: Floats) -> Floats:
+        by_scenario = noise.reshape(len(noise), -1, self.market.assets)
+        return by_scenario[rows, controls[:, -2].astype(np.int64)]
+
+    def _positions(
+        self, date: int, later: Pieces, states: Floats, origins: Ints | None = None
+    ) -> Iterator[tuple[Ints, Position]]:
+        """In batches that fit the cache. A position is of the state that `origins` gives it."""
+        origins = np.arange(len(states)) if origins is None else origins
+        size = int(np.clip(_CACHE_SIZED // self.market.assets, 32, 1024))
+        grown = self.weights[date + 1] * self.growth[date]
+        for start in range(0, len(origins), size):
+            own = origins[start : start + size]
+            held, slots = (states[own] * grown).T, own % len(later.used)
+            position = position_of(self.basket, self.lengths[date], later, slots, held)
+            yield np.arange(start, start + len(own)), position
+
+
+def _net(market: Market, scenarios: int) -> Floats:
+    """Each volatility at its ends and its middle, with each correlation."""
+    levels = np.column_stack([market.vol_min, market.vol_mid, market.vol_max])
+    return np.unique(list(itertools.product(*levels, range(scenarios))), axis=0)
+
+
+def _columns(rows: Floats) -> Floats:
+    return np.ascontiguousarray(rows.T)

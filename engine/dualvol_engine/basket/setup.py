@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dualvol_engine.basket.feature import Feature
-from dualvol_engine.basket.sums import Basket
-from dualvol_engine.basket.training import log_variances, scatter_prices
+from dualvol_engine.basket.continuation import Basket, Scenario
+from dualvol_engine.basket.correlations import Matrices
+from dualvol_engine.basket.policy import Starts
+from dualvol_engine.basket.selection import FACTORS, features_for
 from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.correlation import Correlation, pack
@@ -13,7 +14,6 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.search.quadratic import ascend, empty_quadratic
 from dualvol_engine.splines.knots import Motion
 
-_PILOT_PATHS = 256
 _TOLERANCE = 1e-6  # of the payoff's size, over the contract's life
 
 
@@ -25,16 +25,22 @@ def forward_weights(market: Market, claim: Claim, times: Floats) -> Floats:
 
 
 def set_up(
-    market: Market, claim: Claim, times: Floats, design: Design, correlations: list[Correlation]
-) -> tuple[Basket, Motion]:
-    weights, lengths = forward_weights(market, claim, times), np.diff(times)
+    market: Market,
+    claim: Claim,
+    times: Floats,
+    design: Design,
+    matrices: Matrices,
+    degree: int,
+) -> tuple[Basket, Starts, Motion]:
+    weights, correlations = forward_weights(market, claim, times), matrices.correlations
     held, long_only = weights[0] * market.spot, bool(np.all(claim.weights >= 0))
-    scenarios = [0, len(correlations) - 1][: 1 + market.uncertain]
-    extremes = [
-        _extreme_control(market, correlations[scenario], held, sign)
-        for scenario, sign in zip(scenarios, (-1, 1), strict=False)
+    last = len(correlations) - 1
+    calm = _extreme_controls(market, correlations[0], held, -1)[:1]
+    wild = _extreme_controls(market, correlations[last], held, 1)[::-1]
+    vols = [
+        float(np.sqrt(max(sigma * held @ each.times(sigma * held), 0)))
+        for sigma, each in ((calm[0], correlations[0]), (wild[-1], correlations[last]))
     ]
-    starts, vols = map(np.array, zip(*extremes, strict=True))
     if long_only:
         growth = np.log(
             weights[-1] * np.exp(market.carry * claim.maturity) @ market.spot / held.sum()
@@ -46,56 +52,40 @@ def set_up(
         gross = float(np.abs(held) @ market.vol_max)
         unhedged = gross * market.vol_max.max() * np.sqrt(claim.maturity)
         motion = Motion(held.sum(), False, 0.0, vols[0], float(np.hypot(vols[-1], unhedged)))
-    feature, channels = _feature(market, claim, held, long_only)
-    channels = min(channels, 2 if claim.has_memory and long_only else 4)
-    centre, scale = design.keep("variance_feature", lambda: feature[-2:])
-    feature = feature._replace(centre=centre, scale=scale)
     move = motion.vol_high * np.sqrt(claim.maturity) * (held.sum() if long_only else 1)
     size = max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in claim.legs)
-    basket = Basket(
-        market.spot,
-        market.vol_min,
-        market.vol_max,
-        lengths,
-        weights,
-        np.exp(np.outer(lengths, market.carry)),
-        pack(correlations),
-        feature,
-        channels,
-        long_only,
-        starts,
-        np.array(scenarios),
+    kept = slice(None if market.uncertain else 1)
+    starts = Starts(
+        np.vstack([calm, wild])[kept],
+        np.array([0, *[last] * len(wild)])[kept],
         float(_TOLERANCE * size / claim.maturity),
     )
-    return basket, motion
+    forms, chart = features_for(market, claim, correlations, starts, design, degree)
+    scenarios = [
+        Scenario(matrix, each.factored(FACTORS), [form.hadamard(matrix) for form in forms])
+        for each in correlations
+        for matrix in [each.factored()]
+    ]
+    basket = Basket(
+        market.vol_min, market.vol_max, long_only, forms, chart, scenarios, matrices.cover
+    )
+    return basket, starts, motion
 
 
-def _extreme_control(
-    market: Market, correlation: Correlation, held: Floats, sign: int
-) -> tuple[Floats, float]:
-    """The volatilities that maximise sign × the basket's variance today, and its volatility."""
+def _extreme_controls(market: Market, correlation: Correlation, held: Floats, sign: int) -> Floats:
+    """Volatilities at which sign × the basket's variance today is a local maximum, best first.
+
+    With short holdings, raising one side alone is kept as well: it wins once that side has grown.
+    """
     scenarios = pack([correlation])
     form = empty_quadratic(1, scenarios)
     form.exposures[0], form.matrix[0, 0] = held, sign
     low, high, tilt = market.vol_min, market.vol_max, np.zeros(market.assets)
-    found = np.vstack([low, high, np.where([held > 0, held < 0], high, low)])
+    one_side = np.where([held > 0, held < 0], high, low)
+    found = np.vstack([low, high, one_side])
     for sigma in found:
         ascend(form, tilt, scenarios, 0, low, high, 100, 0.0, False, sigma)
     variances = (found * held * correlation.times(found * held)).sum(axis=1)
-    best = int((sign * variances).argmax())
-    return found[best], float(np.sqrt(max(variances[best], 0)))
-
-
-def _feature(market: Market, claim: Claim, held: Floats, long_only: bool) -> tuple[Feature, int]:
-    """The variance feature, scaled to its training range, and how many powers that range needs."""
-    loadings = np.clip(market.correlation.principal_loadings(), -1, 1)
-    vols = np.maximum(market.vol_mid, 1e-6)
-    floor = 0.0 if long_only else 1e-3 * float(np.sum((held * vols) ** 2))
-    specific = vols**2 * np.maximum(1 - loadings**2, 1e-6)
-    feature = Feature(loadings * vols, specific, floor, long_only, 0.0, 1.0)
-    rng = np.random.default_rng(0)
-    *_, prices = scatter_prices(market, np.array([0, claim.maturity]), rng, _PILOT_PATHS)
-    logs = log_variances(feature, prices * claim.weights)
-    spread = float(logs.std())
-    channels = 1 if spread < 1e-5 else 3 if spread < 0.1 else 4
-    return feature._replace(centre=float(np.median(logs)), scale=max(4 * spread, 1e-5)), channels
+    best = found[int((sign * variances).argmax())]
+    others = one_side[: 2 * bool(held.min() < 0 < held.max())]
+    return np.array([best, *(each for each in others if not np.array_equal(each, best))])

@@ -4,29 +4,47 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualvol_engine.basket.feature import Feature
 from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import normals
 
 _AMPLITUDES = 0.2, 1.8  # each path's volatility is vol_max times a number in this range
 _HEAD_START = 0.25  # of the maturity: paths are already this far apart today
+_STEERED = 0.4  # the share of paths on which a few assets are pushed far up
+# A control that sees the noise can add about this × (vol_max − vol_min) × √(steps × maturity) to a
+# log price. Once one asset is the whole basket, going further changes nothing.
+_PUSH = 0.5
 
 
 def scatter_prices(
-    market: Market, times: Floats, rng: np.random.Generator, paths: int
+    market: Market, times: Floats, rng: np.random.Generator, paths: int, weights: Floats | None
 ) -> Iterator[Floats]:
-    """Prices (path, asset) at each of the times.
+    """Prices (path, asset) at each of the times. Given the basket's weights, some are steered.
 
     Half the noise ignores the correlation, because a control that sees the noise can pull apart
     assets that would otherwise move together.
     """
     vols = rng.uniform(*_AMPLITUDES, (paths, 1)) * market.vol_max
     logs = np.zeros((paths, market.assets))
+    pushes = 0.0 if weights is None else _pushes(market, times, rng, paths, weights)
     for time, length in zip(times, np.diff(times, prepend=-_HEAD_START * times[-1]), strict=True):
         shocks = normals(rng, *logs.shape)
         logs += np.sqrt(length) / 2 * vols * (market.correlation.mix(shocks) + shocks)
-        yield market.spot * np.exp(market.carry * time) * np.exp(logs)
+        pushed = logs + pushes * min(0.3 + 2 * time / times[-1], 1)
+        yield market.spot * np.exp(market.carry * time) * np.exp(pushed)
+
+
+def _pushes(
+    market: Market, times: Floats, rng: np.random.Generator, paths: int, weights: Floats
+) -> Floats:
+    """(path, asset). Mostly of one or two assets, and more often of those with wide bands."""
+    bands, held = market.vol_max - market.vol_min, np.abs(weights * market.spot)
+    reach = np.minimum(_PUSH * bands * np.sqrt(len(times) * times[-1]), 1 + np.log(market.assets))
+    counts = np.rint(market.assets ** (0.8 * rng.random((paths, 1)) ** 2))
+    waits = rng.exponential(size=(paths, market.assets)) / (bands**2 * np.sqrt(held) + 1e-300)
+    picked = waits.argsort(axis=1).argsort(axis=1) < counts
+    sizes = (rng.random((paths, 1)) < _STEERED) * rng.random((paths, 1))
+    return picked * sizes * reach * rng.uniform(0.6, 1, waits.shape)
 
 
 def shift_to(prices: Floats, weights: Floats, levels: Floats) -> Floats:
@@ -39,15 +57,3 @@ def shift_to(prices: Floats, weights: Floats, levels: Floats) -> Floats:
         return prices * np.maximum(-levels / short, 1e-6)[:, None]
     scale = np.exp(np.arcsinh(levels / (2 * np.sqrt(long * short)))) * np.sqrt(short / long)
     return prices * np.where(weights < 0, 1 / scale[:, None], scale[:, None])
-
-
-def log_variances(feature: Feature, held: Floats) -> Floats:
-    """The feature before centring, for holdings (path, asset)."""
-    variance = (held @ feature.common) ** 2 + held**2 @ feature.specific + feature.floor
-    logs: Floats = np.log(variance / held.sum(axis=1) ** 2 if feature.relative else variance)
-    return logs
-
-
-def feature_powers(feature: Feature, held: Floats, channels: int) -> Floats:
-    y = (log_variances(feature, held) - feature.centre) / feature.scale
-    return np.vander(y / np.sqrt(1 + y * y), channels, increasing=True)

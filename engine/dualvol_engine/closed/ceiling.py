@@ -1,96 +1,162 @@
-"""The global dual of a reduced problem, by the worst Bellman residuals within reach.
+"""The most that a reduced problem's Bellman residual reaches, by level and by volatility.
 
-Along any control sequence, payoff less martingale is f₀(U₀) + Σᵢ [Cᵢ(Uᵢ, aᵢ) − fᵢ(Uᵢ)]. Each term
-is at most its maximum over all controls and over the levels that the path's noise lets Uᵢ reach.
-The sum of those maxima is at or above the pathwise maximum, so no search can stop short.
-With early exercise the sum may end on any date, with the payoff in place of Cᵢ.
+Levels are cut into cells and volatilities into bands. Between the points at which the residual is
+computed, it is taken to stay below their tangents, and a peak in the volatility is closed in on
+until that margin is negligible.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dualvol_engine.closed.policy import Moves, Scratch, continuation, step
-from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import rank
+from dualvol_engine.closed.policy import Moves, Scratch, continuation, integrate
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.splines.pieces import Pieces, cubic, evaluate, locate
 
 NEVER = -1e300
-_CELLS_PER_SPAN = 4
+_BANDS = 8
 _TAIL_CELLS = 16
 _INSET = 1e-7  # of a cell: keeps its ends on their own side of a jump
+_NEGLIGIBLE = 1e-8  # of the value: a margin that is not worth another point
+_REFINEMENTS = 8
 
 
 class Terms(NamedTuple):
-    """The functions in the residual max(C, exercise) − unpaid, with a slot for each date."""
+    """The functions in the residuals C − unpaid and exercise − unpaid, a slot for each date."""
 
     values: Pieces  # f, from which C comes
     unpaid: Pieces  # f less what the date pays
     exercise: Pieces  # NEVER on a date without the right
 
 
-def cell_edges(breaks: Floats, spans: int, deviation: float, lognormal: bool) -> Floats:
-    """Cells that subdivide the spans, and go on until the residual is linear in the level.
+class Hull(NamedTuple):
+    """The boundary of the controls' (growth, variance), where a band's best is."""
 
-    Their number depends only on `spans`, which is at least the number of breaks.
+    moves: Moves  # its points, in order
+    slack: float  # no control is further than this outside it
+    limits: Floats  # (band + 1,): the volatilities between the bands
+    bands: Ints  # (point, 2): the range of bands that the edge to each point touches
+
+
+def hull_of(moves: Moves, slack: float) -> Hull:
+    vols = np.unique(moves.vols)
+    limits = vols[
+        np.rint(np.linspace(0, len(vols) - 1, np.clip(len(vols), 2, _BANDS + 1))).astype(int)
+    ]
+    ends = np.sort([moves.vols, np.append(moves.vols[0], moves.vols[:-1])], axis=0)
+    first = np.searchsorted(limits[1:-1], ends[0], "right")
+    last = np.searchsorted(limits[1:-1], ends[1], "left")
+    return Hull(
+        moves,
+        slack,
+        limits,
+        np.column_stack([np.minimum(first, last), np.maximum(first, last) + 1]),
+    )
+
+
+def cell_edges(
+    breaks: Floats, corners: Floats, parts: int, cells: int, deviation: float, lognormal: bool
+) -> Floats:
+    """Each span in `parts`, cut at the corners too; then tails, until the residual is linear.
+
+    Empty cells make the first kind up to `cells`.
     """
-    inner = np.linspace(breaks[:-1], breaks[1:], _CELLS_PER_SPAN, endpoint=False).T.ravel()
+    inner = np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False).T.ravel()
+    apart = np.abs(corners[:, None] - inner).min(axis=1, initial=np.inf) > 1e-11 * np.abs(corners)
+    inner = np.union1d(inner, corners[apart & (corners > breaks[0]) & (corners < breaks[-1])])
     steps = np.linspace(0, 10 * deviation, _TAIL_CELLS + 1)
-    inner = np.append(inner, np.full(_CELLS_PER_SPAN * spans - len(inner), breaks[-1]))
+    inner = np.append(inner, np.full(cells - len(inner), breaks[-1]))
     if lognormal:
         return np.concatenate([breaks[0] / np.exp(steps[:0:-1]), inner, breaks[-1] * np.exp(steps)])
     return np.concatenate([breaks[0] - steps[:0:-1], inner, breaks[-1] + steps])
 
 
 @inlined
-def _excess(start: float, start_slope: float, end: float, end_slope: float) -> float:
-    """How far above both ends a function on [0, 1] rises, if it stays below their tangents."""
+def _top(start: float, start_slope: float, end: float, end_slope: float) -> float:
+    """The most that a function on [0, 1] reaches, if it stays below the tangents at its ends."""
     if start_slope <= 0 or end_slope >= 0:
-        return 0.0
+        return max(start, end)
     meeting = min(max((end - end_slope - start) / (start_slope - end_slope), 0.0), 1.0)
-    return max(
-        min(start + start_slope * meeting, end - end_slope * (1 - meeting)) - max(start, end), 0.0
-    )
+    return max(min(start + start_slope * meeting, end - end_slope * (1 - meeting)), start, end)
 
 
 @routine
-def _scan(
-    hull: Moves,
-    slack: float,
+def _along_edge(
+    moves: Moves,
+    point: int,
     date: int,
     level: float,
     pieces: Pieces,
     slot: int,
     scratch: Scratch,
-    out: Floats,
-) -> float:
-    """The most continuation value at one level, anywhere on the hull.
+    start: tuple[float, float, float],
+    end: tuple[float, float, float],
+) -> tuple[float, float]:
+    """The most continuation value on the edge that ends at a point, and its slope in the level."""
+    growth, variance = moves.growth[point - 1], moves.vols[point - 1] ** 2
+    faster, more = moves.growth[point] - growth, moves.vols[point] ** 2 - variance
+    shift = level * moves.lengths[date] * faster
+    low, high = 0.0, 1.0
+    best = start if start[0] > end[0] else end
+    for done in range(_REFINEMENTS + 1):
+        rise, fall = start[1] * shift + start[2] * more, end[1] * shift + end[2] * more
+        steep = 1e12 * (abs(rise) + abs(fall))  # no volatility at all does not see a nearby jump
+        rise = steep if variance + low * more == 0 else rise
+        fall = -steep if variance + high * more == 0 else fall
+        top = _top(start[0], rise * (high - low), end[0], fall * (high - low))
+        tolerance = _NEGLIGIBLE * abs(best[0])
+        hidden = (rise > 0 and fall > 0 and end[0] < start[0] - tolerance and rise != steep) or (
+            rise < 0 and fall < 0 and start[0] < end[0] - tolerance and fall != -steep
+        )
+        if done == _REFINEMENTS or (top <= best[0] + tolerance and not hidden):
+            break
+        share = min(max(rise / (rise - fall), 0.02), 0.98) if rise > 0 > fall else 0.5
+        share = low + (high - low) * (0.5 if rise == steep or fall == -steep else share)
+        vol = np.sqrt(max(variance + share * more, 0.0))
+        tried = integrate(moves, date, growth + share * faster, vol, level, pieces, slot, scratch)
+        best = tried if tried[0] > best[0] else best
+        climbing = tried[1] * shift + tried[2] * more > 0
+        if (climbing and (fall < 0 or tried[0] > start[0])) or (rise < 0 and tried[0] < end[0]):
+            low, start = share, tried
+        else:
+            high, end = share, tried
+    return max(top, best[0]), best[1]
 
-    out[point] gets the value at each point and its slope in the level. `slack` is the hull's,
-    times the length of the step.
-    """
-    best, previous = -np.inf, (0.0, 0.0, 0.0)
-    growth, deviation = hull.growth[date], hull.deviation[date]
-    for point in range(growth.size):
-        value, delta, vega = continuation(hull, date, point, level, pieces, slot, scratch)
-        margin = slack * (abs(delta * level) * hull.lognormal + abs(vega))
-        best = max(best, value + margin)
+
+@routine
+def scan(
+    hull: Hull, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch, out: Floats
+) -> None:
+    """out[band] = the most continuation value at a level, and its slope. The last is of all."""
+    moves, length = hull.moves, hull.moves.lengths[date]
+    spread = 0.0
+    for growth in moves.growth:
+        spread = max(spread, 2 * abs(growth - moves.growth[0]))
+    for band in range(out.shape[0]):
+        out[band, 0] = NEVER
+    previous = 0.0, 0.0, 0.0
+    for point in range(moves.vols.size):
+        here = continuation(moves, date, point, level, pieces, slot, scratch)
+        value, slope = here[0], here[1]
         if point > 0:
-            shift = level * (growth[point] - growth[point - 1])
-            more = deviation[point] ** 2 - deviation[point - 1] ** 2
-            start_slope = previous[1] * shift + previous[2] * more
-            excess = _excess(previous[0], start_slope, value, delta * shift + vega * more)
-            best = max(best, max(previous[0], value) + excess + margin)
-        out[point, 0], out[point, 1] = value + margin, delta * growth[point]
-        previous = value, delta, vega
-    return best
+            value, slope = _along_edge(
+                moves, point, date, level, pieces, slot, scratch, previous, here
+            )
+        # Controls just outside the hull, and those inside it that have a band's least variance.
+        value += hull.slack * (abs(here[1] * level) * length * moves.lognormal + abs(here[2]))
+        value += 0.25 * max(-here[2], 0.0) * length * spread**2
+        for band in range(hull.bands[point, 0], hull.bands[point, 1]):
+            if value > out[band, 0]:
+                out[band, 0], out[band, 1] = value, slope
+        if value > out[-1, 0]:
+            out[-1, 0], out[-1, 1] = value, slope
+        previous = here
 
 
 @kernel
 def residual_ceilings(
-    hull: Moves,
-    slack: float,
+    hull: Hull,
     date: int,
     edges: Floats,
     terms: Terms,
@@ -99,86 +165,34 @@ def residual_ceilings(
     ends: Floats,
     out: Floats,
 ) -> None:
-    """out[cell] = the most that the residual reaches in the cell. `ends` is (2, point, 2)."""
-    pieces = terms.values
-    left, right, on_left, on_right = ends[0], ends[1], 0.0, 0.0
+    """out[cell] = the residual's ceiling in each band, and then that of exercise.
+
+    `ends` is scratch, (2, band + 1, 2).
+    """
+    left, right, bands = ends[0], ends[1], hull.limits.size - 1
     for cell in range(edges.size - 1):
         width = edges[cell + 1] - edges[cell]
         if width == 0:
-            out[cell] = -np.inf
+            for band in range(bands + 1):
+                out[cell, band] = NEVER
             continue
-        left, right, on_left = right, left, on_right
-        inset = _INSET * width if hull.deviation[date, hull.calmest] == 0 else 0.0
+        left, right = right, left
+        inset = _INSET * width if hull.limits[0] == 0 else 0.0
         if edges[cell] == edges[0] or inset > 0:
-            on_left = _scan(hull, slack, date, edges[cell] + inset, pieces, slot + 1, scratch, left)
-        on_right = _scan(
-            hull, slack, date, edges[cell + 1] - inset, pieces, slot + 1, scratch, right
-        )
-        piece, offset = locate(terms.unpaid, slot, edges[cell])
-        first = cubic(terms.unpaid, slot, piece, 0, offset + inset)
-        last = cubic(terms.unpaid, slot, piece, 0, offset + width - inset)
+            scan(hull, date, edges[cell] + inset, terms.values, slot + 1, scratch, left)
+        scan(hull, date, edges[cell + 1] - inset, terms.values, slot + 1, scratch, right)
+        piece, offset = locate(terms.unpaid, slot, edges[cell] + width / 2)
+        first = cubic(terms.unpaid, slot, piece, 0, offset - width / 2 + inset)
+        last = cubic(terms.unpaid, slot, piece, 0, offset + width / 2 - inset)
+        overall = np.inf
+        for band in range(bands, -1, -1):
+            start, start_slope = left[band, 0] - first[0], (left[band, 1] - first[1]) * width
+            end, end_slope = right[band, 0] - last[0], (right[band, 1] - last[1]) * width
+            out[cell, band] = min(_top(start, start_slope, end, end_slope), overall)
+            overall = out[cell, bands]
         paid, slope = evaluate(terms.exercise, slot, edges[cell] + width / 2)
-        start, end = paid - slope * width / 2 - first[0], paid + slope * width / 2 - last[0]
-        excess = _excess(start, (slope - first[1]) * width, end, (slope - last[1]) * width)
-        out[cell] = max(on_left - first[0], on_right - last[0], max(start, end) + excess)
-        for point in range(left.shape[0]):
-            start, start_slope = left[point, 0] - first[0], (left[point, 1] - first[1]) * width
-            end, end_slope = right[point, 0] - last[0], (right[point, 1] - last[1]) * width
-            excess = _excess(start, start_slope, end, end_slope)
-            out[cell] = max(out[cell], max(start, end) + excess)
-
-
-@routine
-def _reach(hull: Moves, date: int, low: float, high: float, normal: float) -> tuple[float, float]:
-    """The range of the next level, over all levels in [low, high] and all controls."""
-    calm, wild = hull.deviation[date, hull.calmest], hull.deviation[date, hull.wildest]
-    least, most = np.inf, 0.0
-    for growth in hull.growth[date]:
-        least, most = min(least, growth), max(most, growth)
-    low, high = low * least, high * most
-    rising = min(max(normal, calm), wild) if hull.lognormal else (wild if normal > 0 else calm)
-    lowest = min(step(low, calm, normal, hull.lognormal), step(low, wild, normal, hull.lognormal))
-    return lowest, step(high, rising, normal, hull.lognormal)
-
-
-@kernel
-def pathwise_ceilings(
-    hull: Moves,
-    slacks: Floats,
-    start: float,
-    edges: Floats,
-    ceilings: Floats,
-    terms: Terms,
-    normals: Floats,
-    scratch: Scratch,
-    points: Floats,
-    by_date: Floats,
-    out: Floats,
-) -> None:
-    """out[path] ≥ the maximum over all control sequences of payoff less martingale.
-
-    Each date's term is added to `by_date`.
-    """
-    cells, pieces = ceilings.shape[1], terms.values
-    for path in range(normals.shape[0]):
-        low = high = start
-        total, stopped = evaluate(pieces, 0, start)[0], -np.inf
-        for date in range(normals.shape[1]):
-            first = rank(edges[date], cells + 1, low) - 1
-            last = rank(edges[date], cells + 1, high) - 1
-            worst = -np.inf
-            if low < high:
-                for cell in range(max(first, 0), min(last + 1, cells)):
-                    worst = max(worst, ceilings[date, cell])
-            # Beyond the cells the residual is convex, so its maximum is at the end of the range.
-            for level in (low, high):
-                if low == high or not edges[date, 0] <= level < edges[date, cells]:
-                    most = _scan(hull, slacks[date], date, level, pieces, date + 1, scratch, points)
-                    most = max(most, evaluate(terms.exercise, date, level)[0])
-                    worst = max(worst, most - evaluate(terms.unpaid, date, level)[0])
-            total += worst
-            by_date[date] += worst
-            if terms.exercise.powers[date, 0, 0, 0] > NEVER:
-                stopped = max(stopped, total)
-            low, high = _reach(hull, date, low, high, normals[path, date])
-        out[path] = max(total, stopped)
+        start, end = (
+            paid - slope * (width / 2 - inset) - first[0],
+            paid + slope * (width / 2 - inset) - last[0],
+        )
+        out[cell, bands] = _top(start, (slope - first[1]) * width, end, (slope - last[1]) * width)

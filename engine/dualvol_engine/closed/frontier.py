@@ -11,12 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.closed.ladder import ladder
 from dualvol_engine.closed.reduction import Reduction
 from dualvol_engine.closed.support import Support, Vertex
 from dualvol_engine.numerics.arrays import Floats
 
 _TOLERANCE = 5e-5  # of the largest variance: how far the hull may lie outside its polygon
-_POLICY_PARTS, _DUAL_PARTS = 32, 12  # no edge is longer than the extent over this
+# No edge is longer than the extent over the first number, or changes the volatility by a larger
+# share than the second.
+_POLICY_SPACING, _DUAL_SPACING = (32, 0.015), (6, 0.3)
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,11 @@ class Frontier:
 def trace_frontier(reduction: Reduction) -> Frontier:
     support = Support(reduction)
     vertices, slack = _polygon(support)
-    controls = [each.feasible(reduction) for each in _subdivided(vertices, _POLICY_PARTS)]
+    controls = [each.feasible(reduction) for each in _subdivided(vertices, *_POLICY_SPACING, 1)]
     corners = np.array([each.rates for each in vertices])
     if not support.complete:
         vertices, slack = _polygon(Support(reduction, relaxed=True))
-    hull = np.array([each.rates for each in _subdivided(vertices, _DUAL_PARTS)])
+    hull = np.array([each.rates for each in _subdivided(vertices, *_DUAL_SPACING, 2)])
     sigmas, rates = map(np.array, zip(*controls, strict=True))
     return Frontier(sigmas, rates, corners, _without_negative_variance(hull), slack)
 
@@ -61,12 +64,21 @@ class _Blend:
         return sigma, first + self.share * (last - first)
 
 
-def _subdivided(vertices: list[Vertex], parts: int) -> Iterator[_Blend]:
-    extent = float(np.ptp([vertex.rates for vertex in vertices], axis=0).max())
+def _subdivided(vertices: list[Vertex], parts: int, ratio: float, power: int) -> Iterator[_Blend]:
+    """A blend moves this `power` of the volatility about linearly."""
+    rates = np.array([vertex.rates for vertex in vertices])
+    extent, highest = float(np.ptp(rates, axis=0).max()), np.sqrt(max(rates[:, 1].max(), 0))
     yield _Blend(vertices[0], vertices[0], 0.0)
     for start, end in itertools.pairwise(vertices + vertices[:1] * (len(vertices) > 2)):
         count = int(np.ceil(parts * np.abs(end.rates - start.rates).max() / extent))
-        yield from (_Blend(start, end, share) for share in np.linspace(0, 1, count + 1)[1:])
+        shares, vols = (
+            np.linspace(0, 1, count + 1),
+            np.sqrt([max(v.rates[1], 0) for v in (start, end)]),
+        )
+        rungs = ladder(vols[0], vols[1], highest, ratio) ** power
+        if len(rungs) > max(count + 1, 2):
+            shares = (rungs - rungs[0]) / (rungs[-1] - rungs[0])
+        yield from (_Blend(start, end, share) for share in shares[1:])
 
 
 def _without_negative_variance(hull: Floats) -> Floats:
@@ -101,4 +113,4 @@ def _polygon(support: Support) -> tuple[list[Vertex], float]:
         else:
             vertices.append(start)
             slack = max(slack, bulge)
-    return vertices or compass[:1], slack
+    return vertices or compass[:1], slack + support.shortfall

@@ -8,20 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.closed.ladder import ladder
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.splines.gaussian import expect, window_scratch
 from dualvol_engine.splines.pieces import Pieces, evaluate
+
+_RUNG_RATIO = 0.75  # in the logarithm: between the volatilities at which the search starts
 
 
 class Moves(NamedTuple):
     """The law of each step under each of a list of controls."""
 
-    growth: Floats  # (step, control): E U′ / U
-    deviation: Floats  # (step, control): of log U′, or of U′ if normal
+    lengths: Floats  # (step,)
+    roots: Floats  # (step,): the deviation of log U′, or of U′ if normal, per unit of volatility
+    growth: Floats  # (control,): of E U, per year
+    vols: Floats  # (control,)
     lognormal: bool
-    calmest: int
-    wildest: int
+    rungs: Ints  # controls at a few volatilities, from the calmest to the wildest
 
 
 class Scratch(NamedTuple):
@@ -35,58 +39,68 @@ def scratch_for(pieces: Pieces) -> Scratch:
 
 def moves_on(times: Floats, rates: Floats, lognormal: bool) -> Moves:
     """`rates` is (control, 2): growth and variance per year."""
-    lengths = np.diff(times)[:, None]
-    exponent = lengths * rates[:, 0]
-    if not lognormal:  # noise early in the step grows with the underlying until its end
-        doubled = np.where(exponent == 0, 1e-300, 2 * exponent)
-        lengths = lengths * (np.expm1(doubled) / doubled)
-    extremes = int(rates[:, 1].argmin()), int(rates[:, 1].argmax())
-    return Moves(
-        np.exp(exponent), np.sqrt(lengths * np.maximum(rates[:, 1], 0)), lognormal, *extremes
-    )
+    lengths = spans = np.diff(times)
+    growth, vols = rates[:, 0].copy(), np.sqrt(np.maximum(rates[:, 1], 0))
+    if not lognormal and growth[0] != 0:  # noise early in the step grows until its end
+        spans = np.expm1(2 * growth[0] * lengths) / (2 * growth[0])
+    wanted = ladder(vols.min(), vols.max(), vols.max(), _RUNG_RATIO)
+    rungs = np.abs(vols[:, None] - wanted).argmin(axis=0)
+    return Moves(lengths, np.sqrt(spans), growth, vols, lognormal, rungs)
 
 
 @routine
+def integrate(
+    moves: Moves,
+    date: int,
+    growth: float,
+    vol: float,
+    level: float,
+    pieces: Pieces,
+    slot: int,
+    scratch: Scratch,
+) -> tuple[float, float, float]:
+    """E f(U′), and its derivatives in the level and in the variance per year."""
+    factor, root, out = math.exp(growth * moves.lengths[date]), moves.roots[date], scratch.moments
+    expect(pieces, slot, level * factor, vol * root, moves.lognormal, scratch.window, out)
+    unit = root * level * factor if moves.lognormal else root
+    return out[0, 0], out[0, 1] * factor, 0.5 * out[0, 2] * unit**2
+
+
+@inlined
 def continuation(
     moves: Moves, date: int, control: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
 ) -> tuple[float, float, float]:
-    """E f(U′), and its derivatives in `moves.growth` times the level and in the variance."""
-    mean, out = level * moves.growth[date, control], scratch.moments
-    expect(pieces, slot, mean, moves.deviation[date, control], moves.lognormal, scratch.window, out)
-    return out[0, 0], out[0, 1], 0.5 * out[0, 2] * (mean**2 if moves.lognormal else 1.0)
+    growth, vol = moves.growth[control], moves.vols[control]
+    return integrate(moves, date, growth, vol, level, pieces, slot, scratch)
 
 
 @routine
-def best_control(
-    moves: Moves, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
+def _climb(
+    moves: Moves,
+    date: int,
+    level: float,
+    pieces: Pieces,
+    slot: int,
+    scratch: Scratch,
+    control: int,
+    start: tuple[float, float, float],
+    bend: float,
+    trust: float,
 ) -> tuple[int, float]:
-    """The control to follow and its continuation value, from two to eight expectations.
-
-    Starts from the better extreme of variance and moves to the best control of a local model,
-    which is concave in the variance when the two extremes point at each other.
-    """
-    control = moves.wildest
-    value, delta, vega = continuation(moves, date, control, level, pieces, slot, scratch)
-    growth, deviation = moves.growth[date], moves.deviation[date]
-    spread, bend = deviation[moves.wildest] ** 2 - deviation[moves.calmest] ** 2, 0.0
-    if spread > 0:
-        calm = continuation(moves, date, moves.calmest, level, pieces, slot, scratch)
-        bend = min(0.0, (vega - calm[2]) / spread)
-        if calm[0] > value:
-            control, (value, delta, vega) = moves.calmest, calm
-    trust = np.inf
+    """Move to the best control of a model that is quadratic in the variance, while that gains."""
+    (value, delta, vega), growth, vols = start, moves.growth, moves.vols
     for _ in range(6):
         candidate, promise = control, 1e-13 * abs(value)
+        by_growth = delta * level * moves.lengths[date]
         for other in range(growth.size):
-            more = deviation[other] ** 2 - deviation[control] ** 2
-            gain = delta * level * (growth[other] - growth[control])
-            gain += more * (vega + 0.5 * bend * more)
+            more = vols[other] ** 2 - vols[control] ** 2
+            gain = by_growth * (growth[other] - growth[control]) + more * (vega + 0.5 * bend * more)
             if gain > promise and abs(more) <= trust:
                 candidate, promise = other, gain
         if candidate == control:
             break
         tried = continuation(moves, date, candidate, level, pieces, slot, scratch)
-        more = deviation[candidate] ** 2 - deviation[control] ** 2
+        more = vols[candidate] ** 2 - vols[control] ** 2
         if more != 0:
             bend = min(0.0, (tried[2] - vega) / more)
         if tried[0] > value:
@@ -94,6 +108,44 @@ def best_control(
         else:
             trust = abs(more) / 2
     return control, value
+
+
+@routine
+def best_control(
+    moves: Moves, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
+) -> tuple[int, float]:
+    """The control to follow and its continuation value.
+
+    On a wide band the value can have several peaks in the variance. So unless it is nearly linear
+    from end to end, each pair of rungs that points inward is climbed, as is the best rung.
+    """
+    rungs, vols, inputs = moves.rungs, moves.vols, (date, level, pieces, slot, scratch)
+    wild = continuation(moves, date, rungs[-1], level, pieces, slot, scratch)
+    spread = vols[rungs[-1]] ** 2 - vols[rungs[0]] ** 2
+    if spread == 0:
+        return _climb(moves, *inputs, rungs[-1], wild, 0.0, np.inf)
+    lower = continuation(moves, date, rungs[0], level, pieces, slot, scratch)
+    slope = (wild[0] - lower[0]) / spread
+    linear = abs(wild[2] - slope) + abs(lower[2] - slope) <= 0.5 * abs(slope) + 1e-12 * abs(wild[0])
+    stride = rungs.size - 1 if linear else 1
+    top, at_top, best, most = rungs[0], lower, rungs[0], -np.inf
+    for rung in range(stride, rungs.size, stride):
+        low, high, upper = rungs[rung - stride], rungs[rung], wild
+        if rung < rungs.size - 1:
+            upper = continuation(moves, date, high, level, pieces, slot, scratch)
+        if upper[0] >= at_top[0]:
+            top, at_top = high, upper
+        spread = vols[high] ** 2 - vols[low] ** 2
+        if lower[2] > 0 > upper[2] and spread > 0:
+            control, start = (low, lower) if lower[0] > upper[0] else (high, upper)
+            bend = (upper[2] - lower[2]) / spread
+            control, value = _climb(moves, *inputs, control, start, bend, spread)
+            if value > most:
+                best, most = control, value
+        lower = upper
+    if at_top[0] > most:
+        return _climb(moves, *inputs, top, at_top, 0.0, np.inf)
+    return best, most
 
 
 @kernel
@@ -135,10 +187,8 @@ def advance_all(
     for at in range(levels.size):
         for option in range(controls.shape[1]):
             control = int(controls[at, option])
-            mean, deviation = (
-                levels[at] * moves.growth[date, control],
-                moves.deviation[date, control],
-            )
+            mean = levels[at] * math.exp(moves.growth[control] * moves.lengths[date])
+            deviation = moves.vols[control] * moves.roots[date]
             after[at, option] = level = step(mean, deviation, normals[at], moves.lognormal)
             expected = continuation(
                 moves, date, control, levels[at], later, at % later.used.size, scratch

@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from dualvol_engine.closed.ceiling import (
-    NEVER,
-    Terms,
-    cell_edges,
-    pathwise_ceilings,
-    residual_ceilings,
-)
+from dualvol_engine.closed.ceiling import NEVER, Terms, cell_edges, hull_of, residual_ceilings
 from dualvol_engine.closed.frontier import Frontier
 from dualvol_engine.closed.policy import (
     advance_all,
@@ -16,6 +10,7 @@ from dualvol_engine.closed.policy import (
     moves_on,
     scratch_for,
 )
+from dualvol_engine.closed.programme import pathwise_maxima, tables_for
 from dualvol_engine.closed.reduction import Reduction
 from dualvol_engine.closed.switches import find_switches, with_switches
 from dualvol_engine.design import Design
@@ -23,11 +18,14 @@ from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normals
-from dualvol_engine.search.beam import Step
-from dualvol_engine.splines.basis import curve, fit, normal_equations
+from dualvol_engine.scheme import Maxima
+from dualvol_engine.search.stepper import Step
+from dualvol_engine.splines.basis import normal_equations
 from dualvol_engine.splines.knots import Motion
 from dualvol_engine.splines.pieces import Curve, Pieces, payoff_curve, stack
 from dualvol_engine.splines.scheme import SplineScheme
+
+_CELLS = 640  # at least about this many on each date, and two to a span
 
 
 class ClosedScheme(SplineScheme):
@@ -38,6 +36,7 @@ class ClosedScheme(SplineScheme):
 
     state_names = ("underlying",)
     noise_size = 1
+    has_programme = True
 
     def __init__(
         self,
@@ -49,12 +48,11 @@ class ClosedScheme(SplineScheme):
         spans: int,
     ) -> None:
         lognormal = reduction.market.lognormal
-        self.reduction, self.frontier = reduction, frontier
+        self.reduction, self.frontier, self.still = reduction, frontier, reduction.market.still
         self.spot, self.passive = reduction.market.spot, not reduction.market.uncertain
         self.start = float(reduction.underlying(self.spot))
         self.moves = moves_on(times, frontier.rates, lognormal)
-        self.hull = moves_on(times, frontier.hull, lognormal)
-        self.slacks = frontier.slack * np.diff(times)
+        self.hull = hull_of(moves_on(times, frontier.hull, lognormal), frontier.slack)
         growth, vols = frontier.rates[:, 0], np.sqrt(np.maximum(frontier.rates[:, 1], 0))
         spread = np.linspace(vols.min(), vols.max(), 0 if self.passive else 4)
         self.options = np.abs(vols[:, None] - spread).argmin(axis=0).astype(float)
@@ -63,8 +61,6 @@ class ClosedScheme(SplineScheme):
         )
         discounts = np.array([reduction.discount(time) for time in times])
         super().__init__(claim, times, design, motion, spans, 1, discounts)
-        # The ceiling's mesh needs a smooth value. Without one, the dual is a beam search.
-        self.has_ceiling = self.passive or not motion.keeps_corners
         zones = 2 * len(claim.strikes) + 2 * bool(self.schedule.exercise)
         self.switches = int(design.keep("switches", lambda: 2 * min(zones, spans // 8))[0])  # ends
         self.coefficient_count += 4 * self.switches
@@ -73,13 +69,13 @@ class ClosedScheme(SplineScheme):
 
     @property
     def search(self) -> str:
-        return "global" if self.has_ceiling else "local"
+        return "global"
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
         if coefficients is None:
             return self.terminal
         knots = with_switches(self.knots[date], coefficients[: self.switches])
-        return curve(knots, coefficients[2 * self.switches :][: len(knots) - 4])
+        return self.curve_on(date, knots, coefficients[2 * self.switches :][: len(knots) - 4])
 
     def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
         return levels[:, :, None]
@@ -94,8 +90,11 @@ class ClosedScheme(SplineScheme):
         return normal_equations(knots, *self.coordinates(date, states), targets)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        spline, row = fit(equations, 1), np.zeros(self.coefficient_count)
+        row = np.zeros(self.coefficient_count)
         row[: self.switches] = self._switches_before(later)
+        spline = self.fit_on(
+            date, with_switches(self.knots[date], row[: self.switches]), equations, later
+        )
         row[2 * self.switches :][: len(spline.coefficients)] = spline.coefficients
         if date > 0:
             earlier = self._find_switches(date - 1, self.curve(date, row))
@@ -112,7 +111,9 @@ class ClosedScheme(SplineScheme):
     def reported(self, controls: Floats) -> Floats:
         return self.frontier.volatilities[controls[..., 0].astype(int)]
 
-    def choose(self, date: int, later: Pieces, states: Floats) -> tuple[Floats, Floats]:
+    def choose(
+        self, date: int, later: Pieces, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         levels, (controls, values) = self.observed(date, states), np.empty((2, len(states)))
         choose_all(self.moves, date, levels, later, scratch_for(later), controls, values)
         return controls[:, None], values
@@ -120,6 +121,9 @@ class ClosedScheme(SplineScheme):
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         others = np.broadcast_to(self.options[:, None], (len(states), len(self.options), 1))
         return np.hstack([chosen[:, None], others])
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        return np.zeros_like(chosen) + rng.integers(len(self.frontier.rates), size=chosen.shape[1:])
 
     def advance(
         self, date: int, later: Pieces, states: Floats, controls: Floats, noise: Floats
@@ -130,20 +134,30 @@ class ClosedScheme(SplineScheme):
         return Step(after[..., None], gains, np.ones_like(gains))
 
     def survey(self, coefficients: Floats, dates: range) -> Floats:
-        """(date, 2, cell + 1): the edges of the cells, and the ceiling of the residual in each."""
-        if not self.has_ceiling:
+        """(date, cell + 1, band + 2): the cells' edges, and the residual's ceilings in each."""
+        if self.passive:
             return super().survey(coefficients, dates)
-        terms = self._terms(coefficients, dates)
-        pieces = terms.values
-        hull, scratch = self.hull, scratch_for(pieces)
-        ends, rows = np.zeros((2, len(self.frontier.hull), 2)), []
+        terms, hull, moves = self._terms(coefficients, dates), self.hull, self.hull.moves
+        pieces, scratch, rows = terms.values, scratch_for(terms.values), []
         spans = max(map(len, self.knots)) + self.switches
+        parts, ends = max(_CELLS // spans, 2), np.zeros((2, len(hull.limits), 2))
+        room = 4 * len(self.claim.strikes) + self.switches
+        cells = parts * spans + room
         for slot, date in enumerate(dates):
-            breaks = pieces.breaks[slot, : pieces.used[slot]]
-            edges = cell_edges(breaks, spans, hull.deviation[date].max(), hull.lognormal)
-            out = np.zeros_like(edges)
-            residual_ceilings(hull, self.slacks[date], date, edges, terms, slot, scratch, ends, out)
-            rows.append([edges, out])
+            # A calm step does not smooth the next value's corners.
+            rough = pieces.rough[slot + 1]
+            corners = pieces.breaks[slot + 1, rough[rough >= 0]]
+            sizes = np.abs(pieces.jumps[slot + 1, :2, 0, rough[rough >= 0]]).sum(axis=1)
+            corners = corners[np.argsort(-sizes)[:room]]
+            corners /= np.exp(moves.growth[moves.rungs[0]] * moves.lengths[date])
+            breaks, deviation = (
+                pieces.breaks[slot, : pieces.used[slot]],
+                hull.limits[-1] * moves.roots[date],
+            )
+            edges = cell_edges(breaks, corners, parts, cells, deviation, moves.lognormal)
+            out = np.zeros((len(edges), len(hull.limits)))
+            residual_ceilings(hull, date, edges, terms, slot, scratch, ends, out)
+            rows.append(np.column_stack([edges, out]))
         return np.array(rows)
 
     def dual(
@@ -152,36 +166,17 @@ class ClosedScheme(SplineScheme):
         survey: Floats,
         rng: np.random.Generator,
         paths: int,
-        effort: int = 1,
-    ) -> Floats:
-        if not self.has_ceiling:
-            return super().dual(coefficients, survey, rng, paths, effort)
-        return self._ceilings(coefficients, survey, rng, paths)[0]
-
-    def gap_by_date(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
-        """The dual's terms. The policy's are too small to matter."""
-        if not self.has_ceiling:
-            return super().gap_by_date(coefficients, rng, paths)
-        return self._ceilings(
-            coefficients, self.survey(coefficients, range(self.steps)), rng, paths
-        )[1]
-
-    def _ceilings(
-        self, coefficients: Floats, survey: Floats, rng: np.random.Generator, paths: int
-    ) -> tuple[Floats, Floats]:
-        """By path, and their terms' means by date."""
-        terms, values, by_date = (
-            self._terms(coefficients, range(self.steps)),
-            np.empty(paths),
-            np.zeros(self.steps),
+        audited: int = 0,
+    ) -> Maxima:
+        if self.passive:
+            return super().dual(coefficients, survey, rng, paths, audited)
+        terms, edges = self._terms(coefficients, range(self.steps)), survey[..., 0].copy()
+        values, gaps, noise = np.empty(paths), np.zeros(self.steps), normals(rng, paths, self.steps)
+        scratch = scratch_for(terms.values), tables_for(edges, self.hull)
+        pathwise_maxima(
+            self.hull, self.start, edges, survey[..., 1:], terms, noise, *scratch, gaps, values
         )
-        cells = survey[:, 0].copy(), survey[:, 1, :-1].copy()
-        scratch = scratch_for(terms.values), np.zeros((len(self.frontier.hull), 2))
-        noise = normals(rng, paths, self.steps)
-        pathwise_ceilings(
-            self.hull, self.slacks, self.start, *cells, terms, noise, *scratch, by_date, values
-        )
-        return values, by_date / paths
+        return Maxima(values, gaps, np.zeros(0))  # the policy's residuals are too small to matter
 
     def _terms(self, coefficients: Floats, dates: range) -> Terms:
         """For the dates, and the one after them."""

@@ -26,11 +26,13 @@ class Support:
     """Exact for two assets. Above, ascent from many starts, alternating with the correlation.
 
     If `relaxed`, correlations are taken from their box whether or not they are valid. `complete`
-    turns false once a correlation has been used that may not be the best valid one.
+    turns false once a correlation has been used that may not be the best valid one. Until then
+    `shortfall` is the most by which, by the solver's certificates, any has fallen short.
     """
 
     def __init__(self, reduction: Reduction, relaxed: bool = False) -> None:
         self.reduction, self.relaxed, self.complete = reduction, relaxed, True
+        self.shortfall = 0.0
         self._by_corner: dict[bytes, Correlation] = {}
         market = self.market = reduction.market
         if market.assets <= _ALL_CORNERS:
@@ -75,11 +77,13 @@ class Support:
         objective[0] += numeraire * sigma[0] * risks
         objective += objective.T
         if self.market.assets <= _PROGRAMME_EACH_TIME:
-            return Correlation.from_matrix(allowed.best(objective))
+            found = allowed.best(objective)
+            self.shortfall = max(self.shortfall, found.shortfall / 4)  # in the rates' units
+            return Correlation.from_matrix(found.matrix)
         key = np.sign(objective).astype(np.int8).tobytes()
         if key not in self._by_corner:
             corner = allowed.corner(objective)
-            matrix = corner if self.relaxed else allowed.best(objective)
+            matrix = corner if self.relaxed else allowed.best(objective).matrix
             self.complete &= np.array_equal(matrix, corner)
             self._by_corner[key] = Correlation.from_matrix(matrix)
         return self._by_corner[key]

@@ -25,12 +25,12 @@ def _compare(
 ) -> None:
     """What going from the calmest control to the wildest gains, its rate at each end, and the
     better of the two values."""
-    growth, deviation = moves.growth[date], moves.deviation[date]
-    more = deviation[moves.wildest] ** 2 - deviation[moves.calmest] ** 2
+    calmest, wildest = moves.rungs[0], moves.rungs[-1]
+    more = moves.vols[wildest] ** 2 - moves.vols[calmest] ** 2
     for at in range(levels.size):
-        calm = continuation(moves, date, moves.calmest, levels[at], later, 0, scratch)
-        wild = continuation(moves, date, moves.wildest, levels[at], later, 0, scratch)
-        shift = levels[at] * (growth[moves.wildest] - growth[moves.calmest])
+        calm = continuation(moves, date, calmest, levels[at], later, 0, scratch)
+        wild = continuation(moves, date, wildest, levels[at], later, 0, scratch)
+        shift = levels[at] * moves.lengths[date] * (moves.growth[wildest] - moves.growth[calmest])
         out[0, at], out[3, at] = wild[0] - calm[0], max(wild[0], calm[0])
         out[1, at], out[2, at] = calm[1] * shift + calm[2] * more, wild[1] * shift + wild[2] * more
 

@@ -12,6 +12,7 @@ from dualvol_engine.recipe import Paths, Recipe
 from dualvol_engine.sampled.basis import bases_for
 from dualvol_engine.sampled.cubature import Cubature
 from dualvol_engine.sampled.scheme import SampledScheme
+from dualvol_engine.search.stepper import scattered_in_box
 
 _PILOT_PATHS = 4096
 _HEAD_START = 0.3  # of the steps: training paths take this many before today
@@ -57,7 +58,9 @@ class ControlScheme(SampledScheme):
     def observed(self, date: int, states: Floats) -> Floats:
         return self.system.features(states)[:, 0]
 
-    def choose(self, date: int, later: Floats | None, states: Floats) -> tuple[Floats, Floats]:
+    def choose(
+        self, date: int, later: Floats | None, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         net, spacing, rows = self.system.net, self.system.spacing, np.arange(len(states))
         options = np.broadcast_to(net, (len(states), *net.shape))
         values = self.worth(date, later, states, options)
@@ -76,6 +79,12 @@ class ControlScheme(SampledScheme):
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         net = self.system.net
         return np.hstack([chosen[:, None], np.broadcast_to(net, (len(states), *net.shape))])
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        net = self.system.net
+        if self.system.spacing is None:
+            return np.zeros_like(chosen) + rng.choice(net, chosen.shape[1])
+        return scattered_in_box(rng, chosen, net.min(axis=0), net.max(axis=0))
 
     def moved(self, date: int, states: Floats, controls: Floats, normals: Floats) -> Floats:
         mean, loadings = self.system.euler(*self._interval(date), *_pairs(states, controls))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.search.beam import Step
+from dualvol_engine.search.stepper import Step, Taken
 from dualvol_engine.stepped import SteppedScheme
 from dualvol_engine.wrapped import Wrapped, with_column
 
@@ -21,8 +21,10 @@ class Defaultable(Wrapped):
         super().__init__(inner)
         self.loss_rate, self.survival = loss_rate, np.exp(-loss_rate * np.diff(self.times))
 
-    def choose(self, date: int, later: Any, states: Floats) -> tuple[Floats, Floats]:
-        controls, values = self.inner.choose(date, later, states)
+    def choose(
+        self, date: int, later: Any, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        controls, values = self.inner.choose(date, later, states, tilts)
         discounts = np.where(values < 0, self.survival[date], 1.0)
         return with_column(controls, discounts), discounts * values
 
@@ -37,3 +39,9 @@ class Defaultable(Wrapped):
         step = self.inner.advance(date, later, states, controls[..., :-1], noise)
         discounts = controls[..., -1]
         return Step(step.states, discounts * step.gains, discounts * step.discounts)
+
+    def pull_back(
+        self, date: int, later: Any, taken: Taken, costates: Floats
+    ) -> tuple[Floats, Floats]:
+        before, leans = self.inner.pull_back(date, later, taken.without_last_control(), costates)
+        return taken.controls[:, -1:] * before, leans

@@ -5,7 +5,7 @@ alone, a different one for each path. The inner scheme's exact martingale applie
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from dualvol_engine.memory.tensor import Axis, Surface, knots_spanning
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import stratified
-from dualvol_engine.search.beam import Step
-from dualvol_engine.splines.basis import curve, fit, normal_equations
+from dualvol_engine.search.stepper import Step, Taken
+from dualvol_engine.splines.basis import fit, normal_equations
 from dualvol_engine.splines.knots import place_knots, spread_over, with_corners
 from dualvol_engine.splines.pieces import Pieces, evaluate_all, stack
 from dualvol_engine.splines.scheme import SplineScheme
@@ -35,7 +35,8 @@ KINDS: dict[str, type[Kind]] = {
 }
 _PILOT_PATHS, _TERMINAL_PATHS = 2048, 32768
 _AMPLITUDES = 0.4, 1.6  # of the simulated paths' volatility, relative to the highest
-_RESTRICTED = 128  # states at a time, so that their splines stay in the cache
+_BUMP = 1e-7
+_RESTRICTED = 256  # states at a time, so that their splines stay in the cache
 
 
 class MemoryScheme(SteppedScheme):
@@ -45,9 +46,9 @@ class MemoryScheme(SteppedScheme):
         claim, motion = inner.claim, inner.motion
         self.inner, self.kind = inner, KINDS[claim.observe](claim, motion)
         self.times, self.spot, self.notes = inner.times, inner.spot, inner.notes
-        self.noise_size, self.passive = inner.noise_size, inner.passive
+        self.noise_size, self.passive, self.still = inner.noise_size, inner.passive, inner.still
         self.state_names = [*inner.state_names, *self.kind.names]
-        self.memory_size = len(self.kind.names)
+        self.memory_size, self.steerable = len(self.kind.names), inner.steerable
         self.split, self.fixings = len(inner.state_names), inner.schedule.fixings
         self.done = np.searchsorted(sorted(self.fixings), np.arange(self.steps + 1)).tolist()
         design = self.design = inner.design
@@ -72,7 +73,10 @@ class MemoryScheme(SteppedScheme):
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
-        return normal_equations(self.knots[date], *self._coordinates(date, states), targets)
+        emphasis = self.inner.emphasis(date, states[:, : self.split])
+        return normal_equations(
+            self.knots[date], *self._coordinates(date, states), targets, emphasis
+        )
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         found = fit(equations, self.inner.channels, tied=not self.kind.regimes)
@@ -80,7 +84,7 @@ class MemoryScheme(SteppedScheme):
 
     def fitted(self, date: int, coefficients: Floats | None) -> Surface:
         row = self.terminal if coefficients is None else coefficients[: self.sizes[date]]
-        return Surface(stack([curve(self.knots[date], row)]), self.axes[date])
+        return Surface(stack([self.inner.curve_on(date, self.knots[date], row)]), self.axes[date])
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         states, units = self.inner.states_at(date, spots)
@@ -100,9 +104,13 @@ class MemoryScheme(SteppedScheme):
     def payoff(self, states: Floats) -> Floats:
         return self._payoff(states[:, self.split :], self.observed(self.steps, states))
 
-    def choose(self, date: int, later: Surface, states: Floats) -> tuple[Floats, Floats]:
+    def choose(
+        self, date: int, later: Surface, states: Floats, tilts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         parts = [
-            self.inner.choose(date, pieces, states[rows, : self.split])
+            self.inner.choose(
+                date, pieces, states[rows, : self.split], None if tilts is None else tilts[rows]
+            )
             for rows, pieces in self._restricted(date, later, self.remembered(date, states))
         ]
         controls, values = map(np.concatenate, zip(*parts, strict=True))
@@ -114,14 +122,83 @@ class MemoryScheme(SteppedScheme):
     def advance(
         self, date: int, later: Surface, states: Floats, controls: Floats, noise: Floats
     ) -> Step:
-        memory, shape = self.remembered(date, states), controls.shape[:2]
-        after, gains = np.empty((*shape, states.shape[1])), np.empty(shape)
+        memory = self.remembered(date, states)
+        return self._advance(date, later, states[:, : self.split], memory, controls, noise)
+
+    def _advance(
+        self,
+        date: int,
+        later: Surface,
+        own: Floats,
+        memory: Floats,
+        controls: Floats,
+        noise: Floats,
+    ) -> Step:
+        """From the inner scheme's `own` states, and the memory after the date's fixing."""
+        shape = controls.shape[:2]
+        after, gains = np.empty((*shape, len(self.state_names))), np.empty(shape)
         after[..., self.split :] = memory[:, None]
         for rows, pieces in self._restricted(date, later, memory):
-            inputs = states[rows, : self.split], controls[rows], noise[rows]
-            step = self.inner.advance(date, pieces, *inputs)
+            step = self.inner.advance(date, pieces, own[rows], controls[rows], noise[rows])
             after[rows, :, : self.split], gains[rows] = step.states, step.gains
         return Step(after, gains, np.ones(shape))
+
+    def credits(self, controls: Floats) -> Floats:
+        return self.inner.credits(controls)
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        return self.inner.scattered(rng, chosen)
+
+    def tilts(self, date: int, leans: Floats, noise: Floats) -> Floats:
+        return self.inner.tilts(date, leans, noise)
+
+    def payoff_gradient(self, states: Floats) -> Floats:
+        return self._gradient(self.steps, states, self._payoff)
+
+    def pull_back(
+        self, date: int, later: Surface, taken: Taken, costates: Floats
+    ) -> tuple[Floats, Floats]:
+        """The prices' part is the inner scheme's. The memory's few entries are differenced."""
+        prices, memory = taken.states[:, : self.split], taken.after[:, self.split :]
+        before, leans = np.zeros_like(costates), np.empty_like(prices)
+        for rows, pieces in self._restricted(date, later, memory):
+            after, costate = taken.after[rows, : self.split], costates[rows, : self.split]
+            own = Taken(prices[rows], taken.controls[rows], taken.noise[rows], after)
+            before[rows, : self.split], leans[rows] = self.inner.pull_back(
+                date, pieces, own, costate
+            )
+
+        def gains(memory: Floats) -> Floats:
+            controls = taken.controls[:, None]
+            return self._advance(date, later, prices, memory, controls, taken.noise).gains[:, 0]
+
+        by_memory = costates[:, self.split :] + self._memory_slopes(gains, memory)
+
+        def worth(memory: Floats, levels: Floats) -> Floats:
+            change = self._updated(date, memory, levels) - taken.after[:, self.split :]
+            return np.sum(by_memory * change, axis=1)
+
+        return before + self._gradient(date, taken.states, worth), leans
+
+    def _gradient(
+        self, date: int, states: Floats, function: Callable[[Floats, Floats], Floats]
+    ) -> Floats:
+        """Of a function of the memory and the underlying."""
+        memory, levels = states[:, self.split :], self.observed(date, states)
+        holdings = self.inner.level_gradient(date, states[:, : self.split])
+        bumps = _BUMP * np.abs(holdings).sum(axis=1)
+        slopes = (function(memory, levels + bumps) - function(memory, levels)) / bumps
+        by_memory = self._memory_slopes(lambda moved: function(moved, levels), memory)
+        return np.hstack([slopes[:, None] * holdings, by_memory])
+
+    def _memory_slopes(self, function: Callable[[Floats], Floats], memory: Floats) -> Floats:
+        slopes = np.zeros_like(memory)
+        if not self.kind.regimes:
+            base = function(memory)
+            for entry, unit in enumerate(np.eye(self.memory_size)):
+                bumps = _BUMP * (np.abs(memory[:, entry]) + 0.01)
+                slopes[:, entry] = (function(memory + np.outer(bumps, unit)) - base) / bumps
+        return slopes
 
     def _updated(self, date: int, memory: Floats, levels: Floats) -> Floats:
         return self.kind.update(memory, levels) if date in self.fixings else memory

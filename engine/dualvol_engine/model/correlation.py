@@ -8,7 +8,8 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import dot
-from dualvol_engine.numerics.jit import inlined, kernel
+from dualvol_engine.numerics.factored import Factored
+from dualvol_engine.numerics.jit import kernel
 
 _SAME_EIGENVALUE = 1e-11
 _LEAST_SPECIFIC = 1e-12  # variance of an asset that its loadings explain fully
@@ -64,6 +65,18 @@ class Correlation:
             normals, root, np.sqrt(np.maximum(self.level + self.strengths, 0)) - root
         )
 
+    def factored(self, most: int | None = None) -> Factored:
+        """Exact with up to `most` factors. Otherwise the strongest ones, and a unit diagonal."""
+        whole = Factored(np.full(self.assets, self.level), self.factors, self.strengths)
+        if most is None or len(self.strengths) <= most:
+            return whole.scaled(self.scales)
+        order = np.argsort(-self.strengths)
+        rest = self.strengths[order[most:]].sum() / (self.assets - most)
+        strengths = np.maximum(self.strengths[order[:most]] - rest, 0)
+        factors = self.factors[order[:most]] * self.scales
+        factors /= np.sqrt(np.maximum(strengths @ factors**2, 1))
+        return Factored(1 - strengths @ factors**2, factors, strengths)
+
     def principal_loadings(self) -> Floats:
         """β such that ββᵀ is the strongest factor's share of ρ; zero if there is none."""
         if not np.any(self.strengths > 0):
@@ -117,33 +130,3 @@ def pack(correlations: Sequence[Correlation]) -> Scenarios:
         strengths[scenario, : len(each.strengths)] = each.strengths
     diagonals = np.array([each.level * each.scales**2 for each in correlations])
     return Scenarios(diagonals, factors, factors.transpose(0, 2, 1).copy(), strengths)
-
-
-@inlined
-def correlate(scenarios: Scenarios, scenario: int, vector: Floats, out: Floats) -> None:
-    """out = ρ·vector."""
-    for j in range(vector.size):
-        out[j] = scenarios.diagonals[scenario, j] * vector[j]
-    for k in range(scenarios.strengths.shape[1]):
-        factor = scenarios.factors[scenario, k]
-        weight = scenarios.strengths[scenario, k] * dot(factor, vector)
-        for j in range(vector.size):
-            out[j] += weight * factor[j]
-
-
-@inlined
-def correlate_three(scenarios: Scenarios, scenario: int, vectors: Floats, out: Floats) -> None:
-    """The same for three rows, reading each factor once."""
-    diagonal = scenarios.diagonals[scenario]
-    a, b, c, x, y, z = vectors[0], vectors[1], vectors[2], out[0], out[1], out[2]
-    for j in range(a.size):
-        x[j], y[j], z[j] = diagonal[j] * a[j], diagonal[j] * b[j], diagonal[j] * c[j]
-    for k in range(scenarios.strengths.shape[1]):
-        factor, strength = scenarios.factors[scenario, k], scenarios.strengths[scenario, k]
-        p = q = r = 0.0
-        for j in range(a.size):
-            p, q, r = p + factor[j] * a[j], q + factor[j] * b[j], r + factor[j] * c[j]
-        p, q, r = strength * p, strength * q, strength * r
-        for j in range(a.size):
-            loading = factor[j]
-            x[j], y[j], z[j] = x[j] + p * loading, y[j] + q * loading, z[j] + r * loading

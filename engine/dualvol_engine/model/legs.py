@@ -39,3 +39,30 @@ class Leg:
         (low, low_slope), (high, high_slope) = (self.line(self.strike, up) for up in (False, True))
         slopes = np.where(above, high_slope, low_slope)
         return np.where(above, high, low) + slopes * (at - self.strike), slopes
+
+
+@dataclass(frozen=True)
+class EarlyLeg(Leg):
+    """Changes line at `strike`, which is `margin` below where its lines are anchored."""
+
+    margin: float = 0.0
+
+    def line(self, at: float, above: bool) -> tuple[float, float]:
+        value, slope = super().line(at, above)
+        return value - slope * self.margin, slope
+
+
+def payoff_range(legs: tuple[Leg, ...]) -> tuple[float, float]:
+    """The least and the most that the legs pay together, at any level. Rounding counts as zero."""
+    strikes = [leg.strike for leg in legs]
+    rounding = 1e-9 * sum(abs(leg.quantity) for leg in legs)
+    paid = [
+        sum(leg.line(at, at > leg.strike or (at == leg.strike and above))[0] for leg in legs)
+        for at in strikes
+        for above in (False, True)
+    ]
+    paid = [each * (abs(each) > rounding * max(map(abs, strikes))) for each in paid]
+    for outward in (-1, 1):
+        slope = outward * sum(leg.line(0.0, outward > 0)[1] for leg in legs)
+        paid += [slope * np.inf] if abs(slope) > rounding else []
+    return min(paid), max(paid)

@@ -38,10 +38,14 @@ class Market:
     def uncertain(self) -> bool:
         return bool(np.any(self.vol_min < self.vol_max)) or self.correlation_range is not None
 
+    @property
+    def still(self) -> bool:
+        return not np.any(self.vol_max)
+
     def extreme_correlations(self, exposures: Floats) -> list[Correlation]:
         """Those that give the exposures the least and the most variance; one if it is certain."""
         if self.correlation_range is None:
             return [self.correlation]
         risks = exposures * np.maximum(self.vol_mid, 1e-9)
-        matrices = (self.correlation_range.best(sign * np.outer(risks, risks)) for sign in (-1, 1))
-        return [Correlation.from_matrix(matrix) for matrix in matrices]
+        optima = (self.correlation_range.best(sign * np.outer(risks, risks)) for sign in (-1, 1))
+        return [Correlation.from_matrix(each.matrix) for each in optima]

@@ -23,6 +23,10 @@ def legs_pay(legs: tuple[Leg, ...], levels: Floats) -> Floats:
     return total
 
 
+def legs_slope(legs: tuple[Leg, ...], levels: Floats) -> Floats:
+    return np.sum([leg.lines(levels, levels >= leg.strike)[1] for leg in legs], axis=0)
+
+
 def payoff_of(claim: Claim, prices: Floats) -> Floats:
     units = prices[..., 0] if claim.pays_in_first_asset else 1.0
     return units * legs_pay(claim.legs, underlying_of(claim, prices))

@@ -8,7 +8,7 @@ from dualvol_engine.credit.ode import solve_pathwise
 from dualvol_engine.credit.scheme import Defaultable
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import NormalEquations
-from dualvol_engine.scheme import COARSE_DUAL
+from dualvol_engine.scheme import COARSE_DUAL, Maxima
 from dualvol_engine.stepped import SteppedScheme
 
 
@@ -42,12 +42,12 @@ class PaperCredit(Defaultable):
         survey: Floats,
         rng: np.random.Generator,
         paths: int,
-        effort: int = 1,
-    ) -> Floats:
+        audited: int = 0,
+    ) -> Maxima:
         fitted, values = self.all_fitted(coefficients), []
         decay = self.loss_rate * (self.hedge == "discount")
         for noise in self.noise(rng, paths):
             values.append(np.empty(len(noise)))
             gains, payoffs = self.hedge_gains(fitted, noise)
             solve_pathwise(self.times, self.loss_rate, decay, gains, payoffs, values[-1])
-        return np.concatenate(values)
+        return Maxima(np.concatenate(values), np.zeros(0), np.zeros(0))

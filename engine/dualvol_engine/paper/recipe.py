@@ -34,6 +34,7 @@ def paper_recipe(
         training=Paths(2**15, 2**13),
         policy=Paths(2**15, 2**12),
         dual=Paths(2**12, 2**9),
+        audited=4,
     )
 
 

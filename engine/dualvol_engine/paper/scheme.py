@@ -18,11 +18,11 @@ from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.paper.dual import Polytope, polytope_search, thorough_search
 from dualvol_engine.paper.model import CLIP, UNDERLYINGS, Model, Scratch
 from dualvol_engine.paper.policy import bsde_values, follow
-from dualvol_engine.scheme import COARSE_DUAL, Scheme, Trace, Valuation
+from dualvol_engine.scheme import COARSE_DUAL, Maxima, Scheme, Trace, Valuation
 from dualvol_engine.splines.pieces import payoff_curve, stack
 
 _POLICY_STEP = 1 / 400
-_THOROUGH_STARTS = 16
+_THOROUGH_STARTS, _AUDIT_STARTS = 16, 64
 _LEAST_VOLATILITY = 1e-3  # of the training paths: the weights divide by it
 
 
@@ -117,8 +117,8 @@ class PaperScheme(Scheme):
         survey: Floats,
         rng: np.random.Generator,
         paths: int,
-        effort: int = 1,
-    ) -> Floats:
+        audited: int = 0,
+    ) -> Maxima:
         size = self.steps * (self.market.assets + self.model.uncertain_correlation)
         work = (
             Polytope(np.zeros((size + 1, size)), np.zeros(size + 1), np.zeros((3, size))),
@@ -126,10 +126,17 @@ class PaperScheme(Scheme):
         )
         inputs = self.model, coefficients.reshape(-1, *self.shape)
         noise = rng.standard_normal((paths, self.steps, self.market.assets))
-        if not self.thorough and effort == 1:
-            return np.array([polytope_search(*inputs, normals, *work) for normals in noise])
-        starts = np.random.default_rng(0).random((effort * _THOROUGH_STARTS, size)).round()
-        return np.array([thorough_search(*inputs, normals, starts, *work) for normals in noise])
+
+        def thoroughly(count: int, paths: Floats) -> Floats:
+            starts = np.random.default_rng(0).random((count, size)).round()
+            return np.array([thorough_search(*inputs, normals, starts, *work) for normals in paths])
+
+        if self.thorough:
+            values = thoroughly(_THOROUGH_STARTS, noise)
+        else:
+            values = np.array([polytope_search(*inputs, normals, *work) for normals in noise])
+        gains = thoroughly(_AUDIT_STARTS, noise[:audited]) - values[:audited]
+        return Maxima(values, np.zeros(0), np.maximum(gains, 0))
 
     def scratch(self) -> Scratch:
         d = self.market.assets

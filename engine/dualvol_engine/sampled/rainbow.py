@@ -48,7 +48,7 @@ class RainbowScheme(MarketScheme):
         near = max(near, far / 9)
         wild = np.maximum(market.vol_max, 1e-4)
         calm = np.maximum(market.vol_min, wild / 4)
-        correlations = np.sum(self.rhos, axis=2).mean(axis=1) - 1
+        correlations = np.sum(self.correlations.matrices, axis=2).mean(axis=1) - 1
         own = np.sqrt(np.clip(1 - correlations / max(market.assets - 1, 1), 0.05, 1))
         sets = [(wild, far, own.max()), (np.sqrt(wild * calm), np.sqrt(near * far), own.mean())]
         sets.append((calm, near, own.min()))

@@ -10,7 +10,7 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_dense
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.sampled.cubature import Cubature
-from dualvol_engine.search.beam import Step
+from dualvol_engine.search.stepper import Step
 from dualvol_engine.stepped import SteppedScheme
 
 _FINE_STEPS = 3

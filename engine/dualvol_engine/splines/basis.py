@@ -17,9 +17,14 @@ _SHRINKAGE = 1e-6  # pulls the powers after the first toward zero
 
 
 def normal_equations(
-    knots: Floats, at: Floats, channels: Floats, targets: Floats
+    knots: Floats, at: Floats, channels: Floats, targets: Floats, emphasis: Floats | None = None
 ) -> NormalEquations:
-    """`at` and `targets` are (path,); `channels` is (path, channel); end knots are fourfold."""
+    """`at` and `targets` are (path,); `channels` is (path, channel); end knots are fourfold.
+
+    `emphasis` multiplies each path's error.
+    """
+    if emphasis is not None:
+        channels, targets = channels * emphasis[:, None], targets * emphasis
     size = (len(knots) - 4) * channels.shape[1]
     band, moment = np.zeros((size, 4 * channels.shape[1])), np.zeros(size)
     _accumulate(knots, at, channels, targets, np.zeros(band.shape[1]), band, moment)

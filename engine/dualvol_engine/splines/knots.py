@@ -53,7 +53,11 @@ def place_knots(
     unit = 1 if motion.lognormal else max(abs(motion.start), 1e-4)
     vol_high = max(motion.vol_high, 1e-4 * unit)
     reach = _RANGE * vol_high * np.sqrt(whole) + motion.growth_range * whole
-    fine = max(motion.vol_low, 0.1 * vol_high) * np.sqrt(near) * np.ones(len(centres))
+    fine = (
+        max(motion.vol_low, vol_high * np.clip((16 / spans) ** 2, 0.004, 0.1))
+        * np.sqrt(near)
+        * np.ones(len(centres))
+    )
     wide = (vol_high * np.sqrt(far) + motion.growth_range * far) * np.ones(len(centres))
     anchors = np.array([start, *centres, *covered])
     if motion.lognormal:

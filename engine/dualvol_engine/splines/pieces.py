@@ -14,6 +14,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import inlined, kernel
 
+_SLIVER = 3e-4
 LANES = 8  # windows of breaks are rounded up to whole vectors
 
 
@@ -58,6 +59,22 @@ def _jumps(curve: Curve) -> Floats:
     a, b, c, d = np.moveaxis(curve.powers[:-1], -1, 0)
     from_left = [a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d, d]
     return curve.powers[1:] - np.stack(from_left, axis=-1)
+
+
+def without_slivers(curve: Curve, deviation: float, relative: bool) -> Curve:
+    """The same, but straight on each span that is far shorter than a step's deviation.
+
+    An expectation adds up a term for each break, and those of a short cubic piece cancel with a
+    loss of digits like the cube of that ratio. That would bias both bounds.
+    """
+    breaks, widths = curve.breaks, np.diff(curve.breaks)
+    short = np.flatnonzero(widths < _SLIVER * deviation * (np.abs(breaks[1:]) if relative else 1))
+    if not len(short):
+        return curve
+    powers, x = curve.powers.copy(), widths[short, None]
+    powers[short + 1, :, 1] += x * (powers[short + 1, :, 2] + x * powers[short + 1, :, 3])
+    powers[short + 1, :, 2:] = 0
+    return Curve(breaks, powers, np.union1d(curve.rough, [*short, *(short + 1)]))
 
 
 def payoff_curve(legs: Sequence[Leg], scale: float, breaks: Floats | None = None) -> Curve:

@@ -15,7 +15,14 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import stratified
 from dualvol_engine.splines.basis import curve, fit, normal_equations
 from dualvol_engine.splines.knots import Motion, place_knots, spread_over, with_corners
-from dualvol_engine.splines.pieces import Curve, Pieces, evaluate_all, payoff_curve, stack
+from dualvol_engine.splines.pieces import (
+    Curve,
+    Pieces,
+    evaluate_all,
+    payoff_curve,
+    stack,
+    without_slivers,
+)
 
 
 class SplineScheme(ClaimScheme):
@@ -54,6 +61,14 @@ class SplineScheme(ClaimScheme):
     def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
         """The underlying, and the weight of each channel: (n,) and (n, channel)."""
 
+    def emphasis(self, date: int, states: Floats) -> Floats | None:
+        """What multiplies each state's error in the regression, if they do not count alike."""
+        return None
+
+    def level_gradient(self, date: int, states: Floats) -> Floats:
+        """Of the underlying in the log prices, if the scheme is steerable."""
+        raise NotImplementedError
+
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         quantiles = stratified(rng, paths)
         return self.scatter(rng, np.array([spread_over(knots, quantiles) for knots in self.knots]))
@@ -61,16 +76,47 @@ class SplineScheme(ClaimScheme):
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
-        return normal_equations(self.knots[date], *self.coordinates(date, states), targets)
+        return normal_equations(
+            self.knots[date], *self.coordinates(date, states), targets, self.emphasis(date, states)
+        )
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        return fit(equations, self.channels).padded(self.coefficient_count)
+        return self.fit_on(date, self.knots[date], equations, later).padded(self.coefficient_count)
+
+    def fit_on(
+        self, date: int, knots: Floats, equations: NormalEquations, later: Floats | None
+    ) -> Fit:
+        """Where a control can stand still beside a jump, the jump is at most half the next date's.
+
+        From just on its low side, the least volatility crosses it half the time. No sample is close
+        enough to show that, and hindsight would collect what the fit misses on every date.
+        """
+        found = fit(equations, self.channels)
+        if not self.motion.keeps_corners or self.passive or date in self.schedule.flows:
+            return found
+        table, ahead = found.coefficients.reshape(-1, self.channels), self.fitted(date + 1, later)
+        growth = np.exp(self.motion.growth * (self.times[date + 1] - self.times[date]))
+        for at in 4 + np.flatnonzero(knots[4:-7] == knots[7:-4]):
+            nearest = np.abs(ahead.breaks[0] - knots[at] * growth).argmin()
+            most, (low, high) = (
+                abs(ahead.jumps[0, 0, 0, nearest]) / 2,
+                at - 1 + table[at - 1 : at + 1, 0].argsort(),
+            )
+            if table[high, 0] - table[low, 0] > most:
+                table[low] = table[high] - most * np.eye(self.channels)[0]
+        return found
 
     def curve(self, date: int, coefficients: Floats | None) -> Curve:
         if coefficients is None:
             return self.terminal
         knots = self.knots[date]
-        return curve(knots, coefficients[: (len(knots) - 4) * self.channels])
+        return self.curve_on(date, knots, coefficients[: (len(knots) - 4) * self.channels])
+
+    def curve_on(self, date: int, knots: Floats, coefficients: Floats) -> Curve:
+        """Made safe to integrate over the step that ends on the date."""
+        length = self.times[date] - self.times[max(date - 1, 0)]
+        deviation = self.motion.vol_high * np.sqrt(length)
+        return without_slivers(curve(knots, coefficients), deviation, self.motion.lognormal)
 
     def fitted(self, date: int, coefficients: Floats | None) -> Pieces:
         return stack([self.curve(date, coefficients)])

@@ -16,7 +16,8 @@ from dualvol.problem.functions import numbers
 from dualvol.problem.problem import Problem
 from dualvol.problem.to_engine import sign_of, to_engine
 from dualvol.results.dataset import labels
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.differences import differences
 from dualvol_engine.stepped import SteppedScheme
 
 _BUMP = 1e-3  # of a price
@@ -57,22 +58,22 @@ class Model:
 
     def greeks(self, date: int, prices: Floats, memory: Floats | None) -> Greeks:
         """In today's money, of what is left after anything due on the date has been paid."""
-        count, assets = prices.shape
         floor = 0 if self.market.lognormal else self.market.vol_max + 1e-6
         bumps = _BUMP * np.maximum(np.abs(prices), floor)
-        pattern = np.vstack([np.zeros(assets), np.eye(assets), -np.eye(assets)])
-        values, batch = np.empty((count, len(pattern))), max(_NUMBERS // pattern.size, 1)
-        for start in range(0, count, batch):
-            rows = slice(start, start + batch)
-            bumped = (prices[rows, None] + bumps[rows, None] * pattern).reshape(-1, assets)
-            held = None if memory is None else np.repeat(memory[rows], len(pattern), axis=0)
-            states, units = self.states(date, bumped, held)
+
+        def value(start: int, rows: Ints, bumped: Floats) -> Floats:
+            states, units = self.states(
+                date, bumped, None if memory is None else memory[start + rows]
+            )
             own = self.scheme.value(date, self.fitted[date], states) - self.scheme.due(date, states)
-            values[rows] = (units * own).reshape(-1, len(pattern))
-        up, down = values[:, 1 : assets + 1], values[:, assets + 1 :]
-        return Greeks(
-            values[:, 0], (up - down) / (2 * bumps), (up + down - 2 * values[:, :1]) / bumps**2
-        )
+            return units * own
+
+        size = max(_NUMBERS // prices.shape[1] ** 2, 1)
+        parts = [
+            differences(functools.partial(value, at), prices[at : at + size], bumps[at : at + size])
+            for at in range(0, len(prices), size)
+        ]
+        return Greeks(*map(np.concatenate, zip(*parts, strict=True)))
 
     def prices(self, name: str, given: Any) -> Floats:
         """(n, asset), from numbers in the assets' order or from objects labelled by asset."""

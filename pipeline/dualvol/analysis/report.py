@@ -13,7 +13,7 @@ from dualvol.analysis.plots import PLOTS
 from dualvol.errors import InputError
 from dualvol.results.run import Run
 from dualvol.results.summary import headline_rows, summarise
-from dualvol.results.width import advice, width_parts
+from dualvol.results.width import advice
 
 
 def report(run: Run) -> str:
@@ -46,7 +46,7 @@ def report(run: Run) -> str:
         summary=summary,
         notes=[*summary["notes"], *run._analysis_notes],
         headline=headline_rows(summary),
-        advice=None if summary["method"] != "tight" else advice(width_parts(result)),
+        advice=None if summary["method"] != "tight" else advice(result),
         plots=plots,
         left_out=left_out,
         settings=[

@@ -1,6 +1,5 @@
 """Sample paths of the two bounds, and where along them the gap arises."""
 
-import numpy as np
 import xarray as xr
 
 from dualvol.analysis.model import Model
@@ -31,15 +30,22 @@ def sample(model: Model, bound: str, paths: int) -> xr.Dataset:
     )
 
 
-def width(result: xr.Dataset, model: Model | None) -> xr.Dataset:
+def width(result: xr.Dataset) -> xr.Dataset:
     parts = width_parts(result)
     found = xr.Dataset(
         {"width": ("part", list(parts.values()))},
         {"part": labels(list(parts))},
-        {"advice": advice(parts)},
+        {"advice": advice(result)},
     )
-    if model is None:
-        return found
-    rng = generator(model.seed, Stream.DUAL, 0)
-    gaps = np.asarray(model.scheme.gap_by_date(model.coefficients, rng, _GAP_PATHS))
-    return found.assign(gap_by_date=("time", gaps)).assign_coords(time=model.scheme.times[:-1])
+    return found.assign(gap_by_date=result.gap_by_date) if "gap_by_date" in result else found
+
+
+def gap_by_date(model: Model) -> xr.DataArray:
+    """By a new search, for a result that does not have its own."""
+    scheme, coefficients = model.scheme, model.coefficients
+    survey, rng = (
+        scheme.survey(coefficients, range(scheme.steps)),
+        generator(model.seed, Stream.DUAL, 0),
+    )
+    gaps = scheme.dual(coefficients, survey, rng, _GAP_PATHS).gaps
+    return xr.DataArray(gaps / _GAP_PATHS, {"time": scheme.times[:-1]}, "time")

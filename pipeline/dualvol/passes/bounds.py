@@ -10,15 +10,14 @@ from dualvol.errors import RunError
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
+from dualvol.store.chunks import DUAL_BLOCKS
+from dualvol_engine.model.allowance import Exercise
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.recipe import Paths
-from dualvol_engine.scheme import Trace, Valuation
+from dualvol_engine.scheme import Maxima, Trace, Valuation
 
 _SURVEY_DATES = 32
 _TRACED_PATHS = 8
-AUDITED_PATHS = 4
-AUDIT_EFFORT = 8
 
 
 @dataclass(frozen=True)
@@ -26,57 +25,49 @@ class PolicyOutcome:
     values: Floats  # (grid, path)
     valuation: Valuation
     trace: Trace
-
-
-@dataclass(frozen=True)
-class DualOutcome:
-    values: Floats  # (path,)
-    search_gains: Floats  # of a much harder search on a few paths; none if the search is global
+    exercise: list[Exercise]  # by grid, if the contract is American
 
 
 def policy(runner: Runner) -> PolicyOutcome:
-    paths = runner.job.plan.policy
+    paths, read = runner.job.plan.policy, runner.job.chunks.read
     with runner.progress.phase("policy", paths.blocks + 1):
         coefficients = runner.add(load_coefficients, (Stream.POLICY.value,))
         summary = runner.add(policy_summary, (), coefficients)
-        values, extras = _run_blocks(runner, "policy", paths, policy_block, [summary], coefficients)
-    return PolicyOutcome(values, *extras[0])
+        stored = [read("policy/samples", np.s_[:, paths.span(b)]) for b in range(paths.blocks)]
+        blocks, extras = _complete(runner, stored, policy_block, [summary], coefficients)
+    return PolicyOutcome(np.hstack(blocks), *extras[0])
 
 
-def dual(runner: Runner) -> DualOutcome:
+def dual(runner: Runner) -> list[Maxima]:
+    """Each block's."""
     paths, scheme = runner.job.plan.dual, runner.job.plan.scheme
-    audited = range(min(AUDITED_PATHS, paths.blocks) if scheme.search == "local" else 0)
-    with runner.progress.phase("dual", paths.blocks + len(audited)):
+    with runner.progress.phase("dual", paths.blocks):
         coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
         starts = range(0, scheme.steps, _SURVEY_DATES)
         parts = [runner.add(dual_survey, (start,), coefficients, start) for start in starts]
         inputs = coefficients, runner.add(dual_gather, (), *parts)
-        audits = [runner.add(dual_audit, (block,), block, *inputs) for block in audited]
-        values, harder = _run_blocks(runner, "dual", paths, dual_block, audits, *inputs)
-    return DualOutcome(values[0], np.array(harder) - values[0, :: paths.block][: len(audited)])
+        stored = [_stored_maxima(runner.job, block) for block in range(paths.blocks)]
+        return _complete(runner, stored, dual_block, [], *inputs)[0]
 
 
-def _run_blocks(
-    runner: Runner,
-    name: str,
-    paths: Paths,
-    task: Callable[..., Floats],
-    extras: list[Any],
-    *inputs: Any,
-) -> tuple[Floats, list[Any]]:
-    """All samples of a pass, computing the blocks that are not stored, and the extra tasks."""
-    read = runner.job.chunks.read
-    blocks = {b: read(f"{name}/samples", np.s_[:, paths.span(b)]) for b in range(paths.blocks)}
-    missing = [block for block, values in blocks.items() if values is None]
-    runner.progress.advance(paths.blocks - len(missing))
+def _complete(
+    runner: Runner, stored: list[Any], task: Callable[..., Any], extras: list[Any], *inputs: Any
+) -> tuple[list[Any], list[Any]]:
+    """All blocks of a pass, computing those that are not stored, and the extra tasks."""
+    missing = [block for block, found in enumerate(stored) if found is None]
+    runner.progress.advance(len(stored) - len(missing))
     done = runner.run([*extras, *(runner.add(task, (b,), b, *inputs) for b in missing)])
-    found: dict[int, Any] = blocks | dict(zip(missing, done[len(extras) :], strict=True))
-    return np.hstack(list(found.values())), done[: len(extras)]
+    computed = dict(zip(missing, done[len(extras) :], strict=True))
+    return [computed.get(block, found) for block, found in enumerate(stored)], done[: len(extras)]
+
+
+def _check_finite(name: str, values: Floats) -> None:
+    if not np.isfinite(values).all():
+        raise RunError(f"the {name} pass gave a value that is not finite, so it bounds nothing")
 
 
 def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
-    if not np.isfinite(values).all():
-        raise RunError(f"the {name} pass gave a value that is not finite, so it bounds nothing")
+    _check_finite(name, values)
     job.chunks.write(f"{name}/samples", span.start, values)
     return values
 
@@ -92,9 +83,12 @@ def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
     return _save(job, "policy", plan.policy.span(block), np.array(values))
 
 
-def policy_summary(job: Job, coefficients: list[Floats]) -> tuple[Valuation, Trace]:
+def policy_summary(job: Job, coefficients: list[Floats]) -> tuple[Valuation, Trace, list[Exercise]]:
     scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.POLICY, 0, 0)
-    return scheme.valuation(coefficients[0]), scheme.trace(coefficients[0], rng, _TRACED_PATHS)
+    grids = zip(job.plan.grids, coefficients, strict=True)
+    exercise = [grid.scheme.exercise_today(own) for grid, own in grids]
+    trace = scheme.trace(coefficients[0], rng, _TRACED_PATHS)
+    return scheme.valuation(coefficients[0]), trace, [each for each in exercise if each is not None]
 
 
 def dual_survey(job: Job, coefficients: list[Floats], start: int) -> Floats:
@@ -106,13 +100,21 @@ def dual_gather(job: Job, *parts: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats) -> Floats:
+def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats) -> Maxima:
     plan, rng = job.plan, generator(job.plan.seed, Stream.DUAL, block)
-    values = plan.scheme.dual(coefficients[0], survey, rng, plan.dual.size(block))
-    return _save(job, "dual", plan.dual.span(block), values[None])
+    found = plan.scheme.dual(coefficients[0], survey, rng, plan.dual.size(block), plan.audited)
+    row = np.hstack([len(found.values), len(found.gaps), len(found.gains), found.gaps, found.gains])
+    _check_finite("dual", row)
+    _save(job, "dual", plan.dual.span(block), found.values[None])
+    job.chunks.write(DUAL_BLOCKS, block, np.pad(row, (0, plan.dual_row - len(row)))[None, None])
+    return found
 
 
-def dual_audit(job: Job, block: int, coefficients: list[Floats], survey: Floats) -> float:
-    """The first path of a block again, searched much harder."""
-    rng = generator(job.plan.seed, Stream.DUAL, block)
-    return float(job.plan.scheme.dual(coefficients[0], survey, rng, 1, AUDIT_EFFORT)[0])
+def _stored_maxima(job: Job, block: int) -> Maxima | None:
+    """None unless both parts are there, and are for as many paths as the block has now."""
+    values = job.chunks.read("dual/samples", np.s_[0, job.plan.dual.span(block)])
+    row = job.chunks.read(DUAL_BLOCKS, np.s_[0, block])
+    if values is None or row is None or row[0] != len(values):
+        return None
+    gaps, gains, _ = np.split(row[3:], np.cumsum(row[1:3]).astype(int))
+    return Maxima(values, gaps, gains)

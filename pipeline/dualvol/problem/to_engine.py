@@ -13,6 +13,7 @@ from dualvol_engine.model.correlation import Correlation
 from dualvol_engine.model.correlation_range import CorrelationRange, correlation_range
 from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
+from dualvol_engine.model.thresholds import with_margins
 
 
 def sign_of(problem: Problem) -> int:
@@ -64,7 +65,7 @@ def to_engine(problem: Problem) -> tuple[Market, Claim]:
         market = Market(spec.spot, still, still, still, correlation, 0.0, market.lognormal)
         legs = tuple(dataclasses.replace(leg, maturity=None) for leg in claim.legs)
         claim = dataclasses.replace(claim, maturity=1.0, legs=legs, exercise=(), american=False)
-    return market, claim
+    return market, with_margins(claim, spec.spot)
 
 
 def _claim(problem: Problem) -> Claim:

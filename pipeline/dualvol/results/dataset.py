@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dualvol.passes.bounds import DualOutcome, PolicyOutcome
+from dualvol.passes.bounds import PolicyOutcome
 from dualvol.plan import Plan
-from dualvol_engine.model.time_grid import time_step_allowance
+from dualvol_engine.model.allowance import Allowance, american_allowance, time_step_allowance
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.pde.solve import Solution
+from dualvol_engine.scheme import Maxima
 
 STANDARD_ERRORS = 3
+NO_CONVERGENCE = (
+    "The coarser grids do not show convergence, so the time-step allowance is only a cautious "
+    "guess. Raise solver.steps."
+)
 _ROUNDING = 1e-12  # relative: lets an interval with no other width hold its exact price
 
 
@@ -23,20 +28,21 @@ def mean_and_error(values: Floats) -> tuple[float, float]:
 def result_dataset(
     plan: Plan,
     policy: PolicyOutcome,
-    dual: DualOutcome,
+    blocks: list[Maxima],
     residuals: Floats,
     seconds: dict[str, float],
 ) -> xr.Dataset:
-    sign, scheme = plan.sign, plan.scheme
+    sign, scheme, dual = plan.sign, plan.scheme, Maxima.joined(blocks)
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
-    allowance = time_step_allowance(means, errors) if len(means) > 1 else 0.0
+    estimate, unsearched = _time_step(policy, means, errors), _search_allowance(blocks)
+    allowance = estimate.size
     attained, (ceiling, ceiling_error) = means[0], mean_and_error(dual.values)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
     low = attained - STANDARD_ERRORS * errors[0] - rounding
     low -= allowance * scheme.grid_errs_both_ways
-    high = ceiling + STANDARD_ERRORS * ceiling_error + allowance + rounding
+    high = ceiling + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
     lower, upper = [(sign * attained, errors[0]), (sign * ceiling, ceiling_error)][::sign]
-    gains = dual.search_gains
+    gain, gain_error = mean_and_error(dual.gains) if len(dual.gains) else (np.nan, np.nan)
     variables = {
         "lower": lower[0],
         "lower_stderr": lower[1],
@@ -46,7 +52,9 @@ def result_dataset(
         "interval": ("end", [sign * low, sign * high][::sign]),
         "regression": sign * policy.valuation.value,
         "delta": ("asset", sign * policy.valuation.delta),
-        "search_gain": gains.mean() if len(gains) else np.nan,
+        "search_gain": gain,
+        "search_gain_stderr": gain_error,
+        "search_allowance": unsearched,
         "policy_values": ("policy_path", sign * policy.values[0]),
         "dual_values": ("dual_path", sign * dual.values),
         "grid_value": ("grid_steps", sign * np.array(means)),
@@ -60,9 +68,46 @@ def result_dataset(
         "grid_steps": [grid.scheme.steps for grid in plan.grids],
         "time": scheme.times[:-1],
     }
-    run = {"search": scheme.search, "steps": scheme.steps}
-    more = {"training_paths": plan.training.count, "notes": list(scheme.notes)}
-    return xr.Dataset(variables, coordinates, run | more)
+    if len(dual.gaps):
+        variables["gap_by_date"] = "time", dual.gaps / len(dual.values)
+    attributes = {
+        "search": scheme.search,
+        "steps": scheme.steps,
+        "training_paths": plan.training.count,
+        "audited_paths": len(dual.gains),
+        "grids_converge": bool(estimate.converges),
+        "gap_settings": _gap_settings(plan),
+        "notes": [*scheme.notes, *([] if estimate.converges else [NO_CONVERGENCE])],
+    }
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def _time_step(policy: PolicyOutcome, means: Sequence[float], errors: Sequence[float]) -> Allowance:
+    if len(means) == 1:
+        return Allowance(0.0)
+    if not policy.exercise:
+        return time_step_allowance(means, errors)
+    early = float(np.isnan(policy.trace.underlying[:, -1]).mean())
+    return american_allowance(means, errors, policy.exercise, early)
+
+
+def _search_allowance(blocks: list[Maxima]) -> float:
+    """The audit's mean gain, and what its sampling error adds to the dual's."""
+    dual = Maxima.joined(blocks)
+    if not len(dual.gains):
+        return 0.0
+    gains = np.hstack(
+        [np.pad(each.gains, (0, len(each.values) - len(each.gains))) for each in blocks]
+    )
+    audited = dual.values + gains * len(dual.values) / len(dual.gains)  # its mean has the gain
+    more = mean_and_error(audited)[1] - mean_and_error(dual.values)[1]
+    return float(dual.gains.mean() + STANDARD_ERRORS * max(more, 0.0))
+
+
+def _gap_settings(plan: Plan) -> list[str]:
+    """Those that enrich the basis or, if there are none, fit it better."""
+    sizes = {"degree": plan.degree, "knots": plan.knots}
+    return [name for name, size in sizes.items() if size] or ["training_paths"]
 
 
 def pde_dataset(solution: Solution, sign: int, seconds: float) -> xr.Dataset:

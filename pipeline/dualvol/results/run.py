@@ -93,11 +93,13 @@ class Run:
 
     def width(self) -> xr.Dataset:
         """The interval's `width` by part, the `gap_by_date`, and `advice` on what to raise."""
-        result = self._tight_result()
+        found = samples.width(self._tight_result())
+        if "gap_by_date" in found:
+            return found
         try:
-            return samples.width(result, self._model)
+            return self._model.noted(found.assign(gap_by_date=samples.gap_by_date(self._model)))
         except InputError:  # the problem's functions are not in the store
-            return samples.width(result, None)
+            return found
 
     def plot(self, kind: str) -> "Figure":
         """One of convergence, width, ladder, volatility, paths, hedge and exposure."""
@@ -127,10 +129,11 @@ class Run:
         return result
 
     def _loaded_result(self) -> xr.Dataset:
-        """Read whole. Only `search_gain` may be NaN, so any other NaN is a missing chunk."""
+        """Read whole. Only the audit's figures may be NaN, so any other NaN is a missing chunk."""
         try:
             result = self.result.compute()
-            if not result.drop_vars("search_gain").isnull().any().to_array().any():
+            rest = result.drop_vars(["search_gain", "search_gain_stderr"], errors="ignore")
+            if not rest.isnull().any().to_array().any():
                 return result
         except InputError:
             raise

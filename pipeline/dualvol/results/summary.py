@@ -12,13 +12,15 @@ _OPTIONAL = ("error_estimate", "cva", "cva_interval", "riskless_interval")
 
 def summarise(result: "xr.Dataset") -> dict[str, Any]:
     """The fields of `--json`."""
-    gain = float(result.search_gain)
+    gain, error = float(result.search_gain), float(result.get("search_gain_stderr", math.nan))
     summary = {
         "status": "finished",
         "lower": {"value": float(result.lower), "stderr": float(result.lower_stderr)},
         "upper": {"value": float(result.upper), "stderr": float(result.upper_stderr)},
         "search": result.attrs["search"],
         "search_gain": None if math.isnan(gain) else gain,
+        "search_gain_stderr": None if math.isnan(error) else error,
+        "search_allowance": float(result.get("search_allowance", 0.0)),
         "time_step_allowance": float(result.time_step_allowance),
         "interval": result.interval.values.tolist(),
         "regression": float(result.regression),
@@ -103,6 +105,8 @@ def aligned(rows: list[tuple[str, str]]) -> str:
 def _source(summary: dict[str, Any], bound: str) -> str:
     if bound != summary["dual_gives"]:
         return "simulated policy"
-    gain = summary["search_gain"]
-    harder = "" if gain is None else f"; a much harder search gains {gain:.2g}"
-    return f"dual, {summary['search']} search{harder}"
+    gain, error = summary["search_gain"], summary["search_gain_stderr"]
+    audit = "" if gain is None else f"; the audit gains {gain:.2g}"
+    return f"dual, {summary['search']} search{audit}" + (
+        "" if error is None else f" +/- {error:.1g}"
+    )

@@ -4,12 +4,13 @@ import xarray as xr
 
 from dualvol.results.dataset import STANDARD_ERRORS
 
-# part: (what it is called, what to raise)
+# part: (what it is called, what to raise). With no setting, it is those of the run's basis.
 PARTS = {
-    "policy_sampling": ("the policy's sampling error", "solver.policy_paths"),
-    "dual_sampling": ("the dual's sampling error", "solver.dual_paths"),
-    "duality_gap": ("the duality gap", "solver.knots and solver.training_paths"),
-    "time_step": ("the time-step allowance", "solver.steps"),
+    "policy_sampling": ("the policy's sampling error", "policy_paths"),
+    "dual_sampling": ("the dual's sampling error", "dual_paths"),
+    "duality_gap": ("the duality gap", None),
+    "search": ("what the audit adds to the search", None),
+    "time_step": ("the time-step allowance", "steps"),
 }
 
 
@@ -21,6 +22,7 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
         "policy_sampling": STANDARD_ERRORS * float(result[f"{policy}_stderr"]),
         "dual_sampling": STANDARD_ERRORS * float(result[f"{dual}_stderr"]),
         "duality_gap": float(result.upper - result.lower),
+        "search": float(result.get("search_allowance", 0.0)),
     }
     low, high = result.interval.values
     return parts | {"time_step": max(float(high - low) - sum(parts.values()), 0.0)}
@@ -30,6 +32,8 @@ def dominant_part(parts: dict[str, float]) -> str:
     return max(parts, key=lambda name: parts[name])
 
 
-def advice(parts: dict[str, float]) -> str:
-    name, setting = PARTS[dominant_part(parts)]
-    return f"The largest part of the width is {name}: to narrow it, raise {setting}."
+def advice(result: xr.Dataset) -> str:
+    name, setting = PARTS[dominant_part(width_parts(result))]
+    settings = [setting] if setting else result.attrs.get("gap_settings", ["degree", "knots"])
+    raised = " and ".join(f"solver.{each}" for each in settings)
+    return f"The largest part of the width is {name}: to narrow it, raise {raised}."

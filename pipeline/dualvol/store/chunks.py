@@ -13,6 +13,7 @@ from dualvol_engine.numerics.arrays import Floats
 STATES = "paths/states"
 COEFFICIENTS = "coefficients/coefficients"
 RESIDUAL = "coefficients/residual"
+DUAL_BLOCKS = "dual/blocks"
 
 
 def _is_corruption(error: Exception) -> bool:

@@ -152,6 +152,11 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> N
         samples = _require(root.require_group(name), "samples", dimensions)
         if samples.shape[1] < sizes.count:
             samples.resize((rows, sizes.count))
+    blocks, row = plan.dual.blocks, plan.dual_row
+    dimensions = {"grid": (1, 1), "block": (blocks, 1), "entry": (row, row)}
+    by_block = _require(root.require_group("dual"), "blocks", dimensions)
+    if by_block.shape[1] < blocks:
+        by_block.resize((1, blocks, row))
     write_design(root, scheme)
     root.attrs["plan"] = _sizes(plan)
 
@@ -163,6 +168,8 @@ def _sizes(plan: Plan) -> dict[str, Any]:
         "steps": plan.scheme.steps,
         "grid_steps": [grid.scheme.steps for grid in plan.grids],
         "knots": plan.knots,
+        "degree": plan.degree,
+        "audited_per_block": plan.audited,
         "coefficients": plan.coefficient_count,
         "training_blocks": plan.training.blocks,
     }

@@ -1,0 +1,99 @@
+"""The dual's search on a batch of paths, and the audit that measures what it leaves behind."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.scheme import Maxima
+from dualvol_engine.search.beam import Beam
+from dualvol_engine.search.particles import Particles
+from dualvol_engine.search.route import Routes, Visit, replay, residuals, routes_of
+from dualvol_engine.search.steering import leans_along, steer
+from dualvol_engine.search.stepper import Step, Stepper
+
+_BEAM = 12
+_COARSE_STEPS = 16  # a grid of fewer is rough, and cheap enough for a wider beam
+_ROUNDS = 7
+_RESTARTS = 2
+_RESTART_SIZE = 10.0  # of a restart's leans, in those of the best sequence
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    scheme: Stepper
+    fitted: list[Any]
+    noise: Floats  # (path, step, noise)
+    passive: bool  # no control moves the state
+
+    def maxima(self, policy: list[Visit], audited: int) -> Maxima:
+        scheme, fitted = self.scheme, self.fitted
+        if self.passive:
+            found, visits = self._recursion(policy)
+        else:
+            found = self.search(policy)
+            visits = replay(scheme, fitted, self.noise, found.controls)
+        gaps = residuals(scheme, fitted, visits, True) - residuals(scheme, fitted, policy, False)
+        gains = np.zeros(0)
+        if audited and not self.passive:
+            first = found.pick(slice(audited))
+            gains = replace(self, noise=self.noise[:audited]).audit(first).values - first.values
+        return Maxima(found.values, gaps.sum(axis=1), gains)
+
+    def search(self, policy: list[Visit]) -> Routes:
+        """Never below the policy. The adjoint steers the prices, and the beam switches boldly."""
+        if self.passive:
+            return self._recursion(policy)[0]
+        inputs = self.scheme, self.fitted, self.noise
+        best, leans = routes_of(self.scheme, policy), None
+        if self.scheme.steerable:
+            steered, leans = steer(*inputs, leans_along(*inputs, policy), _ROUNDS)
+            best = best.or_better(steered)
+        return best.or_better(Beam(*inputs, self._width, leans).search())
+
+    def audit(self, best: Routes) -> Routes:
+        """Never below `best`. Its random moves are the same on every path, and see no noise."""
+        inputs, rng = (self.scheme, self.fitted, self.noise), np.random.default_rng(0)
+        width, leans = 4 * self._width, None
+        if self.scheme.steerable:
+            steered, leans = self._steer_again(
+                leans_along(*inputs, replay(*inputs, best.controls)), rng
+            )
+            best, width = best.or_better(steered), 2 * self._width
+        return best.or_better(Particles(*inputs, width, leans, best, rng).search())
+
+    @property
+    def _width(self) -> int:
+        return int(_BEAM * np.clip(_COARSE_STEPS / self.noise.shape[1], 1, 4) ** 2)
+
+    def _steer_again(self, leans: Floats, rng: np.random.Generator) -> tuple[Routes, Floats]:
+        """On from the given leans, and from strong ones in random directions."""
+        sizes = _RESTART_SIZE * np.sqrt(np.mean(leans**2, axis=2, keepdims=True))
+        restarts = [sizes * rng.standard_normal(leans.shape[2]) for _ in range(_RESTARTS)]
+        starts = np.stack([leans, *restarts], axis=1).reshape(-1, *leans.shape[1:])
+        noise = np.repeat(self.noise, 1 + _RESTARTS, axis=0)
+        found, leans = steer(self.scheme, self.fitted, noise, starts, _ROUNDS)
+        rows = found.values.reshape(len(self.noise), -1).argmax(axis=1)
+        rows += (1 + _RESTARTS) * np.arange(len(rows))
+        return found.pick(rows), leans[rows]
+
+    def _recursion(self, policy: list[Visit]) -> tuple[Routes, list[Visit]]:
+        """The exact pathwise maximum, when controls change only gains and discounts."""
+        scheme, rows, chosen = self.scheme, np.arange(len(self.noise)), []
+        best = scheme.payoff(policy[-1].step.states[:, 0])
+        for visit in reversed(policy):
+            date, states, noise = visit.date, visit.states, self.noise[:, visit.date]
+            options, step = scheme.alternatives(date, states, noise, visit.controls), visit.step
+            if options.shape[1] > 1:
+                step = scheme.advance(date, self.fitted[date + 1], states, options, noise)
+            worths = step.gains + step.discounts * best[:, None]
+            best, at = worths.max(axis=1), (rows[:, None], worths.argmax(axis=1)[:, None])
+            chosen.append(
+                (options[at][:, 0], Step(visit.step.states, step.gains[at], step.discounts[at]))
+            )
+        visits, weights = [], np.ones(len(rows))
+        for visit, (controls, step) in zip(policy, reversed(chosen), strict=True):
+            visits.append(Visit(visit.date, visit.states, weights, controls, step))
+            weights = weights * step.discounts[:, 0]
+        return Routes(best, np.stack([visit.controls for visit in visits], axis=1)), visits
