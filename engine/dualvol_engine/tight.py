@@ -26,8 +26,8 @@ from dualvol_engine.sampled.rainbow import RainbowScheme
 from dualvol_engine.splines.scheme import SplineScheme
 from dualvol_engine.stepped import SteppedScheme
 
-_SEARCHED = Paths(128, 32)  # a searched path is dear, and its value varies little
-_SAMPLES_PER_COEFFICIENT = 3  # the targets have no noise
+_SEARCHED = Paths(64, 32)  # a searched path is dear, and its value varies little
+_SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 
 
 def tight_recipe(
@@ -46,7 +46,7 @@ def tight_recipe(
     elif (reduction := reduce_claim(market, claim)) is not None:
         recipe = _one_factor(reduction, claim, knots, loses)
     else:
-        recipe = _basket(market, claim, knots, degree or 3, loses)
+        recipe = _basket(market, claim, knots, degree or 4, loses)
     if market.uncertain and loss_rate > 0:
         recipe = dataclasses.replace(recipe, dual=_SEARCHED)
 
@@ -79,16 +79,17 @@ def _one_factor(
     reduction: Reduction, claim: Claim, knots: int | None, loses: bool
 ) -> Recipe[SteppedScheme]:
     market, frontier = reduction.market, trace_frontier(reduction)
-    spans, variances = knots or 128 + 48 * min(len(claim.strikes), 8), frontier.rates[:, 1]
+    variances = frontier.rates[:, 1]
     # A late switch of volatility costs more on a wider band, and late exercise at a higher yield.
     switches = claim.jumps or len({leg.quantity > 0 for leg in claim.legs}) > 1
     band = np.sqrt(variances.max() / max(variances.min(), 1e-300)) * switches
     yields = max(abs(market.rate), *np.abs(market.dividend)) * claim.maturity * claim.american
-    more = max(band / 3.5, yields / 0.2, 2 * (claim.jumps or _peaked(claim)))
+    more = _doublings(max(band / 3.5, yields / 0.2, 2 * (claim.jumps or _peaked(claim))), 4)
+    spans = knots or int((128 + 48 * min(len(claim.strikes), 8)) * more ** (0.4 * claim.american))
     return Recipe(
         partial(ClosedScheme, reduction, frontier, claim, spans=spans),
         _grid(claim, loses),
-        steps=256 * _doublings(more, 4) if loses else 1,
+        steps=256 * more if loses else 1,
         loses_to_grid=loses,
         state_size=1,
         date_bytes=1000 * spans + 100_000,
@@ -112,17 +113,17 @@ def _training(coefficients: int, least: int, block: int) -> Paths:
 def _basket(
     market: Market, claim: Claim, knots: int | None, degree: int, loses: bool
 ) -> Recipe[SteppedScheme]:
-    spans = knots or (32 + 16 * min(len(claim.strikes), 12)) * (1 + claim.has_events)
-    channels = most_channels(claim, degree)
+    spans = knots or (24 + 8 * min(len(claim.strikes), 24)) * (1 + claim.has_events)
+    channels, steps = most_channels(claim, degree), 192 if market.assets <= 40 else 128
     return Recipe(
         partial(_basket_builder(market, claim, degree), spans=spans),
         _grid(claim, loses),
-        steps=256 if _peaked(claim) else 128 if loses else 32,
+        steps=256 if _peaked(claim) else steps if loses else 32,
         loses_to_grid=loses,
         state_size=market.assets,
         date_bytes=100 * spans * channels + 200 * market.assets,
         training=_training(spans * channels, 4096, 2048),
-        policy=Paths(2048, 512),
+        policy=Paths(1024, 512) if market.uncertain else Paths(4096, 512),
         dual=_SEARCHED if market.uncertain else Paths(4096, 512),
         knots=spans,
         degree=degree,
@@ -150,8 +151,8 @@ def _memory(
         state_size=2 + size,
         date_bytes=100 * spans * channels + 10_000 * spans,
         training=_training(spans * channels, 8192 if degree is None else 16384, 4096),
-        policy=Paths(4096, 512),
-        dual=_SEARCHED if market.uncertain else Paths(4096, 512),
+        policy=Paths(2048 if degree and market.uncertain else 4096, 512),
+        dual=Paths(128, 32) if market.uncertain else Paths(4096, 512),
         knots=spans,
         degree=degree,
     )

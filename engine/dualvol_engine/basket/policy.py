@@ -20,6 +20,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
 
 _SWEEPS = 3
+_TOLERANCE = 1e-6  # of the scale: a gain that is not worth a search
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Starts:
 
     sigma: Floats  # (start, asset)
     scenarios: Ints  # (start,)
-    tolerance: float  # a gain in value per year that is not worth a search
+    scale: float  # the payoff's size, over the contract's life
 
 
 class Choice:
@@ -136,7 +137,7 @@ def best_controls(
         shares = gammas[0][rows] / (gammas[0] - gammas[-1])[rows]
         blends = starts.sigma[0, :, None] + np.outer(starts.sigma[-1] - starts.sigma[0], shares)
         choice.consider(rows, blends, choice.scenarios[rows])
-    tolerance = starts.tolerance * position.length
+    tolerance = _TOLERANCE * starts.scale * position.length
     choice.sweep(everyone, tolerance)
     if basket.cover is not None:
         choice.sweep(choice.correlate(basket.cover), tolerance)

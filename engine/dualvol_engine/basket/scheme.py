@@ -11,8 +11,9 @@ from dualvol_engine.basket.correlations import Matrices
 from dualvol_engine.basket.features import before_squash, channels_at, sums_of
 from dualvol_engine.basket.martingale import increment
 from dualvol_engine.basket.policy import best_controls
-from dualvol_engine.basket.selection import emphasis
+from dualvol_engine.basket.selection import emphasis, is_pair
 from dualvol_engine.basket.setup import forward_weights, set_up
+from dualvol_engine.basket.toll import toll
 from dualvol_engine.basket.training import scatter_prices, shift_to
 from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
@@ -20,6 +21,7 @@ from dualvol_engine.model.legs import Leg
 from dualvol_engine.model.market import Market
 from dualvol_engine.model.underlying import legs_slope
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.search.stepper import Step, Taken, scattered_in_box
 from dualvol_engine.splines.pieces import Pieces
@@ -79,6 +81,15 @@ class BasketScheme(SplineScheme):
     def emphasis(self, date: int, states: Floats) -> Floats | None:
         sums = sums_of(self.basket.forms, (states * self.weights[date]).T)
         return emphasis(self.claim, before_squash(self.basket.chart, sums))
+
+    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+        found = super().fit(date, equations, later)
+        if not self.passive and not is_pair(self.claim):
+            rows = found.coefficients.reshape(-1, self.channels)[: len(self.knots[date]) - 4]
+            rows += toll(
+                self.basket.chart, found.residual, self.extremes.scale * self.lengths[date]
+            )
+        return found
 
     def reported(self, controls: Floats) -> Floats:
         return controls[..., :-2]

@@ -28,8 +28,8 @@ _PILOT_PATHS = 1024
 _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's can vanish
 # A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
 # in log variances, but levels off in the log ratio of two holdings.
-_VARIANCE_UNIT, _PAIR_UNIT = 16.0, 4.0
-_TYPICAL = 2.4  # standard deviations: states further out count for less in the regression
+VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
+_TYPICAL = 1.6  # standard deviations: states further out count for less in the regression
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
 
 
@@ -74,7 +74,7 @@ def emphasis(claim: Claim, features: Floats) -> Floats | None:
     """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
     if is_pair(claim):
         return None
-    return 1 / (1 + np.sum((features * _VARIANCE_UNIT / _TYPICAL) ** 2, axis=0))
+    return 1 / (1 + np.sum((features * VARIANCE_UNIT / _TYPICAL) ** 2, axis=0))
 
 
 def _forms(
@@ -104,7 +104,7 @@ def _scaling(
     ends, rng = np.array([0, claim.maturity]), np.random.default_rng(0)
     *_, prices = scatter_prices(market, ends, rng, _PILOT_PATHS, None)
     sums, count = sums_of(forms, (prices * claim.weights).T), len(forms)
-    logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), _VARIANCE_UNIT
+    logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), VARIANCE_UNIT
     if is_pair(claim):  # the holdings' ratio or, for a spread, their product
         spread = claim.weights.min() < 0 < claim.weights.max()
         candidates, unit = np.array([[0, 0.5, 0.5 if spread else -0.5]])[: count - 1], _PAIR_UNIT

@@ -14,8 +14,6 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.search.quadratic import ascend, empty_quadratic
 from dualvol_engine.splines.knots import Motion
 
-_TOLERANCE = 1e-6  # of the payoff's size, over the contract's life
-
 
 def forward_weights(market: Market, claim: Claim, times: Floats) -> Floats:
     """(date, asset). If only maturity matters, the underlying is the basket's forward to it,
@@ -58,7 +56,7 @@ def set_up(
     starts = Starts(
         np.vstack([calm, wild])[kept],
         np.array([0, *[last] * len(wild)])[kept],
-        float(_TOLERANCE * size / claim.maturity),
+        float(size / claim.maturity),
     )
     forms, chart = features_for(market, claim, correlations, starts, design, degree)
     scenarios = [

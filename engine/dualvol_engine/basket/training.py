@@ -8,12 +8,12 @@ from dualvol_engine.model.market import Market
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import normals
 
-_AMPLITUDES = 0.2, 1.8  # each path's volatility is vol_max times a number in this range
+_AMPLITUDES = 0.2, 1.3  # each path's volatility is vol_max times a number in this range
 _HEAD_START = 0.25  # of the maturity: paths are already this far apart today
-_STEERED = 0.4  # the share of paths on which a few assets are pushed far up
-# A control that sees the noise can add about this × (vol_max − vol_min) × √(steps × maturity) to a
+_STEERED = 0.6  # the share of paths on which a few assets are pushed far up
+# A control that sees the noise can add up to this × (vol_max − vol_min) × √(steps × maturity) to a
 # log price. Once one asset is the whole basket, going further changes nothing.
-_PUSH = 0.5
+_PUSH = 0.75
 
 
 def scatter_prices(

@@ -8,7 +8,7 @@ SAFETY_FACTOR = 1.25
 # The loss is taken to shrink by a factor in this range each time the steps double.
 _SLOWEST_RATIO, _FASTEST_RATIO = 1.3, 2.0
 _STALLED_RATIO = 1.15  # gains that shrink by less than this show no convergence
-_WAITING_FACTOR = 2.0  # the safety factor on what waiting adds to exercise today
+_WAITING_FACTOR = 1.5  # the safety factor on what waiting adds to exercise today
 _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 
 

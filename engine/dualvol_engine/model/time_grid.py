@@ -5,6 +5,8 @@ import numpy as np
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.numerics.arrays import Floats, Ints
 
+_SHORTEST = 1e-9  # step, as a share of its period: shorter ones would be mostly rounding
+
 
 def graded_times(claim: Claim, steps: int, multiple: int = 1, even: bool = False) -> Floats:
     """About `steps` steps, with every contract date among the times.
@@ -21,6 +23,7 @@ def graded_times(claim: Claim, steps: int, multiple: int = 1, even: bool = False
     if len(ends) > 2:
         counts = multiple * np.ceil(np.diff(ends) / ends[-1] * steps / multiple - 1e-6).clip(1)
         grading = min(grading, 2.0 if claim.jumps else 1.25)
+    grading = min(grading, np.log(_SHORTEST) / -np.log(max(*counts, 2)))
     periods = [
         end - (end - start) * np.linspace(1, 0, int(count) + 1)[1:] ** grading
         for start, end, count in zip(ends[:-1], ends[1:], counts, strict=True)

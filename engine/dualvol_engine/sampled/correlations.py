@@ -43,7 +43,7 @@ class Correlations:
         return self.roots[choices[..., 0].astype(int)]
 
     def mix(self, choices: Floats, normals: Floats) -> Floats:
-        """(n, option, node, asset), for choices (n, option, ·) and normals (n or 1, node, asset)."""
+        """(n, option, node, asset), for choices (n, option, ·) and normals (n or 1, node, ·)."""
         if self.tailored:
             return normals[:, None] @ self.roots_of(choices)
         shocks = (normals @ self.roots[0])[:, None]
@@ -52,7 +52,7 @@ class Correlations:
         return np.where(choices[:, :, None, :1] > 0, (normals @ self.roots[1])[:, None], shocks)
 
     def best(self, objectives: Floats, tolerances: Floats) -> Floats:
-        """Choices for objectives (n, asset, asset). A credit within its tolerance is left to stand."""
+        """Choices for objectives (n, asset, asset). A credit within its tolerance may stand."""
         assert self.allowed is not None
         scores = np.einsum("nij,sij->ns", objectives, self.matrices)
         choices, scores = self.on_hand[scores.argmax(axis=1)], scores.max(axis=1)

@@ -5,7 +5,7 @@ Coefficient (spline, channel) is at index spline × channels + channel, so XᵀX
 
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import kernel, routine
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_banded
@@ -27,7 +27,8 @@ def normal_equations(
         channels, targets = channels * emphasis[:, None], targets * emphasis
     size = (len(knots) - 4) * channels.shape[1]
     band, moment = np.zeros((size, 4 * channels.shape[1])), np.zeros(size)
-    _accumulate(knots, at, channels, targets, np.zeros(band.shape[1]), band, moment)
+    rows = np.zeros((4, band.shape[1]))
+    _accumulate(knots, np.argsort(at, kind="stable"), at, channels, targets, rows, band, moment)
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
 
 
@@ -77,26 +78,43 @@ def b_splines(knots: Floats, x: float) -> tuple[int, tuple[float, float, float, 
 @kernel
 def _accumulate(
     knots: Floats,
+    order: Ints,
     at: Floats,
     channels: Floats,
     targets: Floats,
-    row: Floats,
+    rows: Floats,
     band: Floats,
     moment: Floats,
 ) -> None:
-    count = channels.shape[1]
-    for path in range(at.size):
-        first, values = b_splines(knots, at[path])
-        for spline in range(4):
-            for channel in range(count):
-                row[spline * count + channel] = values[spline] * channels[path, channel]
-        for i in range(row.size):
-            if row[i] == 0:
-                continue
-            moment[first * count + i] += row[i] * targets[path]
-            line, rest = band[first * count + i], row[i:]
-            for offset in range(rest.size):
-                line[offset] += row[i] * rest[offset]
+    """Up to four paths of a span at a time, so that the band is read far less often."""
+    count, size, done = channels.shape[1], rows.shape[1], 0
+    while done < order.size:
+        first = b_splines(knots, at[order[done]])[0]
+        own = moment[first * count :]
+        for place in range(4):
+            row = rows[place]
+            path = order[min(done, order.size - 1)]
+            span, values = b_splines(knots, at[path])
+            taken = done < order.size and span == first
+            for spline in range(4):
+                weight, part = values[spline] * taken, row[spline * count :]
+                for channel in range(count):
+                    part[channel] = weight * channels[path, channel]
+            for i in range(size):
+                own[i] += row[i] * targets[path]
+            done += taken
+        for i in range(size):
+            line, a, b, c, d = (
+                band[first * count + i],
+                rows[0, i:],
+                rows[1, i:],
+                rows[2, i:],
+                rows[3, i:],
+            )
+            p, q, r, s = a[0], b[0], c[0], d[0]
+            if p != 0 or q != 0 or r != 0 or s != 0:
+                for k in range(size - i):
+                    line[k] += p * a[k] + q * b[k] + r * c[k] + s * d[k]
 
 
 @kernel

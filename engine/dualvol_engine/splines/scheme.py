@@ -136,12 +136,13 @@ class SplineScheme(ClaimScheme):
 
     def _knots(self, date: int, spans: int) -> Floats:
         claim, motion, time = self.claim, self.motion, self.times[date]
+        length = self.times[date + 1] - time
         live = {(leg.strike, claim.maturity_of(leg) - time) for leg in claim.legs}
-        bends = [(strike, years) for strike, years in live if years > 1e-9 * claim.maturity]
+        bends = [(strike, years) for strike, years in live if years > length / 2]
         strikes, far = np.array(sorted(bends) or [(motion.start, claim.maturity - time)]).T
-        waits = [each - time for each in claim.exercise if each > time + 1e-9 * claim.maturity]
+        waits = [each - time for each in claim.exercise if each > time + length / 2]
         if claim.american:  # beside a corner of the payoff, the value bends within a few steps
-            waits = [4 * (self.times[date + 1] - time)]
+            waits = [4 * length]
         near = np.minimum(far, min(waits, default=np.inf))
         centres, start = (
             strikes * np.exp(-motion.growth * far),

@@ -12,13 +12,7 @@ import distributed
 LOOPBACK = "127.0.0.1"
 # Ctrl-C reaches the whole process group, and only the client should act on it.
 _IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-# dask's own allocator setting makes every large temporary array fault in fresh pages.
-_ALLOCATOR = {
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-}
 _SETTINGS = {
-    **_ALLOCATOR,
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.allowed-failures": 5,
 }

@@ -11,6 +11,7 @@ import threadpoolctl
 
 import dualvol
 from dualvol.errors import RunError
+from dualvol.passes.allocator import keep_temporaries
 from dualvol.plan import Plan
 from dualvol.store.chunks import Chunks
 from dualvol.store.lock import Lock
@@ -45,6 +46,7 @@ def _check_worker(lock: Lock, version: str, client_process: int) -> None:
         )
     if os.getpid() != client_process:  # the client limits its own, and restores them
         threadpoolctl.threadpool_limits(1)
+        keep_temporaries()
 
 
 def call(function: Callable[..., Any], job: Job, *arguments: Any) -> Any:

@@ -1,10 +1,7 @@
 """Pass 1: training paths, one shard of the store per block."""
 
-import contextlib
-import ctypes
-import gc
-
 from dualvol.errors import RunError
+from dualvol.passes.allocator import release_memory
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
 from dualvol.store.chunks import STATES
@@ -27,14 +24,7 @@ def simulate_block(job: Job, block: int) -> None:
     )
     job.chunks.write(STATES, training.span(block).start, states)
     del states
-    _release_memory()
-
-
-def _release_memory() -> None:
-    """zarr's buffers are in cycles, and glibc keeps what they free: both would pile up."""
-    gc.collect()
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    release_memory()
 
 
 def read_states(job: Job, date: int, block: int) -> Floats:
