@@ -22,7 +22,7 @@ from dualvol_engine.model.time_grid import graded_times
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.recipe import Paths, Recipe
 from dualvol_engine.sampled.custom import CustomScheme
-from dualvol_engine.sampled.rainbow import RainbowScheme
+from dualvol_engine.sampled.rainbow import RainbowScheme, has_leaning_sets
 from dualvol_engine.splines.scheme import SplineScheme
 from dualvol_engine.stepped import SteppedScheme
 
@@ -166,12 +166,20 @@ def _sampled(market: Market, claim: Claim, knots: int | None, loses: bool) -> Re
             return RainbowScheme(market, claim, times, design)
         return CustomScheme(market, claim, custom, times, design, knots)
 
-    steps = (128 if few else 48) if loses else 8
-    policy = Paths(2048, 256) if loses else Paths(4096, 512)
-    dual = (Paths(256, 32) if few else Paths(128, 16)) if market.uncertain else policy
+    rich = custom is None and has_leaning_sets(market)
     size = market.assets + (0 if custom is None else len(custom.start))
-    sizes = size, 1000 * size**2, Paths(8192, 2048), policy, dual
-    # These bases cannot follow the value on steps much shorter than the rest.
+    policy = Paths(2048, 256) if loses else Paths(4096, 512)
+    dual = Paths(128, 32 if few else 16) if rich or not few else Paths(256, 32)
     return Recipe(
-        build, _grid(claim, loses, even=True), steps, loses, *sizes, audited=4 if few else 2
+        build,
+        # The other bases cannot follow the value on steps much shorter than the rest.
+        _grid(claim, loses, even=not rich or claim.jumps),
+        steps=(96 if rich else 128 if few else 48) if loses else 8,
+        loses_to_grid=loses,
+        state_size=size,
+        date_bytes=1000 * size**2,
+        training=Paths(8192, 2048),
+        policy=policy,
+        dual=dual if market.uncertain else policy,
+        audited=4 if few else 2,
     )

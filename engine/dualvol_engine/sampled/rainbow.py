@@ -13,6 +13,13 @@ from dualvol_engine.sampled.products import Products, thresholds
 
 _PILOT_PATHS = 2048
 _SPREAD = 5.0  # standard deviations
+_LEAN = 0.7  # of a width
+
+
+def has_leaning_sets(market: Market) -> bool:
+    """A common factor moves assets of uneven volatility apart. A few can afford to fit that."""
+    uneven = np.ptp(market.vol_max) > 0 or np.ptp(market.vol_min) > 0
+    return bool(uneven) and market.uncertain and market.assets <= 4
 
 
 class RainbowScheme(MarketScheme):
@@ -56,6 +63,12 @@ class RainbowScheme(MarketScheme):
             sets[1:] = [(wild, far, 0.7 * own.max())]
         widths = np.array([vols * np.sqrt(years) * share for vols, years, share in sets])
         shifts = np.array([(market.carry - vols**2 / 2) * years for vols, years, _ in sets])
+        shifts *= self.side
+        if has_leaning_sets(market):  # the wild and the calm again, with each asset ahead in turn
+            copies = np.repeat([0, -1], market.assets)
+            ahead = _LEAN * np.tile(np.eye(market.assets), (2, 1)) * widths[copies]
+            shifts = np.vstack([shifts, shifts[copies] + self.side * ahead])
+            widths = np.vstack([widths, widths[copies]])
         maxima = self.features(states).max(axis=1)
         low, high = np.quantile(maxima, [0.002, 0.998]) + widths.max() * np.array([-1, 1])
         least, most = self._sloping_range(
@@ -63,7 +76,7 @@ class RainbowScheme(MarketScheme):
         )
         if max(low, least) < min(high, most):
             low, high = max(low, least), min(high, most)
-        return thresholds(low, high, widths, self.side * shifts)
+        return thresholds(low, high, widths, shifts)
 
     def _sloping_range(self, margin: float) -> Floats:
         """Beyond it the value is level, as the payoff is, so thresholds would be wasted."""
