@@ -26,7 +26,7 @@ class ClaimScheme(SteppedScheme):
     claim: Claim
     schedule: Schedule
     fits_continuation = False  # it regresses the value of going on, and adds the events itself
-    has_programme = False  # its own dual is a global one, which allows for the events
+    has_programme = False  # if so it has `programmed`
 
     @abstractmethod
     def cash(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
@@ -34,6 +34,17 @@ class ClaimScheme(SteppedScheme):
 
     def cash_gradient(self, date: int, legs: tuple[Leg, ...], states: Floats) -> Floats:
         """Of `cash`, if the scheme is steerable."""
+        raise NotImplementedError
+
+    def programmed(
+        self,
+        priced: SteppedScheme,
+        coefficients: Floats,
+        survey: Floats,
+        rng: np.random.Generator,
+        paths: int,
+    ) -> Maxima:
+        """A global dual that allows for the events. The gaps are over the policy of `priced`."""
         raise NotImplementedError
 
     def payoff(self, states: Floats) -> Floats:
@@ -148,5 +159,6 @@ class Eventful(Wrapped):
         paths: int,
         audited: int = 0,
     ) -> Maxima:
-        dual = self.base.dual if self._own_dual else super().dual
-        return dual(coefficients, survey, rng, paths, audited)
+        if self._own_dual:
+            return self.base.programmed(self, coefficients, survey, rng, paths)
+        return super().dual(coefficients, survey, rng, paths, audited)

@@ -36,8 +36,12 @@ def tight_recipe(
     knots: int | None = None,
     loss_rate: float = 0.0,
     degree: int | None = None,
+    training: int | None = None,
 ) -> Recipe[SteppedScheme]:
-    """`knots` counts the spline's spans at each date. `degree` is a basket's, in its features."""
+    """`knots` counts the spline's spans at each date. `degree` is a basket's, in its features.
+
+    If the number of `training` paths is given, the default degree is no more than they can fit.
+    """
     loses = market.uncertain or claim.american or loss_rate > 0
     if claim.custom is not None or claim.underlying in ("max", "min"):
         recipe = _sampled(market, claim, knots, loses)
@@ -46,7 +50,7 @@ def tight_recipe(
     elif (reduction := reduce_claim(market, claim)) is not None:
         recipe = _one_factor(reduction, claim, knots, loses)
     else:
-        recipe = _basket(market, claim, knots, degree or 4, loses)
+        recipe = _basket(market, claim, knots, degree, training, loses)
     if market.uncertain and loss_rate > 0:
         recipe = dataclasses.replace(recipe, dual=_SEARCHED)
 
@@ -110,10 +114,23 @@ def _training(coefficients: int, least: int, block: int) -> Paths:
     return Paths(max(block * -(-_SAMPLES_PER_COEFFICIENT * coefficients // block), least), block)
 
 
+def _affordable(claim: Claim, degree: int, per_channel: int, training: int | None) -> int:
+    room = (training or np.inf) / (_SAMPLES_PER_COEFFICIENT * per_channel)
+    return max(
+        each for each in range(1, degree + 1) if each == 1 or most_channels(claim, each) <= room
+    )
+
+
 def _basket(
-    market: Market, claim: Claim, knots: int | None, degree: int, loses: bool
+    market: Market,
+    claim: Claim,
+    knots: int | None,
+    degree: int | None,
+    training: int | None,
+    loses: bool,
 ) -> Recipe[SteppedScheme]:
     spans = knots or (24 + 8 * min(len(claim.strikes), 24)) * (1 + claim.has_events)
+    degree = degree or _affordable(claim, 4, spans, training)
     channels, steps = most_channels(claim, degree), 192 if market.assets <= 40 else 128
     return Recipe(
         partial(_basket_builder(market, claim, degree), spans=spans),

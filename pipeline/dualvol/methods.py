@@ -21,7 +21,9 @@ def choose_recipe(problem: Problem) -> Recipe[Scheme]:
     (market, claim), solver = to_engine(problem), problem._solver
     if solver.method == "paper":
         return _paper(problem, market, claim)
-    return tight_recipe(market, claim, solver.knots, loss_rate_of(problem), solver.degree)
+    return tight_recipe(
+        market, claim, solver.knots, loss_rate_of(problem), solver.degree, solver.training_paths
+    )
 
 
 def _paper(problem: Problem, market: Market, claim: Claim) -> Recipe[Scheme]:

@@ -1,7 +1,6 @@
-import itertools
-
 import numpy as np
 import pytest
+from scipy.stats import norm, qmc
 
 from dualvol_engine.basket.continuation import outlook_of, position_of
 from dualvol_engine.search.route import replay, routes_of
@@ -48,19 +47,17 @@ def test_martingale_has_mean_zero_only_under_adapted_controls(case):
 
 
 @pytest.mark.parametrize(
-    ("case", "date"), [("pair", 0), ("long-short pair", 0), ("digital pair", 3)]
+    ("case", "date"), [(case, date) for case in CASES if "pair" in case for date in (0, 3)]
 )
 def test_one_increment_integrates_to_zero(case, date):
-    """Far sharper than sampling: one step's noise runs over a fine grid."""
+    """Far sharper than sampling: one step's noise runs over Sobol's points."""
     scheme, coefficients = fitted(problem(*CASES[case], steps=4))
     coefficients += np.random.default_rng(0).normal(0, 0.2, coefficients.shape)
-    grid = np.linspace(-7, 7, 561)
-    points = np.array(list(itertools.product(grid, grid)))
+    points = norm.ppf(qmc.Sobol(2, seed=0).random(2**20))
     controls = np.broadcast_to([0.3, 0.25, 0, 0], (len(points), 1, 4))
     later, noise = scheme.all_fitted(coefficients)[date + 1], scheme.market.correlation.mix(points)
     step = scheme.advance(date, later, scheme.starts(len(points)), controls, noise)
-    weights = np.exp(-np.sum(points**2, axis=1) / 2)
-    assert abs(np.average(step.gains[:, 0], weights=weights)) < 5e-4
+    assert abs(step.gains.mean()) < 5e-4
 
 
 @pytest.mark.parametrize("case", ["pair", "four", "long-short four"])

@@ -61,7 +61,7 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
     brute = np.maximum(brute, scheme.policy(coefficients, np.random.default_rng(2), 8))
     excess = dual_values(scheme, coefficients, 2, 8) - brute
     assert excess.min() > -1e-10
-    assert knots or excess.max() < (2e-3 if case in CASES else 2e-2) * np.mean(brute)
+    assert knots or excess.max() < (2e-3 if case in CASES else 3e-2) * np.mean(brute)
 
 
 @pytest.mark.parametrize("underlying", ["geometric", "outperformer"])

@@ -111,7 +111,7 @@ def test_samples_and_the_width(stored, market):
     ("market", "coarse", "advised"),
     [
         ({}, {"knots": 4}, {"knots": 8}),
-        (UNEVEN, {"degree": 1, "knots": 8}, {"degree": 2, "knots": 16}),
+        (UNEVEN, {"degree": 1, "knots": 5}, {"degree": 2, "knots": 10}),
     ],
 )
 def test_the_advice_on_a_wide_gap_works(price, tmp_path, market, coarse, advised):

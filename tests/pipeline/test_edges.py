@@ -79,7 +79,7 @@ def test_a_users_payoff_gets_the_matrix_that_its_cross_gammas_ask_for(price):
 def test_a_long_short_basket_gets_the_matrix_of_most_variance(price):
     market = {"assets": 3, "vol_min": 0.2, "correlation_min": 0, "correlation_max": 0.5}
     contract = {"weights": [1, 1, -1], "legs": [leg("call", 100)]}
-    result = price(problem(market, contract, steps=8, training_paths=4096))
+    result = price(problem(market, contract, training_paths=4096, policy_paths=1024, dual_paths=64))
     matrix = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]
     noise = np.random.default_rng(0).multivariate_normal(np.zeros(3), matrix, 2_000_000)
     paid = np.maximum(100 * np.exp(0.2 * noise - 0.02) @ [1, 1, -1] - 100, 0)

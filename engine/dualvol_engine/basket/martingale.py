@@ -14,17 +14,17 @@ f, and where f is smooth it differs from the ideal by O(h²).
 import math
 
 import numpy as np
-from scipy.special import ndtr
 
 from dualvol_engine.basket.continuation import Basket, Expansion, Outlook, Position
+from dualvol_engine.basket.crossing import Split, crossing
 from dualvol_engine.basket.features import channels_at, sums_of
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import exp
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.splines.pieces import Pieces, cubic, locate
 
-_REACH = 7.0  # standard deviations of the step, beyond which a jump is not crossed
-_NEWTON_STEPS = 3
+_REACH = 7.0  # standard deviations of the step, beyond which a corner is not crossed
+_SLIGHT = 1e-4  # of the value: a corner that changes a step by less is left to the proxy
 
 
 def increment(
@@ -38,55 +38,24 @@ def increment(
     sums = sums_of(basket.forms, held)
     squares[1:] += 2 * sums[1:, 2 * n :]
     ends = sums[0, : 2 * n].copy(), channels_at(basket.chart, sums[:, : 2 * n])
-    variances, realised, jumps = outlook.covariances[0, 0], np.empty(n), np.zeros((2, n))
+    variances, realised, jumps = outlook.covariances[0, 0], np.empty(n), np.zeros((3, n))
     start = position.later, position.slots, position.sums, position.channels, variances
     noise = linear, squares, *ends
     _realise(
         basket.chart.mixing, basket.long_only, *start, outlook.expansion, *noise, realised, jumps
     )
-    rows = np.flatnonzero(jumps[1])
+    rows = np.flatnonzero(np.any(jumps[1:], axis=0))
     if len(rows):
-        deviations = root * sigma[:, rows]
-        loadings = root * deviations * outlook.products[0][:, rows] / np.sqrt(variances[rows])
+        deviations, deviation = root * sigma[:, rows], np.sqrt(variances[rows])
+        loadings, driver = (
+            root * deviations * outlook.products[0][:, rows] / deviation,
+            linear[0, rows] / deviation,
+        )
         means = position.exposures[0][:, rows] * np.exp(-(deviations**2) / 2)
-        shocks, driver = deviations * normals[:, rows], linear[0, rows] / np.sqrt(variances[rows])
-        realised[rows] += jumps[1, rows] * _crossing(
-            position.sums[0, rows], variances[rows], jumps[0, rows], basket.long_only,
-            means, loadings, shocks - loadings * driver, driver,
-        )  # fmt: skip
+        split = Split(means, loadings, deviations * normals[:, rows] - loadings * driver, driver)
+        terms = crossing(split, position.sums[0, rows], deviation, jumps[0, rows], basket.long_only)
+        realised[rows] += np.sum(jumps[1:, rows] * terms, axis=0)
     return realised - outlook.value, ratios
-
-
-def _crossing(
-    level: Floats,
-    variance: Floats,
-    jump: Floats,
-    long_only: bool,
-    means: Floats,
-    loadings: Floats,
-    rest: Floats,
-    driver: Floats,
-) -> Floats:
-    """What moves a unit jump in the model from the proxy's crossing to the true basket's.
-
-    Hindsight could otherwise land between the two, and collect the jump. Given the rest of the
-    noise, the basket is a function of the standard normal that drives the proxy, and is at the jump
-    at some value of it. The terms have mean zero however roughly that value is found.
-    """
-    deviation = np.sqrt(variance)
-    if long_only:
-        proxy = np.log(jump / level) * level / deviation + deviation / level / 2
-    else:
-        proxy = (jump - level) / deviation
-    total = np.zeros(len(level))
-    for sign in (1, -1):
-        true = proxy
-        for _ in range(_NEWTON_STEPS):
-            held = means * np.exp(sign * rest + loadings * true)
-            slope = np.maximum((held * loadings).sum(axis=0), deviation / 10)
-            true = true + np.clip((jump - held.sum(axis=0)) / slope, -2, 2)
-        total += (sign * driver >= true) - ndtr(-true) - (sign * driver >= proxy) + ndtr(-proxy)
-    return total / 2
 
 
 @kernel
@@ -138,7 +107,7 @@ def _realise(
     out: Floats,
     jumps: Floats,
 ) -> None:
-    """The odd part plus the even part; and the level and size of the nearest jump in reach."""
+    """The odd part plus the even part; and the nearest corner: its level, jump and kink."""
     count, n, used = sums.shape[0], slots.size, later.powers.shape[2]
     for at in range(n):
         slot, mean, variance = slots[at], sums[0, at], variances[at]
@@ -171,8 +140,10 @@ def _realise(
         for rough in later.rough[slot]:
             level = later.breaks[slot, rough]
             if rough >= 0 and abs(level - mean) < nearest and (level > 0 or not long_only):
-                size = 0.0
+                jump = kink = 0.0
                 for channel in range(used):
-                    size += weights[0, channel] * later.jumps[slot, 0, channel, rough]
-                if abs(size) > 1e-9 * abs(expansion.level[at]):
-                    nearest, jumps[0, at], jumps[1, at] = abs(level - mean), level, size
+                    jump += weights[0, channel] * later.jumps[slot, 0, channel, rough]
+                    kink += weights[0, channel] * later.jumps[slot, 1, channel, rough]
+                if abs(jump) + abs(kink) * math.sqrt(variance) > _SLIGHT * abs(expansion.level[at]):
+                    nearest, jumps[0, at] = abs(level - mean), level
+                    jumps[1, at], jumps[2, at] = jump, kink

@@ -19,11 +19,13 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normals
 from dualvol_engine.scheme import Maxima
+from dualvol_engine.search.route import residuals
 from dualvol_engine.search.stepper import Step
 from dualvol_engine.splines.basis import normal_equations
 from dualvol_engine.splines.knots import Motion
 from dualvol_engine.splines.pieces import Curve, Pieces, payoff_curve, stack
 from dualvol_engine.splines.scheme import SplineScheme
+from dualvol_engine.stepped import SteppedScheme
 
 _CELLS = 640  # at least about this many on each date, and two to a span
 
@@ -170,13 +172,27 @@ class ClosedScheme(SplineScheme):
     ) -> Maxima:
         if self.passive:
             return super().dual(coefficients, survey, rng, paths, audited)
+        return self.programmed(self, coefficients, survey, rng, paths)
+
+    def programmed(
+        self,
+        priced: SteppedScheme,
+        coefficients: Floats,
+        survey: Floats,
+        rng: np.random.Generator,
+        paths: int,
+    ) -> Maxima:
         terms, edges = self._terms(coefficients, range(self.steps)), survey[..., 0].copy()
         values, gaps, noise = np.empty(paths), np.zeros(self.steps), normals(rng, paths, self.steps)
         scratch = scratch_for(terms.values), tables_for(edges, self.hull)
         pathwise_maxima(
             self.hull, self.start, edges, survey[..., 1:], terms, noise, *scratch, gaps, values
         )
-        return Maxima(values, gaps, np.zeros(0))  # the policy's residuals are too small to matter
+        fitted = self.all_fitted(coefficients)
+        policy = list(priced.visits(fitted, noise[..., None]))
+        return Maxima(
+            values, gaps - residuals(priced, fitted, policy, False).sum(axis=1), np.zeros(0)
+        )
 
     def _terms(self, coefficients: Floats, dates: range) -> Terms:
         """For the dates, and the one after them."""

@@ -28,7 +28,9 @@ class Exercise:
     drift: float  # of the discounted payoff over a step, where it is taken
 
 
-def time_step_allowance(values: Sequence[float], errors: Sequence[float]) -> Allowance:
+def time_step_allowance(
+    values: Sequence[float], errors: Sequence[float], both_ways: bool = False
+) -> Allowance:
     """What a continuously changing control adds to the first of three values.
 
     They are policy values, with standard errors, on n, n/2 and n/4 steps. The gain from each
@@ -38,6 +40,8 @@ def time_step_allowance(values: Sequence[float], errors: Sequence[float]) -> All
     """
     last, earlier = abs(values[0] - values[1]), abs(values[1] - values[2])
     noise, earlier_noise = 2 * math.hypot(*errors[:2]), 2 * math.hypot(*errors[1:])
+    if values[0] < values[1] and last < noise and not both_ways:  # a finer grid is worth no less
+        last = 0.0
     gain = max(last + noise, (earlier - earlier_noise) / 4)
     if gain == 0:
         return Allowance(0.0)

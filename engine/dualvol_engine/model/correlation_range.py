@@ -114,9 +114,9 @@ class CorrelationRange:
     def _repaired(self, matrix: Floats) -> Floats:
         """A solver's answer, made valid."""
         for _ in range(50 * (smallest_eigenvalue(self.centre) < _DEFINITE)):
-            if smallest_eigenvalue(matrix) >= _SOLVED / 10:
+            before, matrix = matrix, self._projected(_with_floor(matrix, 0.0))
+            if np.abs(matrix - before).max() < 1e-14:
                 break
-            matrix = self._projected(_with_floor(matrix, 0.0))
         return self._drawn_in(matrix)
 
     def _drawn_in(self, matrices: Floats) -> Floats:

@@ -21,6 +21,7 @@ _ALL_CORNERS = 2  # up to this many assets, every corner of the box is tried
 _AMPLITUDES = 0.5, 1.4  # each training path's volatility is vol_max times a number in this range
 _HEAD_START = 0.1  # of the maturity: training paths are already this far apart today
 _PROBE = 0.5  # of a step's deviation, for differences of the value
+_REACHES = {1.0: 0.6, 2.0: 0.35, 4.0: 0.05}  # in a step's deviations, and the weight of each
 _WORTHWHILE = 1e-5  # of the value, over the contract's life: a gain that is worth a search
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
 
@@ -111,15 +112,24 @@ class MarketScheme(SampledScheme, ClaimScheme):
         if self.correlations.allowed is None:
             self._improve_volatilities(*inputs)
             return controls, values
+        gammas = self._cross_gammas(date, later, self._centres(date, states, controls))
+        self._correlate(*inputs, gammas, everyone)
+        self._correlate(*inputs, gammas, self._improve_volatilities(*inputs))
+        return controls, values + self.credits(controls)
+
+    def _cross_gammas(self, date: int, later: Floats | None, centres: Floats) -> Floats:
+        """Times the step's length. Probes go further where the step can reach a corner."""
         length, value = (
             self.times[date + 1] - self.times[date],
             partial(self.value, date + 1, later),
         )
         bumps = np.sqrt(length) * np.maximum(self.market.vol_mid, 1e-6)
-        gammas = length * cross_gammas(value, self._centres(date, states, controls), bumps)
-        self._correlate(*inputs, gammas, everyone)
-        self._correlate(*inputs, gammas, self._improve_volatilities(*inputs))
-        return controls, values + self.credits(controls)
+        rough = self._near_maturity(date) or self.schedule.legs_on(date + 1)
+        reaches = _REACHES if rough else {1.0: 1.0}
+        gammas = [
+            share * cross_gammas(value, centres, reach * bumps) for reach, share in reaches.items()
+        ]
+        return length * np.sum(gammas, axis=0)
 
     def _correlate(
         self,
@@ -131,13 +141,15 @@ class MarketScheme(SampledScheme, ClaimScheme):
         gammas: Floats,
         rows: Ints,
     ) -> None:
-        """In place. A matrix is adopted only where the continuation value confirms it."""
+        """In place. A matrix that the continuation value does not confirm is only credited."""
         assets, tried = self.market.assets, controls[rows]
         objectives = gammas[rows] * tried[:, :assets, None] * tried[:, None, :assets] / 2
         tolerances = 10 * _WORTHWHILE / self.steps * np.abs(values[rows])
         tried[:, assets:] = self.correlations.best(objectives, tolerances)
-        controls[rows, assets + 1] = self.credits(tried)
-        differs = np.any(tried != controls[rows], axis=1)
+        roots = [self.correlations.roots_of(each[:, assets:]) for each in (tried, controls[rows])]
+        promises = np.sum(objectives * (roots[0] @ roots[0] - roots[1] @ roots[1]), axis=(1, 2))
+        controls[rows, assets + 1] = np.maximum(self.credits(tried) + promises, 0)
+        differs = promises > 0
         rows, tried = rows[differs], tried[differs]
         worths = self.worth(date, later, states[rows], tried[:, None])[:, 0]
         better = worths > values[rows]

@@ -1,6 +1,7 @@
 """What the schemes that regress on splines in one underlying have in common."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -149,7 +150,10 @@ class SplineScheme(ClaimScheme):
             motion.start * np.exp(motion.growth * time),
         )
         corners = [leg.strike for leg in self.schedule.legs_on(date)]
-        knots = place_knots(motion, start, centres, near, far, claim.maturity, spans, corners)
+        # With next to no volatility, the drift spreads out the corners of later exercise dates.
+        drift = abs(motion.growth) * (1 if motion.lognormal else abs(start)) * bool(waits)
+        spread = replace(motion, vol_high=max(motion.vol_high, drift * np.sqrt(claim.maturity) / 2))
+        knots = place_knots(spread, start, centres, near, far, claim.maturity, spans, corners)
         if motion.keeps_corners:
             corners += list(centres)
         return with_corners(knots, np.unique(corners), 4 if claim.jumps else 3)

@@ -34,7 +34,7 @@ def result_dataset(
 ) -> xr.Dataset:
     sign, scheme, dual = plan.sign, plan.scheme, Maxima.joined(blocks)
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
-    estimate, unsearched = _time_step(policy, means, errors), _search_allowance(blocks)
+    estimate, unsearched = _time_step(plan, policy), _search_allowance(blocks)
     allowance = estimate.size
     attained, (ceiling, ceiling_error) = means[0], mean_and_error(dual.values)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
@@ -82,11 +82,12 @@ def result_dataset(
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def _time_step(policy: PolicyOutcome, means: Sequence[float], errors: Sequence[float]) -> Allowance:
+def _time_step(plan: Plan, policy: PolicyOutcome) -> Allowance:
+    means, errors = zip(*map(mean_and_error, policy.values), strict=True)
     if len(means) == 1:
         return Allowance(0.0)
     if not policy.exercise:
-        return time_step_allowance(means, errors)
+        return time_step_allowance(means, errors, plan.scheme.grid_errs_both_ways)
     early = float(np.isnan(policy.trace.underlying[:, -1]).mean())
     return american_allowance(means, errors, policy.exercise, early)
 

@@ -1,0 +1,62 @@
+"""Moves a corner in the martingale from where the proxy crosses it to where the basket does.
+
+Hindsight could otherwise land between the two, and collect the difference. Given the rest of the
+noise, the basket is a function of the standard normal that drives the proxy, and is at the corner
+at some value of it. Each term is less its mean over that normal, which has a closed form. So it
+has mean zero however roughly that value is found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.elementary import INV_ROOT_2PI
+
+_NEWTON_STEPS = 3
+
+
+class Split(NamedTuple):
+    """The next holdings are means·exp(loadings·driver + rest). The first three are (asset, n)."""
+
+    means: Floats
+    loadings: Floats
+    rest: Floats
+    driver: Floats
+
+
+def crossing(
+    split: Split, level: Floats, deviation: Floats, corner: Floats, long_only: bool
+) -> Floats:
+    """(2, n): the parts even in the noise, for a unit jump and for a unit kink."""
+    if long_only:
+        spread = deviation / level
+        proxy = np.log(corner / level) / spread + spread / 2
+        delta = ndtr(spread - proxy)
+        call = level * delta - corner * ndtr(-proxy)
+    else:
+        proxy = (corner - level) / deviation
+        delta = ndtr(-proxy)
+        call = deviation * (INV_ROOT_2PI * np.exp(-(proxy**2) / 2) - proxy * delta)
+    terms, loadings = np.zeros((2, len(level))), split.loadings
+    for sign in (1, -1):
+        driver, held, true = sign * split.driver, split.means * np.exp(sign * split.rest), proxy
+        for _ in range(_NEWTON_STEPS):
+            moved = held * np.exp(loadings * true)
+            slope = np.maximum((moved * loadings).sum(axis=0), deviation / 10)
+            true = true + np.clip((corner - moved.sum(axis=0)) / slope, -2, 2)
+        terms[0] += (driver >= true) - ndtr(-true) - (driver >= proxy) + ndtr(-proxy)
+        basket, means = (
+            (held * np.exp(loadings * driver)).sum(axis=0),
+            held * np.exp(loadings**2 / 2),
+        )
+        model = (
+            level * np.exp(spread * (driver - spread / 2))
+            if long_only
+            else level + deviation * driver
+        )
+        terms[1] += (basket - corner) * (driver >= true) - (model - corner) * (driver >= proxy)
+        terms[1] += call - (means * ndtr(loadings - true)).sum(axis=0) + corner * ndtr(-true)
+        terms[1] -= delta * (basket - means.sum(axis=0) - model + level)
+    return terms / 2
