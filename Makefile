@@ -12,7 +12,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(READY)
-	$(BIN)/dualvol price pipeline/dualvol/examples/basket_100.toml
+	$(BIN)/dualvol price pipeline/dualvol/examples/stocks20.toml
 
 test: $(READY)
 	$(BIN)/pytest

@@ -4,12 +4,14 @@ import sys
 
 import threadpoolctl
 
+from benchmarks.baskets import real_baskets
 from benchmarks.kernels import cva_dual, dual_search, policy
 from benchmarks.methods import max_call, paper_examples
 from benchmarks.scaling import scaling
 
 BENCHMARKS = {
-    f.__name__: f for f in (policy, dual_search, cva_dual, paper_examples, max_call, scaling)
+    f.__name__: f
+    for f in (policy, dual_search, cva_dual, paper_examples, max_call, scaling, real_baskets)
 }
 
 if __name__ == "__main__":

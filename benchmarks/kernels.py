@@ -7,13 +7,13 @@ import numba
 import numpy as np
 import scipy.integrate
 import scipy.optimize
-from dualvol_engine.basket.path import BasketPath
 
 from benchmarks.common import Figure, basket, regress, timed, training_blocks
 from dualvol.plan import plan_problem
 from dualvol.reproduce import cva_problem
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
+from dualvol_engine.search.route import replay, routes_of
 
 
 def _rng() -> np.random.Generator:
@@ -29,7 +29,7 @@ def _scalar_loop(rng: np.random.Generator, count: int) -> float:
 
 
 def policy() -> Iterator[Figure]:
-    plan = plan_problem(basket(100, training_paths=2048))
+    plan = plan_problem(basket(100))
     scheme, paths = plan.scheme, 512
     coefficients, count = regress(scheme, training_blocks(plan)), paths * scheme.steps * 100
     ours = min(timed(scheme.policy, coefficients, _rng(), paths)[0] for _ in range(4)) / count
@@ -50,28 +50,26 @@ def dual_search() -> Iterator[Figure]:
     coefficients = regress(scheme, training_blocks(plan))
     scheme.dual(coefficients, None, _rng(), 1)
     seconds, ours = timed(scheme.dual, coefficients, None, _rng(), paths)
+    fitted, market, steps = scheme.all_fitted(coefficients), scheme.market, scheme.steps
+    low, high = (np.tile(end, steps) for end in (market.vol_min, market.vol_max))
 
-    def polytope(path: BasketPath) -> float:
-        low, high = (np.tile(end[:-1], scheme.steps) for end in (path.low, path.high))
-        controls = np.zeros(path.shape)
-
+    def polytope(noise: Floats) -> float:
         def loss(sigma: Floats) -> float:
-            controls[:, :-1] = sigma.reshape(scheme.steps, -1)
-            return -path.evaluate(controls).value
+            controls = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 2)])
+            return -routes_of(scheme, replay(scheme, fitted, noise[None], controls)).values[0]
 
-        bounds = scipy.optimize.Bounds(low, high)
+        bounds, options = scipy.optimize.Bounds(low, high), {"maxfev": 5000}
+        start = (low + high) / 2
         return -scipy.optimize.minimize(
-            loss, (low + high) / 2, method="Nelder-Mead", bounds=bounds
+            loss, start, method="Nelder-Mead", bounds=bounds, options=options
         ).fun
 
-    plain, theirs = timed(
-        lambda: [polytope(each) for each in scheme.paths(coefficients, _rng(), compared)]
-    )
-    ratio, margin = plain / compared / (seconds / paths), float(np.min(ours[:compared] - theirs))
+    plain, theirs = timed(lambda: [polytope(each) for each in next(scheme.noise(_rng(), compared))])
+    ratio, margin = plain / compared / (seconds / paths), np.min(ours.values[:compared] - theirs)
     yield Figure(
         "dual search, 10 assets × 24 steps",
         f"{paths / seconds:.0f} paths/s",
-        f"{compared / plain:.2f} paths/s: scipy's Nelder-Mead, {compared} paths",
+        f"{compared / plain:.2f} paths/s: scipy's Nelder-Mead, 5,000 values on {compared} paths",
         f"{ratio:.0f}× faster; maxima higher by at least {margin:.2g}",
         "100×, no lower",
         ratio >= 100 and margin >= 0,
@@ -96,7 +94,7 @@ def cva_dual() -> Iterator[Figure]:
         return scipy.integrate.solve_ivp(slope, (0, 1), [payoffs[path]], max_step=0.01).y[0, -1]
 
     plain, theirs = timed(lambda: [solve(path) for path in range(compared)])
-    plain, error = plain * paths / compared, np.std(theirs - ours[:compared])
+    plain, error = plain * paths / compared, np.std(theirs - ours.values[:compared])
     yield Figure(
         "CVA dual, 8,192 paths, step 1/100",
         f"{seconds:.2f} s",

@@ -41,14 +41,11 @@ def project(plan: Plan, tasks: list[dict[str, Any]], result: Any, workers: int) 
         store = scale * plan.store_bytes / _STORE_BYTES_PER_SECOND
         chain = steps * (links * _ROUND_TRIP + np.mean(times["regress_solve"]))
         scheduler = _SCHEDULER_SECONDS * steps * blocks * _FAN_IN / (_FAN_IN - 1)
-        dual = waves("dual_block") + sum(times["dual_audit"]) / count
         parts = {
             "simulating": max(waves("simulate_block"), store),
             "the chain of dates": chain,
             "policy blocks": waves("policy_block"),
-            "the dual's longest task" if dual < max(times["dual_audit"]) else "dual blocks": max(
-                dual, *times["dual_audit"]
-            ),
+            "dual blocks": waves("dual_block"),
         }
         regression = {
             "regression blocks": waves("regress_block", steps),

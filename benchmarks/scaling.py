@@ -11,7 +11,6 @@ import dualvol
 from benchmarks.common import Figure, basket, regress, timed, training_blocks
 from benchmarks.projection import project
 from dualvol.clusters.local import local_client
-from dualvol.passes.bounds import AUDIT_EFFORT, AUDITED_PATHS
 from dualvol.plan import Plan, plan_problem
 from dualvol_engine.numerics.noise import Stream, generator
 
@@ -49,9 +48,8 @@ def _bare(plan: Plan) -> None:
             rng = generator(plan.seed, Stream.POLICY, index, block)
             grid.scheme.policy(fits[index], rng, plan.policy.size(block))
     for block in range(plan.dual.blocks):
-        scheme.dual(fits[0], None, generator(plan.seed, Stream.DUAL, block), plan.dual.size(block))
-        if block < AUDITED_PATHS:
-            scheme.dual(fits[0], None, generator(plan.seed, Stream.DUAL, block), 1, AUDIT_EFFORT)
+        rng = generator(plan.seed, Stream.DUAL, block)
+        scheme.dual(fits[0], None, rng, plan.dual.size(block), plan.audited)
 
 
 def scaling() -> Iterator[Figure | str]:

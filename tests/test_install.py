@@ -30,6 +30,7 @@ def test_an_installed_copy_prices_a_bundled_example(tmp_path, source):
     run(tools / "pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", target)
     home = run(tools / "python", "-c", "import dualvol; print(dualvol.__file__)", cwd=tmp_path)
     assert home.startswith(str(tmp_path))
+    assert "AAPL" in run(tools / "dualvol", "example", "stocks20_rho.csv")
     example = run(tools / "dualvol", "example", "call_spread")
     (tmp_path / "p.toml").write_text(example.replace("spot = 100.0", 'table = "assets.xlsx"'))
     pd.DataFrame({"Name": ["ABC"], "Spot": [100]}).to_excel(tmp_path / "assets.xlsx", index=False)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dualvol import __version__
 from dualvol.clusters.options import add_options, setting_from
 from dualvol.errors import InputError, RunError
-from dualvol.examples import examples
+from dualvol.examples import data_files, examples
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add_options(price)
     price.add_argument("--performance-report", metavar="FILE.html", help="save dask's report")
 
-    example = command("example", _example, "list the bundled problems, or print one")
+    example = command("example", _example, "list the bundled problems, or print one or its data")
     example.add_argument("name", nargs="?", metavar="NAME")
 
     show = command("show", _show, "print the result, or the progress, of a stored run")
@@ -113,8 +113,8 @@ def _example(arguments: argparse.Namespace) -> None:
         width = max(map(len, texts))
         for name, text in texts.items():
             print(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
-    elif arguments.name in texts:
-        print(texts[arguments.name], end="")
+    elif arguments.name in texts | data_files():
+        print((texts | data_files())[arguments.name], end="")
     else:
         raise InputError(f"no example {arguments.name!r}; {suggestion(arguments.name, texts)}")
 

@@ -43,6 +43,8 @@ def test_examples_are_listed_and_printed(capsys):
     assert "basket_100" in capsys.readouterr().out
     assert main(["example", "digital"]) == 0
     assert capsys.readouterr().out == examples()["digital"]
+    assert main(["example", "stocks20.csv"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 21
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dualvol import InputError, Problem
-from dualvol.examples import examples
+from dualvol.examples import data_files, examples
 from dualvol.plan import plan_problem
 from helpers import leg, problem
 
@@ -82,6 +82,7 @@ def test_a_matrix_that_is_semi_definite_to_rounding_is_accepted():
 
 @pytest.mark.parametrize("name", examples())
 def test_examples_load_and_survive_a_round_trip(name, tmp_path):
-    (tmp_path / "p.toml").write_text(examples()[name])
+    for file, text in (data_files() | {"p.toml": examples()[name]}).items():
+        (tmp_path / file).write_text(text)
     tables = Problem.load(tmp_path / "p.toml").to_dict()
     assert Problem(**tables).to_dict() == tables

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dualvol import Problem
-from finite_differences import one_asset, two_assets
+from finite_differences import one_asset, payoff_of, two_assets
 from helpers import assert_holds, leg
 
 pytestmark = pytest.mark.slow
@@ -40,19 +40,27 @@ def european(seed):
 
 
 def american(seed):
-    """Puts and calls just outside their perpetual boundary, and butterflies beside their peak."""
+    """Puts and calls just short of their exercise boundary, and butterflies beside their peak."""
     rng = np.random.default_rng([2, seed])
     vol, rate, maturity = rng.uniform(0.12, 0.3), rng.uniform(0.05, 0.12), rng.choice([2, 5, 10])
-    ratio = (1 + rng.uniform(0, 0.04)) / (1 + vol**2 / (2 * rate))
-    spot, rates, legs = 100 * ratio, {"rate": rate}, [leg("put", 100)]
+    perpetual, move = 1 / (1 + vol**2 / (2 * rate)), 1 + rng.uniform(0.005, 0.02)
+    spot, rates, legs = 100 * perpetual, {"rate": rate}, [leg("put", 100)]
     if seed % 3 == 1:
-        spot, rates, legs = 100 / ratio, {"dividend": rate}, [leg("call", 100)]
+        spot, move, rates, legs = 100 / perpetual, 1 / move, {"dividend": rate}, [leg("call", 100)]
     elif seed % 3 == 2:
         spot, maturity = 100 + rng.uniform(-1, 1), maturity / 5
         legs = [leg("call", 85), leg("call", 100, -2), leg("call", 115)]
     market = {"spot": spot, "vol_min": vol * rng.choice(FLOORS), "vol_max": vol, **rates}
-    value, error = one_asset(legs, **market, maturity=maturity, american=True)
-    return market, {"maturity": maturity, "legs": legs, "exercise": "american"}, value, error
+    while True:
+        value, error = one_asset(legs, **market, maturity=maturity, american=True)
+        if value > payoff_of(legs, market["spot"]) + 1e-3:
+            return (
+                market,
+                {"maturity": maturity, "legs": legs, "exercise": "american"},
+                value,
+                error,
+            )
+        market["spot"] *= move
 
 
 def outperformer(seed):

@@ -149,7 +149,7 @@ def width(run: "Run") -> Figure:
     parts.set(xlabel="price", title="Parts of the width")
     if "gap_by_date" in found:
         dates.plot(found.time, found.gap_by_date.cumsum(), color=_ORANGE)
-    dates.set(xlabel="years", title="Duality gap so far (sampled)")
+    dates.set(xlabel="years", title="Duality gap so far")
     dates.set_visible("gap_by_date" in found)
     return figure
 
