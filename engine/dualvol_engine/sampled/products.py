@@ -19,6 +19,8 @@ from dualvol_engine.numerics.least_squares import NormalEquations
 _EDGE = 4.2  # S is 0 or 1 beyond this
 _SPACING = 0.6  # of the thresholds, in mean widths
 _MOST_THRESHOLDS = 200  # in a set; its widths are raised to keep to it
+_MARGIN = 2.0  # of the thresholds beyond their range, in mean widths
+_BEYOND = 1e-3  # what the error of a sample outside that range counts for
 _LANES = 8
 _SMOOTHING = 1e-5
 
@@ -50,7 +52,7 @@ def thresholds(low: float, high: float, widths: Floats, shifts: Floats) -> Float
     widths = np.maximum(widths, 0.3 * widths.mean(axis=1, keepdims=True) + 1e-9)
     least = (high - low) / (_MOST_THRESHOLDS * _SPACING)
     widths = widths * np.maximum(least / widths.mean(axis=1, keepdims=True), 1)
-    spacings, margins = _SPACING * widths.mean(axis=1), 2 * widths.mean(axis=1)
+    spacings, margins = _SPACING * widths.mean(axis=1), _MARGIN * widths.mean(axis=1)
     counts = np.ceil((high - low + 2 * margins) / spacings) + 2
     return np.column_stack([low - margins, spacings, counts, _EDGE * widths, shifts])
 
@@ -72,8 +74,13 @@ class Products:
         return values
 
     def equations(self, features: Floats, targets: Floats) -> NormalEquations:
-        design = np.zeros((len(features), self.size))
-        _design(self.sets, features, self._scratch(), design)
+        """Beyond the thresholds the basis is level. Samples there must not bend the last ones."""
+        design, sets, maxima = np.zeros((len(features), self.size)), self.sets, features.max(axis=1)
+        _design(sets, features, self._scratch(), design)
+        margins, ends = _MARGIN / _SPACING * sets.spacings, sets.spacings * np.diff(sets.starts)
+        low, high = np.max(sets.origins + margins), np.min(sets.origins + ends - margins)
+        weights = np.where((low <= maxima) & (maxima <= high), 1.0, _BEYOND)
+        design, targets = design * weights[:, None], targets * weights
         return NormalEquations(
             design.T @ design, design.T @ targets, float(targets @ targets), len(targets)
         )

@@ -70,7 +70,7 @@ class RainbowScheme(MarketScheme):
             shifts = np.vstack([shifts, shifts[copies] + self.side * ahead])
             widths = np.vstack([widths, widths[copies]])
         maxima = self.features(states).max(axis=1)
-        low, high = np.quantile(maxima, [0.002, 0.998]) + widths.max() * np.array([-1, 1])
+        low, high = np.quantile(maxima, [0.001, 0.999]) + widths.max() * np.array([-1, 1])
         least, most = self._sloping_range(
             _SPREAD * wild.max() * np.sqrt(far) + np.abs(shifts).max()
         )
