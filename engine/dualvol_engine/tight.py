@@ -8,7 +8,7 @@ import numpy as np
 
 from dualvol_engine.basket.correlations import matrices_for
 from dualvol_engine.basket.scheme import BasketScheme
-from dualvol_engine.basket.selection import most_channels
+from dualvol_engine.basket.selection import is_pair, most_channels
 from dualvol_engine.closed.frontier import trace_frontier
 from dualvol_engine.closed.reduction import Reduction, reduce_claim
 from dualvol_engine.closed.scheme import ClosedScheme
@@ -129,9 +129,11 @@ def _basket(
     training: int | None,
     loses: bool,
 ) -> Recipe[SteppedScheme]:
-    spans = knots or (24 + 8 * min(len(claim.strikes), 24)) * (1 + claim.has_events)
-    degree = degree or _affordable(claim, 4, spans, training)
-    channels, steps = most_channels(claim, degree), 192 if market.assets <= 40 else 128
+    # In a few holdings the weights drift far, so the features need the coefficients more.
+    few = not is_pair(claim) and np.count_nonzero(claim.weights) <= 8
+    spans = knots or (3 + min(len(claim.strikes), 24)) * (6 if few else 8) * (1 + claim.has_events)
+    degree = degree or _affordable(claim, 5 if few else 4, spans, training)
+    channels, steps = most_channels(claim, degree), 192 if market.assets <= 200 else 128
     return Recipe(
         partial(_basket_builder(market, claim, degree), spans=spans),
         _grid(claim, loses),

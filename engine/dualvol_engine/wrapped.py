@@ -17,7 +17,7 @@ class Wrapped(SteppedScheme):
         self.inner, self.times, self.spot = inner, inner.times, inner.spot
         self.state_names, self.coefficient_count = inner.state_names, inner.coefficient_count
         self.noise_size, self.passive, self.notes = inner.noise_size, inner.passive, inner.notes
-        self.steerable, self.still = inner.steerable, inner.still
+        self.steerable, self.journeys, self.still = inner.steerable, inner.journeys, inner.still
         self.memory_size, self.design = inner.memory_size, inner.design
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:

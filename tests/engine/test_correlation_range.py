@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 from dualvol.problem.correlation import as_matrix
 from dualvol.problem.to_engine import to_engine
+from dualvol_engine.basket.correlations import matrices_for
 from dualvol_engine.closed.frontier import trace_frontier
 from dualvol_engine.closed.reduction import reduce_claim
 from dualvol_engine.model.correlation import Correlation
@@ -80,3 +83,20 @@ def test_frontier_encloses_valid_correlations_and_uses_no_negative_variance(asse
     assert np.all((np.array(rates) @ directions).max(axis=0) <= reach)
     assert np.all((frontier.rates @ directions).max(axis=0) <= reach)
     assert frontier.rates[:, 1].min() > -1e-12
+
+
+def test_a_range_too_large_for_the_solver_is_credited_up_to_its_corner():
+    assets = 160
+    spread = np.random.default_rng(0).uniform(0, 0.3, (assets, assets))
+    low, high = np.full_like(spread, 0.4), 0.4 + (spread + spread.T) / 2
+    np.fill_diagonal(low, 1)
+    np.fill_diagonal(high, 1)
+    assert np.linalg.eigvalsh(high)[0] < 0
+    ones = np.ones((assets, 1))
+    market = SimpleNamespace(
+        correlation_range=correlation_range(low, high), assets=assets, vol_mid=0.2 * ones[:, 0]
+    )
+    cover = matrices_for(market, ones[:, 0]).cover
+    best, credit = cover.assess(ones[None], ones[None], ones, 0.2 * ones)
+    assert credit[0] == pytest.approx(0.2**2 / 2 * np.sum(high - cover.matrices[best[0]]))
+    assert credit[0] > 0

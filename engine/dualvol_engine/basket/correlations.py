@@ -24,6 +24,7 @@ class Cover:
     high: Floats
     matrices: Floats  # (scenario, asset, asset)
     certificates: Floats  # (2, asset, asset): of the first and the last, for unit risks
+    cornered: tuple[bool, bool]  # whether those two are the box's own best corners
 
     def assess(
         self, left: Floats, right: Floats, held: Floats, sigma: Floats
@@ -35,8 +36,8 @@ class Cover:
         units = np.where(held == 0, 1.0, held)
         gamma, spread = _typical_and_spread(left / units, right / units, np.abs(held))
         best, credits = (len(self.matrices) - 1) * (gamma > 0), np.zeros(len(gamma))
-        certified = np.any(self.certificates, axis=(1, 2))[1 * (gamma > 0)]
-        rows = np.flatnonzero(certified | (np.abs(gamma) < spread))
+        cornered = np.where(gamma > 0, self.cornered[1], self.cornered[0])
+        rows = np.flatnonzero(~cornered | (np.abs(gamma) < spread))
         if len(rows):
             left, right, risks = (each[..., rows] * sigma[:, rows] for each in (left, right, held))
             shares = np.array([np.maximum(-gamma[rows], 0), np.maximum(gamma[rows], 0)])
@@ -75,7 +76,11 @@ def matrices_for(market: Market, held: Floats) -> Matrices:
                 matrices.insert(-1, mixed)
     units = np.where(risks == 0, np.inf, risks)
     certificates = np.array([least.certificate, most.certificate]) / np.outer(units, units)
-    cover = Cover(allowed.low, allowed.high, np.array(matrices), certificates)
+    cornered = (
+        np.array_equal(least.matrix, allowed.corner(-variance)),
+        np.array_equal(most.matrix, allowed.corner(variance)),
+    )
+    cover = Cover(allowed.low, allowed.high, np.array(matrices), certificates, cornered)
     return Matrices([Correlation.from_matrix(each) for each in matrices], cover)
 
 

@@ -14,7 +14,7 @@ from dualvol_engine.basket.policy import best_controls
 from dualvol_engine.basket.selection import emphasis, is_pair
 from dualvol_engine.basket.setup import forward_weights, set_up
 from dualvol_engine.basket.toll import toll
-from dualvol_engine.basket.training import scatter_prices, shift_to
+from dualvol_engine.basket.training import far_directions, scatter_prices, shift_to
 from dualvol_engine.design import Design
 from dualvol_engine.model.claim import Claim
 from dualvol_engine.model.legs import Leg
@@ -28,6 +28,7 @@ from dualvol_engine.splines.pieces import Pieces
 from dualvol_engine.splines.scheme import SplineScheme
 
 _CACHE_SIZED = 2**15  # numbers in one array of a batch
+_JOURNEY = 0.04  # of the payoff's size: a lean that overrules the policy nearly everywhere
 
 
 class BasketScheme(SplineScheme):
@@ -53,6 +54,8 @@ class BasketScheme(SplineScheme):
         self.noise_size = len(self.correlations) * market.assets
         self.basket, self.extremes, motion = set_up(market, claim, times, design, matrices, degree)
         self.weights, self.lengths = forward_weights(market, claim, times), np.diff(times)
+        size = self.extremes.scale * claim.maturity
+        self.journeys = _JOURNEY * size * far_directions(market, claim.weights)
         self.growth = np.exp(np.outer(self.lengths, market.carry))
         self.net = _net(market, len(self.correlations)) if market.assets <= 2 else None
         self.state_names = [f"asset {j + 1}" for j in range(market.assets)]
@@ -80,7 +83,7 @@ class BasketScheme(SplineScheme):
 
     def emphasis(self, date: int, states: Floats) -> Floats | None:
         sums = sums_of(self.basket.forms, (states * self.weights[date]).T)
-        return emphasis(self.claim, before_squash(self.basket.chart, sums))
+        return emphasis(before_squash(self.basket.chart, sums))
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         found = super().fit(date, equations, later)

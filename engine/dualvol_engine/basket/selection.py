@@ -29,7 +29,7 @@ _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's c
 # A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
 # in log variances, but levels off in the log ratio of two holdings.
 VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
-_TYPICAL = 1.6  # standard deviations: states further out count for less in the regression
+_TYPICAL = 0.45  # in those units: states further out count for less in the regression
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
 
 
@@ -70,11 +70,9 @@ def features_for(
     return forms, Chart(table[:, 1:].copy(), table[:, 0].copy(), degrees)
 
 
-def emphasis(claim: Claim, features: Floats) -> Floats | None:
+def emphasis(features: Floats) -> Floats:
     """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
-    if is_pair(claim):
-        return None
-    return 1 / (1 + np.sum((features * VARIANCE_UNIT / _TYPICAL) ** 2, axis=0))
+    return 1 / (1 + np.sum((features / _TYPICAL) ** 2, axis=0))
 
 
 def _forms(

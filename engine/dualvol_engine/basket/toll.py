@@ -16,7 +16,7 @@ from dualvol_engine.numerics.arrays import Floats
 
 # A toll has errors of its own, which add to the next residual. So it is worth its full rate only
 # where the weights drift enough for far errors to repay the journey, and it has a limit.
-_RATE = 250  # times the residual
+_RATE = 130  # times the residual
 _DRIFT = 0.35  # the standard deviation of the basket's log variance at which that is so
 _MOST = 0.5  # of the payoff's size, over the contract's life
 
@@ -26,7 +26,7 @@ def toll(chart: Chart, residual: float, scale: float) -> Floats:
     if not chart.degrees.any():
         return np.zeros(1)
     drift = 1 / (VARIANCE_UNIT * np.abs(chart.mixing[0, 1:]).max())
-    return min(_RATE * min(drift / _DRIFT, 1) ** 3 * residual, _MOST * scale) * _remoteness(chart)
+    return min(_RATE * min(drift / _DRIFT, 1) ** 1.5 * residual, _MOST * scale) * _remoteness(chart)
 
 
 def _remoteness(chart: Chart) -> Floats:

@@ -38,13 +38,30 @@ def _pushes(
     market: Market, times: Floats, rng: np.random.Generator, paths: int, weights: Floats
 ) -> Floats:
     """(path, asset). Mostly of one or two assets, and more often of those with wide bands."""
-    bands, held = market.vol_max - market.vol_min, np.abs(weights * market.spot)
+    bands = market.vol_max - market.vol_min
     reach = np.minimum(_PUSH * bands * np.sqrt(len(times) * times[-1]), 1 + np.log(market.assets))
     counts = np.rint(market.assets ** (0.8 * rng.random((paths, 1)) ** 2))
-    waits = rng.exponential(size=(paths, market.assets)) / (bands**2 * np.sqrt(held) + 1e-300)
+    waits = rng.exponential(size=(paths, market.assets)) / (_ease(market, weights) + 1e-300)
     picked = waits.argsort(axis=1).argsort(axis=1) < counts
     sizes = (rng.random((paths, 1)) < _STEERED) * rng.random((paths, 1))
-    return picked * sizes * reach * rng.uniform(0.6, 1, waits.shape)
+    pushes = picked * sizes * reach * rng.uniform(0.6, 1, waits.shape)
+    if weights.min() < 0 < weights.max():  # at any level, a spread's legs can both shrink or grow
+        pushes += reach.mean() * (sizes > 0) * rng.uniform(-1.2, 0.8, sizes.shape)
+    return pushes
+
+
+def _ease(market: Market, weights: Floats) -> Floats:
+    """Of making each asset the whole basket."""
+    return (market.vol_max - market.vol_min) ** 2 * np.sqrt(np.abs(weights * market.spot))
+
+
+def far_directions(market: Market, weights: Floats) -> Floats:
+    """(direction, asset). Where far states are easiest to reach: by raising one asset, gently or
+    hard, or by shrinking both sides of a spread."""
+    one = np.arange(market.assets) == _ease(market, weights).argmax()
+    if weights.min() < 0 < weights.max():
+        return np.array([one, -np.abs(weights * market.spot) / (np.abs(weights) @ market.spot)])
+    return np.outer([0.25, 1.0], one)
 
 
 def shift_to(prices: Floats, weights: Floats, levels: Floats) -> Floats:

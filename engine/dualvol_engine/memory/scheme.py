@@ -49,6 +49,7 @@ class MemoryScheme(SteppedScheme):
         self.noise_size, self.passive, self.still = inner.noise_size, inner.passive, inner.still
         self.state_names = [*inner.state_names, *self.kind.names]
         self.memory_size, self.steerable = len(self.kind.names), inner.steerable
+        self.journeys = inner.journeys
         self.split, self.fixings = len(inner.state_names), inner.schedule.fixings
         self.done = np.searchsorted(sorted(self.fixings), np.arange(self.steps + 1)).tolist()
         design = self.design = inner.design

@@ -18,6 +18,7 @@ _COARSE_STEPS = 16  # a grid of fewer is rough, and cheap enough for a wider bea
 _ROUNDS = 7
 _RESTARTS = 2
 _RESTART_SIZE = 10.0  # of a restart's leans, in those of the best sequence
+_OUTWARD = 0.55  # of the dates: a journey then stays where it has got to
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,18 @@ class Hindsight:
         return int(_BEAM * np.clip(_COARSE_STEPS / self.noise.shape[1], 1, 4) ** 2)
 
     def _steer_again(self, leans: Floats, rng: np.random.Generator) -> tuple[Routes, Floats]:
-        """On from the given leans, and from strong ones in random directions."""
+        """On from the given leans, and from strong ones: toward far states, and at random."""
+        journeys = self.scheme.journeys
+        outward = np.linspace(0, 1, leans.shape[1])[:, None] < _OUTWARD
+        starts = [leans, *(outward * each for each in ([] if journeys is None else journeys))]
         sizes = _RESTART_SIZE * np.sqrt(np.mean(leans**2, axis=2, keepdims=True))
-        restarts = [sizes * rng.standard_normal(leans.shape[2]) for _ in range(_RESTARTS)]
-        starts = np.stack([leans, *restarts], axis=1).reshape(-1, *leans.shape[1:])
-        noise = np.repeat(self.noise, 1 + _RESTARTS, axis=0)
-        found, leans = steer(self.scheme, self.fitted, noise, starts, _ROUNDS)
+        for _ in range(_RESTARTS if journeys is None else 1):
+            starts.append(sizes * rng.standard_normal(leans.shape[2]))
+        stacked = np.stack(np.broadcast_arrays(*starts), axis=1).reshape(-1, *leans.shape[1:])
+        noise = np.repeat(self.noise, len(starts), axis=0)
+        found, leans = steer(self.scheme, self.fitted, noise, stacked, _ROUNDS)
         rows = found.values.reshape(len(self.noise), -1).argmax(axis=1)
-        rows += (1 + _RESTARTS) * np.arange(len(rows))
+        rows += len(starts) * np.arange(len(rows))
         return found.pick(rows), leans[rows]
 
     def _recursion(self, policy: list[Visit]) -> tuple[Routes, list[Visit]]:
