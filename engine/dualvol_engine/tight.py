@@ -23,6 +23,7 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.recipe import Paths, Recipe
 from dualvol_engine.sampled.custom import CustomScheme
 from dualvol_engine.sampled.rainbow import RainbowScheme, has_leaning_sets
+from dualvol_engine.search.hindsight import FEW_PRICES
 from dualvol_engine.splines.scheme import SplineScheme
 from dualvol_engine.stepped import SteppedScheme
 
@@ -133,7 +134,9 @@ def _basket(
     few = not is_pair(claim) and np.count_nonzero(claim.weights) <= 8
     spans = knots or (3 + min(len(claim.strikes), 24)) * (6 if few else 8) * (1 + claim.has_events)
     degree = degree or _affordable(claim, 5 if few else 4, spans, training)
-    channels, steps = most_channels(claim, degree), 192 if market.assets <= 200 else 128
+    channels, small = most_channels(claim, degree), market.assets <= FEW_PRICES
+    # More assets give hindsight more to steer, so more steps soon cost as much gap as they save.
+    steps, paths = (192, 1) if small else (144, 2) if market.assets <= 200 else (128, 1)
     return Recipe(
         partial(_basket_builder(market, claim, degree), spans=spans),
         _grid(claim, loses),
@@ -142,10 +145,11 @@ def _basket(
         state_size=market.assets,
         date_bytes=100 * spans * channels + 200 * market.assets,
         training=_training(spans * channels, 4096, 2048),
-        policy=Paths(1024, 512) if market.uncertain else Paths(4096, 512),
-        dual=_SEARCHED if market.uncertain else Paths(4096, 512),
+        policy=Paths(1024 * paths if market.uncertain else 4096, 512),
+        dual=Paths(64 * paths, 32) if market.uncertain else Paths(4096, 512),
         knots=spans,
         degree=degree,
+        audited=16 if small and not is_pair(claim) else 8 // paths,
     )
 
 

@@ -13,9 +13,10 @@ from dualvol_engine.search.route import Routes, Visit, replay, residuals, routes
 from dualvol_engine.search.steering import leans_along, steer
 from dualvol_engine.search.stepper import Step, Stepper
 
+FEW_PRICES = 40  # up to this many, a batch of paths costs little more for being larger
 _BEAM = 12
 _COARSE_STEPS = 16  # a grid of fewer is rough, and cheap enough for a wider beam
-_ROUNDS = 7
+_ROUNDS = 6
 _RESTARTS = 2
 _RESTART_SIZE = 10.0  # of a restart's leans, in those of the best sequence
 _OUTWARD = 0.55  # of the dates: a journey then stays where it has got to
@@ -49,7 +50,8 @@ class Hindsight:
         inputs = self.scheme, self.fitted, self.noise
         best, leans = routes_of(self.scheme, policy), None
         if self.scheme.steerable:
-            steered, leans = steer(*inputs, leans_along(*inputs, policy), _ROUNDS)
+            starts = [leans_along(*inputs, policy), *self._journeys[: self._usual_journeys]]
+            steered, leans = self._steer_from(starts)
             best = best.or_better(steered)
         return best.or_better(Beam(*inputs, self._width, leans).search())
 
@@ -58,9 +60,12 @@ class Hindsight:
         inputs, rng = (self.scheme, self.fitted, self.noise), np.random.default_rng(0)
         width, leans = 4 * self._width, None
         if self.scheme.steerable:
-            steered, leans = self._steer_again(
-                leans_along(*inputs, replay(*inputs, best.controls)), rng
-            )
+            onward = leans_along(*inputs, replay(*inputs, best.controls))
+            sizes = _RESTART_SIZE * np.sqrt(np.mean(onward**2, axis=2, keepdims=True))
+            starts = [onward, *self._journeys[self._usual_journeys :]]
+            for _ in range(1 if self._journeys else _RESTARTS):
+                starts.append(sizes * rng.standard_normal(onward.shape[2]))
+            steered, leans = self._steer_from(starts)
             best, width = best.or_better(steered), 2 * self._width
         return best.or_better(Particles(*inputs, width, leans, best, rng).search())
 
@@ -68,15 +73,21 @@ class Hindsight:
     def _width(self) -> int:
         return int(_BEAM * np.clip(_COARSE_STEPS / self.noise.shape[1], 1, 4) ** 2)
 
-    def _steer_again(self, leans: Floats, rng: np.random.Generator) -> tuple[Routes, Floats]:
-        """On from the given leans, and from strong ones: toward far states, and at random."""
+    @property
+    def _journeys(self) -> list[Floats]:
+        """Leans toward far states, each (step, asset)."""
+        outward = np.linspace(0, 1, self.noise.shape[1])[:, None] < _OUTWARD
         journeys = self.scheme.journeys
-        outward = np.linspace(0, 1, leans.shape[1])[:, None] < _OUTWARD
-        starts = [leans, *(outward * each for each in ([] if journeys is None else journeys))]
-        sizes = _RESTART_SIZE * np.sqrt(np.mean(leans**2, axis=2, keepdims=True))
-        for _ in range(_RESTARTS if journeys is None else 1):
-            starts.append(sizes * rng.standard_normal(leans.shape[2]))
-        stacked = np.stack(np.broadcast_arrays(*starts), axis=1).reshape(-1, *leans.shape[1:])
+        return [] if journeys is None else [outward * each for each in journeys]
+
+    @property
+    def _usual_journeys(self) -> int:
+        """How many of them every path tries. The audit has the rest."""
+        return int(len(self.scheme.spot) <= FEW_PRICES)
+
+    def _steer_from(self, starts: list[Floats]) -> tuple[Routes, Floats]:
+        """Each path's best, in one batch. The first start is (path, step, asset)."""
+        stacked = np.stack(np.broadcast_arrays(*starts), axis=1).reshape(-1, *starts[0].shape[1:])
         noise = np.repeat(self.noise, len(starts), axis=0)
         found, leans = steer(self.scheme, self.fitted, noise, stacked, _ROUNDS)
         rows = found.values.reshape(len(self.noise), -1).argmax(axis=1)

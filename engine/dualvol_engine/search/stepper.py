@@ -39,7 +39,7 @@ class Stepper(ABC):
 
     spot: Floats  # (asset,)
     steerable = False  # if so, states start with the prices, and it has the last three methods
-    journeys: Floats | None = None  # (journey, asset): leans toward far states, for the audit
+    journeys: Floats | None = None  # (journey, asset): leans toward far states
 
     @abstractmethod
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
