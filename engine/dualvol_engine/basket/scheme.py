@@ -11,7 +11,7 @@ from dualvol_engine.basket.correlations import Matrices
 from dualvol_engine.basket.features import before_squash, channels_at, sums_of
 from dualvol_engine.basket.martingale import increment
 from dualvol_engine.basket.policy import best_controls
-from dualvol_engine.basket.selection import emphasis, is_pair
+from dualvol_engine.basket.selection import emphasis, focus, is_pair
 from dualvol_engine.basket.setup import forward_weights, set_up
 from dualvol_engine.basket.toll import toll
 from dualvol_engine.basket.training import far_directions, scatter_prices, shift_to
@@ -83,15 +83,14 @@ class BasketScheme(SplineScheme):
 
     def emphasis(self, date: int, states: Floats) -> Floats | None:
         sums = sums_of(self.basket.forms, (states * self.weights[date]).T)
-        return emphasis(before_squash(self.basket.chart, sums))
+        return emphasis(before_squash(self.basket.chart, sums), self.steps)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         found = super().fit(date, equations, later)
         if not self.passive and not is_pair(self.claim):
             rows = found.coefficients.reshape(-1, self.channels)[: len(self.knots[date]) - 4]
-            rows += toll(
-                self.basket.chart, found.residual, self.extremes.scale * self.lengths[date]
-            )
+            error = found.residual * focus(self.steps)  # which the focus has made look smaller
+            rows += toll(self.basket.chart, error, self.extremes.scale * self.lengths[date])
         return found
 
     def reported(self, controls: Floats) -> Floats:

@@ -30,6 +30,7 @@ _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's c
 # in log variances, but levels off in the log ratio of two holdings.
 VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
 _TYPICAL = 0.45  # in those units: states further out count for less in the regression
+_USUAL_STEPS = 192
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
 
 
@@ -70,9 +71,14 @@ def features_for(
     return forms, Chart(table[:, 1:].copy(), table[:, 0].copy(), degrees)
 
 
-def emphasis(features: Floats) -> Floats:
+def focus(steps: int) -> float:
+    """On a finer grid the training states go further out, and so each must count for less."""
+    return float(max(steps / _USUAL_STEPS, 1) ** 0.8)
+
+
+def emphasis(features: Floats, steps: int) -> Floats:
     """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
-    return 1 / (1 + np.sum((features / _TYPICAL) ** 2, axis=0))
+    return 1 / (1 + np.sum((features * focus(steps) / _TYPICAL) ** 2, axis=0))
 
 
 def _forms(
