@@ -1,4 +1,5 @@
-# One run on a cluster of its own. Applied again, it continues the same store.
+# One run on a cluster of its own. Start or continue it with run-job.sh: the operator acts only when
+# a DaskJob is created, so applying this file again does nothing.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -28,6 +29,7 @@ spec:
             - --store=/data/run.zarr
             - --scheduler=tls://dualvol-job-scheduler:8786
             - --tls=/tls
+            - --wait=3600  # this pod starts before the scheduler's, whose image may be slow to come
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}

@@ -10,7 +10,9 @@ import re
 import socket
 import ssl
 import subprocess
+import sys
 import threading
+import time
 from pathlib import Path
 
 import jsonschema
@@ -120,8 +122,9 @@ def test_the_jobs_containers_price_a_case_and_a_client_with_no_certificate_is_re
     (tmp_path / "data").mkdir()
     problem = write_problem(tmp_path / "data")
     with Node(tmp_path) as node:
-        node.run_cluster(job["cluster"]["spec"])
         client = node.run(job["job"]["spec"], stdout=subprocess.PIPE)
+        time.sleep(45)  # the scheduler's image is being pulled
+        node.run_cluster(job["cluster"]["spec"])
         assert numbers(json.loads(client.communicate(timeout=300)[0])) == undisturbed()
         for path in ("health", "api/v1/adaptive_target"):  # the kubelet's and the operator's
             with contextlib.closing(
@@ -215,3 +218,47 @@ def test_the_cluster_option_against_a_stand_in_api_server(tmp_path):
     dask = "/apis/kubernetes.dask.org/v1/namespaces/desk"
     paths = ["/api/v1/namespaces/desk/secrets", f"{dask}/daskclusters", f"{dask}/daskautoscalers"]
     assert calls == [f"POST {path}" for path in paths] + [f"DELETE {path}" for path in paths[::-1]]
+
+
+KUBECTL = """
+import json, pathlib, sys
+
+# Like the operator, it starts a runner only when a DaskJob is created, and not at once.
+path = pathlib.Path(__file__).with_name("state.json")
+state, verb = json.loads(path.read_text()), sys.argv[1]
+phases = state["phases"]  # the pod's, one for each look
+if verb == "get":
+    print(phases.pop(0) if len(phases) > 1 else phases[0], end="")
+elif verb == "delete":
+    state |= {"exists": False, "phases": [phases[0], ""]}
+elif verb in ("create", "apply") and not state["exists"]:
+    assert phases == [""] and pathlib.Path(sys.argv[-1]).exists()
+    phases += ["Pending", "Running", "Running", state["outcome"]]
+    state |= {"exists": True, "runs": state["runs"] + 1}
+elif verb == "logs":
+    assert phases[0] not in ("", "Pending")
+    print("run", state["runs"])
+path.write_text(json.dumps(state))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("phases", "outcome", "printed", "status"),
+    [
+        ([""], "Succeeded", "run 1", 0),
+        (["Failed"], "Succeeded", "run 1", 0),
+        (["Succeeded"], "Failed", "run 1", 1),
+        (["Pending", "Running", "Succeeded"], None, "run 0", 0),
+    ],
+)
+def test_the_job_script_starts_continues_or_follows(tmp_path, phases, outcome, printed, status):
+    state = {"phases": phases, "exists": phases != [""], "outcome": outcome, "runs": 0}
+    (tmp_path / "state.json").write_text(json.dumps(state))
+    (tmp_path / "kubectl").write_text(f"#!{sys.executable}{KUBECTL}")
+    (tmp_path / "kubectl").chmod(0o755)
+    env = ENVIRONMENT | {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}"}
+    done = subprocess.run(
+        MANIFESTS / "run-job.sh", env=env, capture_output=True, text=True, timeout=60
+    )
+    assert (done.stdout.strip(), done.stderr, done.returncode) == (printed, "", status)
