@@ -123,10 +123,10 @@ def _show(arguments: argparse.Namespace) -> None:
     from dualvol.results.run import open_run
     from dualvol.results.status import describe_status, status
     from dualvol.store.location import Location
-    from dualvol.store.lock import live_holder
+    from dualvol.store.lock import seems_live
 
     run, location = open_run(arguments.store), Location.parse(arguments.store)
-    if run.finished and live_holder(location) is None:
+    if run.finished and not seems_live(location):
         _print(run._loaded_result(), arguments.json)
     else:
         found = status(location)

@@ -22,6 +22,7 @@ from dualvol.passes.bounds import dual, policy
 from dualvol.passes.exposure import exposure
 from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
+from dualvol.passes.recheck import recheck
 from dualvol.passes.regress import regress
 from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import simulate
@@ -32,8 +33,8 @@ from dualvol.problem.to_engine import loss_rate_of, sign_of, to_engine
 from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.run import save_results
-from dualvol.store.chunks import RESIDUAL, Chunks
-from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, point_to, versions
+from dualvol.store.chunks import Chunks
+from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, pointing_to, versions
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock
 from dualvol.tolerance import Sizes, refine
@@ -80,7 +81,10 @@ class _Driver:
 
     @functools.cached_property
     def client(self) -> distributed.Client:
-        client = self.scope.enter_context(self.setting.connect())
+        try:
+            client = self.scope.enter_context(self.setting.connect())
+        except OSError as error:  # which must not be blamed on the store's disk
+            raise RunError(f"the cluster did not start: {error}") from None
         if self.progress.shown:
             self.progress.say(f"dashboard: {client.dashboard_link}")
         if self.setting.report is not None:
@@ -93,7 +97,7 @@ class _Driver:
             return self._to_tolerance(problem, location)
         plan = None
         if isinstance(problem, Problem) and problem._solver.method == "pde":
-            groups = _finite_differences(problem, location, self.scope)
+            groups = _finite_differences(problem, functools.partial(self._claim, location, None))
         else:
             plan = plan_problem(problem)
             groups = self._passes(plan, _tables(problem, plan), location)
@@ -121,13 +125,15 @@ class _Driver:
         if isinstance(problem, Problem) and problem._credit is not None:
             result = with_cva(result, self._riskless(problem, result, location))
         if self.kept:
+            self._locks[location].check()
             save_results(location, **groups | {"result": result})
         return result
 
     def _claim(self, location: Location, plan: Plan | None, tables: dict[str, Any]) -> Lock:
         """A store that this run has claimed before only has to grow."""
         if location not in self._locks:
-            self._locks[location] = self.scope.enter_context(claim(location, plan, tables))
+            claimed = claim(location, plan, tables, self.progress.say)
+            self._locks[location] = self.scope.enter_context(claimed)
         elif plan is not None:
             lay_out(location, plan, tables)
         return self._locks[location]
@@ -140,13 +146,14 @@ class _Driver:
 
         def run_round(sizes: Sizes) -> xr.Dataset:
             self.progress.say(f"round of {sizes.steps} steps:")
-            point_to(location, sizes.regression)
             once = problem.with_solver(tolerance=None, budget=None, **vars(sizes))
-            return self.run(once, location.child(sizes.regression))
+            with pointing_to(location, sizes.regression):
+                return self.run(once, location.child(sizes.regression))
 
         result = refine(run_round, plan, problem._solver)
         result.attrs |= {"store": location.url if self.kept else "", "problem": json.dumps(tables)}
         if self.kept:
+            self._locks[location].check()
             save_results(location, result=result)
         return result
 
@@ -162,12 +169,14 @@ class _Driver:
     def _passes(
         self, plan: Plan, tables: dict[str, Any], location: Location
     ) -> dict[str, xr.Dataset]:
-        job = Job(plan, Chunks(location), self._claim(location, plan, tables))
+        has_functions = "control" in tables or "payoff" in tables["contract"]
+        job = Job(plan, Chunks(location), self._claim(location, plan, tables), has_functions)
         runner = Runner(self.client, job, self.progress, self.setting.patience)
+        if has_functions:
+            recheck(runner)
         simulate(runner)
-        regress(runner)
+        residuals = regress(runner)
         followed, maximised = policy(runner), dual(runner)
-        residuals = np.asarray(job.chunks.array(RESIDUAL)[0])
         result = result_dataset(plan, followed, maximised, residuals, self.progress.take_seconds())
         if "credit" in tables and isinstance(plan.scheme, SteppedScheme):
             times, values = exposure(runner)
@@ -184,7 +193,7 @@ def _tables(problem: Problem | ControlProblem, plan: Plan | None) -> dict[str, A
 
 
 def _finite_differences(
-    problem: Problem, location: Location, scope: contextlib.ExitStack
+    problem: Problem, claim_store: Callable[[dict[str, Any]], Lock]
 ) -> dict[str, xr.Dataset]:
     """These take seconds, so they run in this process."""
     started, (market, contract) = time.perf_counter(), to_engine(problem)
@@ -194,7 +203,7 @@ def _finite_differences(
         raise InputError(
             f"solver.method: 'pde' solves one or two factors, and this contract has {market.assets}"
         )
-    scope.enter_context(claim(location, None, problem._tables()))
+    claim_store(problem._tables())
     solution = solve_pde(market, contract, loss_rate_of(problem))
     return {"result": pde_dataset(solution, sign_of(problem), time.perf_counter() - started)}
 

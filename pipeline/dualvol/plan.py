@@ -21,6 +21,7 @@ from dualvol_engine.recipe import Paths, Recipe
 from dualvol_engine.scheme import Scheme
 
 _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
+_PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
 _SMALLEST_BLOCK = 16
 _FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
 
@@ -44,6 +45,7 @@ class Plan:
     knots: int | None
     degree: int | None
     audited: int  # the first paths of each block of the dual, if its search is local
+    worker_bytes: int  # roughly, for one worker
 
     @property
     def scheme(self) -> Scheme:
@@ -97,7 +99,8 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     block = training.block
     while block > _SMALLEST_BLOCK and block * path_bytes > _BLOCK_BYTES:
         block //= 2
-    _check_memory("solver.steps", steps * recipe.date_bytes + 3 * block * path_bytes)
+    working = steps * recipe.date_bytes + 3 * block * path_bytes
+    _check_memory("solver.steps", working)
     _check_memory("solver.policy_paths", 64 * policy.count)
     _check_memory("solver.dual_paths", 64 * dual.count)
 
@@ -106,7 +109,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     sizes = Paths(training.count, block), policy, dual, recipe.knots, recipe.degree, recipe.audited
-    return Plan(grids, sign, solver.seed, *sizes)
+    return Plan(grids, sign, solver.seed, *sizes, _PROCESS_BYTES + working)
 
 
 def _check_memory(key: str, needed: int) -> None:

@@ -8,6 +8,7 @@ import signal
 import threading
 from pathlib import Path
 
+import dask
 import distributed
 import psutil
 import pytest
@@ -142,16 +143,28 @@ def test_show_gives_running_estimates(price, tmp_path, capsys):
     assert shown["lower"]["value"] == pytest.approx(float(result.dual_values[:256].mean()))
 
 
-@pytest.mark.parametrize(("age", "refused"), [(5, True), (500, False)])
-def test_a_lock_from_another_machine_lapses(price, tmp_path, age, refused):
-    first = price(problem(steps=4), tmp_path)
-    holder = {"machine": "elsewhere", "host": "elsewhere", "time": os.path.getmtime(tmp_path) - age}
-    (tmp_path / "lock-3.json").write_text(json.dumps(holder))
-    if refused:
-        with pytest.raises(InputError, match="on elsewhere"):
-            price(problem(steps=4), tmp_path)
-    else:
-        assert price(problem(steps=4), tmp_path).lower == first.lower
+@pytest.mark.parametrize(
+    ("terminate", "message"), [(False, "workers have paused"), (0.95, "workers keep dying")]
+)
+def test_workers_that_lack_memory_stop_the_run_and_say_how_much(tmp_path, terminate, message):
+    settings = {"worker.memory.terminate": terminate, "scheduler.allowed-failures": 1}
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({f"distributed.{key}": value for key, value in settings.items()}),
+        distributed.Client(
+            n_workers=1, memory_limit="200MB", set_as_default=False, **loopback
+        ) as client,
+        pytest.raises(RunError, match=rf"{message}.* needs about [\d.]+ GB .* has 0\.2 GB"),
+    ):
+        priced(tmp_path, client)
+
+
+def test_a_full_disk_elsewhere_is_not_blamed_on_the_store():
+    def connect():
+        raise OSError(errno.EDQUOT, "Disk quota exceeded", "/home/quant/certificates")
+
+    with pytest.raises(RunError, match=r"cluster did not start.*/home/quant"):
+        run_problem(problem(steps=4), Setting(connect, Progress(False)), None)
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_resumes(client, tmp_path, monkeypatch):

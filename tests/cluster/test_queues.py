@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 
 import dask_jobqueue
 import psutil
@@ -25,7 +26,7 @@ from processes import (
     write_problem,
 )
 
-JOB = '[job]\ncores = 1\nmemory = "2GB"\n'
+JOB = '[job]\ncores = 2\nmemory = "4GB"\n'
 
 
 def cluster_file(folder, text):
@@ -89,8 +90,8 @@ def jobs(slurm):
     ).split()
 
 
-def launched(slurm, folder, size, job=""):
-    text = f'kind = "slurm"\nhost = "127.0.0.1"\nshared_directory = "."\n{size}\n{JOB}{job}'
+def launched(slurm, folder, size, job=JOB):
+    text = f'kind = "slurm"\nhost = "127.0.0.1"\nshared_directory = "."\n{size}\n{job}'
     options = "--json", "--store", folder / "run", "--cluster", cluster_file(folder, text)
     return start("price", write_problem(folder), *options, env=slurm, cwd=folder)
 
@@ -100,17 +101,51 @@ def workers_in(folder):
     return [p for p in found if p.info["cwd"] == str(folder) and "python" in p.info["cmdline"][0]]
 
 
+def command(slurm, *words):
+    subprocess.run(words, env=ENVIRONMENT | slurm, check=True)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("size", ["workers = 1", "max_workers = 2"])
-def test_a_cancelled_job_is_replaced_and_none_is_left(slurm, tmp_path, size):
-    process = launched(slurm, tmp_path, size)
-    wait_until((tmp_path / "run/paths/states/c").exists)
-    assert listening(workers_in(tmp_path)) == {"127.0.0.1"}
-    assert any("tls://127.0.0.1" in " ".join(p.info["cmdline"]) for p in workers_in(tmp_path))
-    subprocess.run(["scancel", *jobs(slurm)], env=ENVIRONMENT | slurm, check=True)
-    assert finish(process) == undisturbed()
+def test_a_run_survives_a_long_wait_and_the_loss_of_its_jobs(slurm, tmp_path):
+    process = launched(slurm, tmp_path, "workers = 3", f'{JOB}queue = "closed"')
+    try:
+        waiting = wait_until(lambda: len(found := jobs(slurm)) == 2 and sorted(found))
+        time.sleep(65)
+        assert sorted(jobs(slurm)) == waiting
+        command(slurm, "scontrol", "update", "PartitionName=closed", "State=UP")
+        wait_until((tmp_path / "run/coefficients/coefficients/c").exists)
+        assert listening(workers_in(tmp_path)) == {"127.0.0.1"}
+        assert any("tls://127.0.0.1" in " ".join(p.info["cmdline"]) for p in workers_in(tmp_path))
+        command(slurm, "scancel", *waiting)
+        printed, said = process.communicate(timeout=300)
+    finally:
+        process.terminate()
+        command(slurm, "scontrol", "update", "PartitionName=closed", "State=DOWN")
+    assert process.returncode == 0, said
+    assert numbers(json.loads(printed)) == undisturbed()
+    assert "2 jobs pending" in said
+    assert said.index(f"job {waiting[0]} was lost") < said.index("\nregress")
     wait_until(lambda: not jobs(slurm), 30)
     assert not list(tmp_path.glob(".dualvol*"))
+
+
+@pytest.mark.slow
+def test_a_job_cancelled_while_pending_is_replaced_on_a_cluster_that_adapts(slurm, tmp_path):
+    late = f'{JOB}job_extra_directives = ["--begin=now+10"]'
+    process = launched(slurm, tmp_path, "max_workers = 4", late)
+    next(line for line in process.stderr if "1 job pending" in line)
+    command(slurm, "scancel", *jobs(slurm))
+    assert finish(process) == undisturbed()
+    wait_until(lambda: not jobs(slurm), 30)
+
+
+@pytest.mark.slow
+def test_workers_near_their_memory_limit_go_on(slurm, tmp_path):
+    """They are far above 80% of it, and only the stop at 95% is turned off."""
+    job = JOB.replace("4GB", "400MB") + (
+        'job_script_prologue = ["export DASK_DISTRIBUTED__WORKER__MEMORY__TERMINATE=False"]'
+    )
+    assert finish(launched(slurm, tmp_path, "workers = 2", job)) == undisturbed()
 
 
 @pytest.mark.slow
@@ -123,7 +158,7 @@ def test_a_cancelled_job_is_replaced_and_none_is_left(slurm, tmp_path, size):
     ],
 )
 def test_jobs_that_never_start_are_cancelled(slurm, tmp_path, wait, queue, message):
-    process = launched(slurm, tmp_path, f"workers = 2\nwait = {wait}", f'queue = "{queue}"')
+    process = launched(slurm, tmp_path, f"workers = 4\nwait = {wait}", f'{JOB}queue = "{queue}"')
     if message == "interrupted":
         wait_until(lambda: len(jobs(slurm)) == 2)
         process.terminate()

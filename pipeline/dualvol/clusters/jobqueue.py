@@ -5,14 +5,19 @@ import inspect
 import logging
 import shutil
 import tempfile
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
 
-from dualvol.clusters.local import LOOPBACK, quiet_logger
+from dualvol.clusters.batch import BatchQueue
+from dualvol.clusters.fleet import Fleet
+from dualvol.clusters.local import LOOPBACK
 from dualvol.clusters.spec import ClusterSpec
 from dualvol.clusters.tls import security_from, write_certificates
 from dualvol.errors import InputError
@@ -20,11 +25,10 @@ from dualvol.extras import require
 from dualvol.problem.fields import Section
 
 _OURS = {"self", "scheduler", "name", "protocol", "security", "interface", "config_name"}
-_SETTINGS = {
-    "distributed.scheduler.allowed-failures": 25,  # pre-emption is not the task's fault
-    "distributed.adaptive.wait-count": 30,  # seconds idle before a job is given up
-    "distributed.deploy.lost-worker-timeout": "5s",
-}
+_SETTINGS = {"distributed.scheduler.allowed-failures": 25}  # pre-emption is not the task's fault
+# A worker has next to nothing that dask could spill, so once paused it would never wake.
+_NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
+_TENDING = 1.0  # seconds between looks at the jobs
 
 
 def _cluster_class(spec: ClusterSpec) -> Any:
@@ -45,7 +49,12 @@ def job_options(spec: ClusterSpec) -> dict[str, Any]:
     extra = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     if spec.options.get("host") in (LOOPBACK, "localhost"):  # workers would bind every address
         extra += ["--host", LOOPBACK]
-    return options | {"worker_extra_args": [*extra, *options.get("worker_extra_args", [])]}
+    prologue = options.get("job_script_prologue") or options.pop("env_extra", None)
+    prologue = prologue or dask.config.get(f"jobqueue.{spec.kind}.job-script-prologue", None)
+    return options | {
+        "worker_extra_args": [*extra, *options.get("worker_extra_args", [])],
+        "job_script_prologue": [_NEVER_PAUSE, *(prologue or [])],
+    }
 
 
 def check(spec: ClusterSpec) -> None:
@@ -62,10 +71,9 @@ def check(spec: ClusterSpec) -> None:
 
 
 @contextlib.contextmanager
-def launch(spec: ClusterSpec) -> Iterator[distributed.Client]:
+def launch(spec: ClusterSpec, say: Callable[[str], None]) -> Iterator[distributed.Client]:
     """Leaving the context cancels every job, queued or running."""
     cluster_class, options = _cluster_class(spec), job_options(spec)
-    submit = cluster_class.job_cls.submit_command
     scheduler = {"dashboard_address": f"{LOOPBACK}:0"}
     if "host" in spec.options:
         scheduler["host"] = spec.options["host"]
@@ -89,14 +97,28 @@ def launch(spec: ClusterSpec) -> Iterator[distributed.Client]:
             raise InputError(f"cluster: {error}") from None
         scope.enter_context(cluster)
         client = scope.enter_context(distributed.Client(cluster, set_as_default=False))
-        try:  # one job now, so that a queue that refuses it says so at once
-            cluster.scale(jobs=1)
-            cluster.sync(cluster._correct_state)
+        queue = BatchQueue(spec.kind, cluster)
+        fleet = Fleet(queue, options["processes"], spec.min_workers, spec.max_workers, say)
+        # One thread makes every call, so that an interrupt cannot fall between a submission and
+        # the note of its id. The callbacks run in reverse.
+        scope.callback(queue.cancel_all)
+        thread, stopped = scope.enter_context(ThreadPoolExecutor(1)), threading.Event()
+        scope.callback(stopped.set)
+        try:
+            thread.submit(fleet.start).result()
         except RuntimeError as error:
-            scope.enter_context(quiet_logger("tornado.application"))
-            raise InputError(
-                f"cluster.job: {submit} refused it: {str(error).split('stderr:')[-1].strip()}"
-            ) from None
-        # A fixed size adapts too, so that a job lost to pre-emption or wall time is replaced.
-        cluster.adapt(minimum=spec.min_workers, maximum=spec.max_workers)
+            submit = cluster_class.job_cls.submit_command
+            raise InputError(f"cluster.job: {submit} refused it: {error}") from None
+        thread.submit(_tend, fleet, stopped, say)
         yield client
+
+
+def _tend(fleet: Fleet, stopped: threading.Event, say: Callable[[str], None]) -> None:
+    pause = 0.0
+    while not stopped.wait(pause):
+        try:
+            fleet.tend(time.monotonic())
+            pause = _TENDING
+        except Exception as error:  # the jobs that are running can still finish the run
+            say(f"cannot manage the jobs just now: {error!r}")
+            pause = 30 * _TENDING

@@ -1,6 +1,8 @@
 """The command line's options for where a run happens."""
 
 import argparse
+import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +20,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
     where.add_argument("--cluster", metavar="CLUSTER.toml", help="launch a cluster for this run")
     parser.add_argument("--tls", type=Path, metavar="FOLDER", help="certificates for --scheduler")
+    parser.add_argument(
+        "--wait", type=float, metavar="SECONDS", help="for the scheduler, and for any worker"
+    )
 
 
 def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "Setting":
@@ -26,6 +31,10 @@ def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "S
 
     if arguments.workers is not None and not 1 <= arguments.workers <= 1024:
         raise InputError(f"--workers: must be between 1 and 1,024, not {arguments.workers}")
+    if arguments.wait is not None and not 1 <= arguments.wait <= 1e7:
+        raise InputError(
+            f"--wait: must be between 1 and 10,000,000 seconds, not {arguments.wait:g}"
+        )
     if arguments.tls is not None and not (arguments.scheduler or "").startswith("tls://"):
         raise InputError("--tls: goes with a --scheduler address that starts with tls://")
     if report is not None and not Path(report).resolve().parent.is_dir():
@@ -33,18 +42,21 @@ def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "S
     spec = None if arguments.cluster is None else read_cluster(arguments.cluster)
 
     from dualvol.clusters import choose, jobqueue, kubernetes, local, tls
-    from dualvol.driver import Setting
+    from dualvol.driver import Connect, Setting
     from dualvol.passes.progress import Progress
 
-    shown = Progress(True)
+    shown, wait = Progress(True), arguments.wait
     if spec is not None:
-        platform = kubernetes if spec.kind == "kubernetes" else jobqueue
-        platform.check(spec)
-        return Setting(lambda: platform.launch(spec), shown, spec.wait, report)
+        spec = dataclasses.replace(spec, wait=wait or spec.wait)
+        if spec.kind == "kubernetes":
+            kubernetes.check(spec)
+            return Setting(partial(kubernetes.launch, spec), shown, spec.wait, report)
+        jobqueue.check(spec)
+        return Setting(partial(jobqueue.launch, spec, shown.say), shown, spec.wait, report)
+    connect: Connect = partial(
+        local.local_client, arguments.workers, processes=True, dashboard=True
+    )
     if arguments.scheduler is not None:
         security = None if arguments.tls is None else tls.security_from(arguments.tls)
-        return Setting(lambda: choose.connect(arguments.scheduler, security), shown, report=report)
-    workers = arguments.workers
-    return Setting(
-        lambda: local.local_client(workers, processes=True, dashboard=True), shown, report=report
-    )
+        connect = partial(choose.connect, arguments.scheduler, security, wait or 30)
+    return Setting(connect, shown, wait or Setting.patience, report)

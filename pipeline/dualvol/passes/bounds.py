@@ -10,7 +10,7 @@ from dualvol.errors import RunError
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
-from dualvol.store.chunks import DUAL_BLOCKS
+from dualvol.store.chunks import DUAL_BLOCKS, POLICY_SAMPLES
 from dualvol_engine.model.allowance import Exercise
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
@@ -33,7 +33,11 @@ def policy(runner: Runner) -> PolicyOutcome:
     with runner.progress.phase("policy", paths.blocks + 1):
         coefficients = runner.add(load_coefficients, (Stream.POLICY.value,))
         summary = runner.add(policy_summary, (), coefficients)
-        stored = [read("policy/samples", np.s_[:, paths.span(b)]) for b in range(paths.blocks)]
+        reusable = _reusable(runner.job, POLICY_SAMPLES)
+        stored = [
+            read(POLICY_SAMPLES, np.s_[:, paths.span(b)]) if b in reusable else None
+            for b in range(paths.blocks)
+        ]
         blocks, extras = _complete(runner, stored, policy_block, [summary], coefficients)
     return PolicyOutcome(np.hstack(blocks), *extras[0])
 
@@ -46,8 +50,16 @@ def dual(runner: Runner) -> list[Maxima]:
         starts = range(0, scheme.steps, _SURVEY_DATES)
         parts = [runner.add(dual_survey, (start,), coefficients, start) for start in starts]
         inputs = coefficients, runner.add(dual_gather, (), *parts)
-        stored = [_stored_maxima(runner.job, block) for block in range(paths.blocks)]
+        reusable = _reusable(runner.job, "dual/samples") & _reusable(runner.job, DUAL_BLOCKS)
+        stored = [
+            _stored_maxima(runner.job, b) if b in reusable else None for b in range(paths.blocks)
+        ]
         return _complete(runner, stored, dual_block, [], *inputs)[0]
+
+
+def _reusable(job: Job, name: str) -> set[int]:
+    """The bounds are these samples, so they are never taken on trust from a user's function."""
+    return set() if job.has_functions else job.chunks.begun(name)
 
 
 def _complete(
@@ -68,7 +80,7 @@ def _check_finite(name: str, values: Floats) -> None:
 
 def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
     _check_finite(name, values)
-    job.chunks.write(f"{name}/samples", span.start, values)
+    job.write(f"{name}/samples", span.start, values)
     return values
 
 
@@ -106,7 +118,7 @@ def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats)
     row = np.hstack([len(found.values), len(found.gaps), len(found.gains), found.gaps, found.gains])
     _check_finite("dual", row)
     _save(job, "dual", plan.dual.span(block), found.values[None])
-    job.chunks.write(DUAL_BLOCKS, block, np.pad(row, (0, plan.dual_row - len(row)))[None, None])
+    job.write(DUAL_BLOCKS, block, np.pad(row, (0, plan.dual_row - len(row)))[None, None])
     return found
 
 

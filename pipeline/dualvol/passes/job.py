@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import threadpoolctl
+from numpy.typing import NDArray
 
 import dualvol
 from dualvol.errors import RunError
@@ -15,6 +16,9 @@ from dualvol.passes.allocator import keep_temporaries
 from dualvol.plan import Plan
 from dualvol.store.chunks import Chunks
 from dualvol.store.lock import Lock
+from dualvol.store.patience import eventually
+
+_GLANCE = 3.0  # seconds to look for a store that is more likely on another disk than late
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,13 @@ class Job:
     plan: Plan
     chunks: Chunks
     lock: Lock
+    has_functions: bool = False  # the user's, which no fingerprint can identify
     version: str = field(default_factory=lambda: dualvol.__version__)
     client_process: int = field(default_factory=os.getpid)
+
+    def write(self, name: str, start: int, values: NDArray[Any]) -> None:
+        self.lock.check()
+        self.chunks.write(name, start, values)
 
 
 def version_error(worker: str, found: str | None, wanted: str) -> RunError:
@@ -36,7 +45,8 @@ def _check_worker(lock: Lock, version: str, client_process: int) -> None:
     if dualvol.__version__ != version:
         raise version_error(socket.gethostname(), dualvol.__version__, version)
     try:
-        cause = None if lock.is_held() else "it is not there"
+        there = eventually(lambda: lock.location.read("zarr.json"), _GLANCE)
+        cause = None if there and eventually(lock.is_held) else "it is not there"
     except Exception as error:
         cause = type(error).__name__
     if cause is not None:

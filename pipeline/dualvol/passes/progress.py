@@ -22,7 +22,7 @@ class Progress:
 
     def say(self, message: str) -> None:
         if self.shown:
-            print(message, file=sys.stderr, flush=True)
+            print("\r\x1b[K" * self._live + message, file=sys.stderr, flush=True)
 
     @contextlib.contextmanager
     def phase(self, name: str, total: int) -> Iterator[None]:

@@ -17,6 +17,7 @@ from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import read_states
 from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
 from dualvol.store.layout import SEGMENT
+from dualvol.store.patience import eventually
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
@@ -33,17 +34,41 @@ class Share(NamedTuple):
     later: Fits
 
 
-def regress(runner: Runner) -> None:
+class Checkpoint(NamedTuple):
+    """What the client needs of a segment. It never reads back what a worker has written."""
+
+    fits: Fits
+    residuals: Floats  # (date,), on the run's own grid
+
+
+def regress(runner: Runner) -> Floats:
+    """Returns each date's residual."""
     job, steps = runner.job, runner.job.plan.scheme.steps
     later: Fits = {}
+    residuals, stored = np.empty(steps), stored_checkpoints(job)
     with runner.progress.phase("regress", steps):
-        for start in reversed(range(0, steps, SEGMENT)):
-            dates = range(start, min(start + SEGMENT, steps))
-            stored = _stored_fits(job, dates)
-            if stored is None:
-                stored = runner.run([_add_segment(runner, dates, later)], weight=0)[0]
-            later = later | stored
+        for dates in segments(steps):
+            found = stored.get(dates.start)
+            if found is None:
+                found = runner.run([_add_segment(runner, dates, later)], weight=0)[0]
+            later, residuals[dates] = later | found.fits, found.residuals
             runner.progress.advance(len(dates))
+    return residuals
+
+
+def segments(steps: int) -> list[range]:
+    """The last first."""
+    return [range(at, min(at + SEGMENT, steps)) for at in reversed(range(0, steps, SEGMENT))]
+
+
+def stored_checkpoints(job: Job) -> dict[int, Checkpoint]:
+    """By their first date."""
+    begun = job.chunks.begun(COEFFICIENTS) & job.chunks.begun(RESIDUAL)
+    return {
+        dates.start: found
+        for dates in segments(job.plan.scheme.steps)
+        if dates.start // SEGMENT in begun and (found := _stored_checkpoint(job, dates))
+    }
 
 
 def regress_here(job: Job) -> Floats:
@@ -114,7 +139,7 @@ def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
     }
 
 
-def regress_segment(job: Job, dates: range, later: Fits) -> Fits:
+def regress_segment(job: Job, dates: range, later: Fits) -> Checkpoint:
     """The same steps in one task: with one block there is nothing to run side by side."""
     fits = []
     for date in reversed(dates):
@@ -123,7 +148,7 @@ def regress_segment(job: Job, dates: range, later: Fits) -> Fits:
     return regress_save(job, dates, *reversed(fits))
 
 
-def regress_save(job: Job, dates: range, *fits: Fits) -> Fits:
+def regress_save(job: Job, dates: range, *fits: Fits) -> Checkpoint:
     shape = len(job.plan.grids), len(dates)
     residuals = np.full(shape, np.nan)
     coefficients = np.full((*shape, job.plan.coefficient_count), np.nan)
@@ -131,12 +156,12 @@ def regress_save(job: Job, dates: range, *fits: Fits) -> Fits:
         for grid in _own_dates(job, date):
             fit = fits[row][grid].padded(job.plan.coefficient_count)
             coefficients[grid, row], residuals[grid, row] = fit.coefficients, fit.residual
-    job.chunks.write(RESIDUAL, dates.start, residuals)
-    job.chunks.write(COEFFICIENTS, dates.start, coefficients)
-    return fits[0]
+    job.write(RESIDUAL, dates.start, residuals)
+    job.write(COEFFICIENTS, dates.start, coefficients)
+    return Checkpoint(fits[0], residuals[0])
 
 
-def _stored_fits(job: Job, dates: range) -> Fits | None:
+def _stored_checkpoint(job: Job, dates: range) -> Checkpoint | None:
     """The earliest fit of each grid among the dates, if the store has them all."""
     index = np.s_[:, dates.start : dates.stop]
     coefficients, residuals = (job.chunks.read_gappy(n, index) for n in (COEFFICIENTS, RESIDUAL))
@@ -149,17 +174,22 @@ def _stored_fits(job: Job, dates: range) -> Fits | None:
                 return None
             count = job.plan.grids[grid].scheme.coefficient_count
             fits[grid] = Fit(coefficients[grid, row, :count], float(residuals[grid, row]))
-    return fits
+    return Checkpoint(fits, residuals[0])
 
 
 def load_coefficients(job: Job) -> list[Floats]:
     """Each grid's coefficients. As a task that reads the store, it outlives any worker."""
-    stored = job.chunks.read_gappy(COEFFICIENTS, ...)
-    if stored is not None:
-        rows = [
-            stored[grid, each.dates[:-1], : each.scheme.coefficient_count]
-            for grid, each in enumerate(job.plan.grids)
-        ]
-        if not any(np.isnan(each).any() for each in rows):
-            return rows
+    if rows := eventually(lambda: read_coefficients(job)):
+        return rows
     raise RunError("a chunk of coefficients is missing or corrupt; run again to recompute it")
+
+
+def read_coefficients(job: Job) -> list[Floats] | None:
+    stored = job.chunks.read_gappy(COEFFICIENTS, ...)
+    if stored is None:
+        return None
+    rows = [
+        stored[grid, each.dates[:-1], : each.scheme.coefficient_count]
+        for grid, each in enumerate(job.plan.grids)
+    ]
+    return None if any(np.isnan(each).any() for each in rows) else rows

@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import queue
-import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable
@@ -15,6 +14,7 @@ from dask.utils import key_split
 from dualvol.errors import RunError
 from dualvol.passes.job import Job, call, version_error
 from dualvol.passes.progress import Progress
+from dualvol.passes.watch import Watch
 
 _POLL = 5.0  # seconds
 
@@ -33,6 +33,7 @@ class Runner:
         self, client: distributed.Client, job: Job, progress: Progress, patience: float
     ) -> None:
         self.client, self.job, self.progress, self._patience = client, job, progress, patience
+        self._watch = Watch(client, progress, patience, job.plan.worker_bytes)
         self._check_versions()
         self._token = uuid.uuid4().hex
         with warnings.catch_warnings():  # a dense correlation makes it large, but it is sent once
@@ -58,7 +59,8 @@ class Runner:
             return list(self.client.gather(futures))
         except distributed.KilledWorker as error:
             raise RunError(
-                f"workers keep dying in {key_split(error.task)}; they may lack memory"
+                f"workers keep dying in {key_split(error.task)}, perhaps for lack of memory. "
+                + self._watch.memory_advice()
             ) from None
         except (concurrent.futures.CancelledError, distributed.comm.CommClosedError):
             raise RunError("the connection to the scheduler was lost") from None
@@ -70,26 +72,20 @@ class Runner:
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
-        left, last_worker, told = len(futures), time.monotonic(), False
+        left = len(futures)
+        self._watch.progressed()
         while left:
             try:
                 future = finished.get(timeout=min(_POLL, self._patience))
             except queue.Empty:
                 if self.client.status != "running":
                     raise concurrent.futures.CancelledError from None
-                if self.client.nthreads():
-                    last_worker, told = time.monotonic(), False
-                elif time.monotonic() - last_worker > self._patience:
-                    raise RunError(
-                        f"the cluster has had no workers for {self._patience:g} s"
-                    ) from None
-                elif not told:
-                    self.progress.say(f"waiting up to {self._patience:g} s for a worker")
-                    told = True
+                self._watch.look()
                 continue
             if future.status in ("error", "cancelled"):
                 future.result()
-            left, last_worker = left - 1, time.monotonic()
+            left -= 1
+            self._watch.progressed()
             self.progress.advance(weight)
 
     def _check_versions(self) -> None:

@@ -11,19 +11,19 @@ from dualvol_engine.numerics.noise import Stream, generator
 
 def simulate(runner: Runner) -> None:
     job = runner.job
-    blocks = [block for block in range(job.plan.training.blocks) if not job.chunks.has_paths(block)]
+    blocks = sorted(set(range(job.plan.training.blocks)) - job.chunks.finished_paths())
     with runner.progress.phase("simulate", len(blocks)):
         runner.run([runner.add(simulate_block, (block,), block) for block in blocks])
 
 
-def simulate_block(job: Job, block: int) -> None:
-    training = job.plan.training
+def fresh_states(job: Job, block: int) -> Floats:
     rng = generator(job.plan.seed, Stream.TRAINING, block)
-    states = job.plan.scheme.simulate(rng, training.size(block)).astype(
-        job.plan.path_dtype, copy=False
-    )
-    job.chunks.write(STATES, training.span(block).start, states)
-    del states
+    states = job.plan.scheme.simulate(rng, job.plan.training.size(block))
+    return states.astype(job.plan.path_dtype, copy=False)
+
+
+def simulate_block(job: Job, block: int) -> None:
+    job.write(STATES, job.plan.training.span(block).start, fresh_states(job, block))
     release_memory()
 
 

@@ -9,12 +9,12 @@ from dualvol.results.summary import aligned
 from dualvol.store.chunks import RESIDUAL, Chunks
 from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location
-from dualvol.store.lock import live_holder
+from dualvol.store.lock import seems_live
 
 
 def status(location: Location) -> dict[str, Any]:
     """The fields of `show --json` for a run that is live or unfinished."""
-    found: dict[str, Any] = {"status": "running" if live_holder(location) else "stopped"}
+    found: dict[str, Any] = {"status": "running" if seems_live(location) else "stopped"}
     found |= {"store": location.url, "progress": {}, "lower": None, "upper": None}
     location = passes_of(location)
     plan: Any = None if location.is_empty() else open_root(location).attrs.get("plan")
@@ -26,7 +26,7 @@ def status(location: Location) -> dict[str, Any]:
         values = chunks.read_gappy(name, np.s_[0, :count])
         return np.zeros(0) if values is None else values[np.isfinite(values)]
 
-    blocks = sum(map(chunks.has_paths, range(plan["training_blocks"])))
+    blocks = len(chunks.finished_paths())
     done = {
         "simulate": (blocks, plan["training_blocks"]),
         "regress": (len(finished(RESIDUAL)), plan["steps"]),

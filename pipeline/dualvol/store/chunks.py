@@ -13,12 +13,13 @@ from dualvol_engine.numerics.arrays import Floats
 STATES = "paths/states"
 COEFFICIENTS = "coefficients/coefficients"
 RESIDUAL = "coefficients/residual"
+POLICY_SAMPLES = "policy/samples"
 DUAL_BLOCKS = "dual/blocks"
 
 
 def _is_corruption(error: Exception) -> bool:
-    """A failed checksum, or the ways in which a truncated file fails before one is reached."""
-    short = isinstance(error, OSError) and error.errno == errno.EINVAL
+    """A failed checksum, or how a truncated or replaced file fails before one is reached."""
+    short = isinstance(error, OSError) and error.errno in (errno.EINVAL, errno.ESTALE)
     return short or isinstance(error, ValueError | IndexError | AssertionError)
 
 
@@ -67,5 +68,10 @@ class Chunks:
             self.location.remove(f"{name}/c/0/{chunk}" + "/0" * (array.ndim - 2))
             array[index] = values
 
-    def has_paths(self, block: int) -> bool:
-        return self.location.has(f"{STATES}/c/0/{block}/0")
+    def begun(self, name: str) -> set[int]:
+        """The chunks along the second axis that are worth reading. Others must not be tried."""
+        return {int(each) for each in self.location.names_below(f"{name}/c/0") if each.isdigit()}
+
+    def finished_paths(self) -> set[int]:
+        blocks = self.begun(STATES)
+        return {block for block in blocks if "0" in self.location.names(f"{STATES}/c/0/{block}")}

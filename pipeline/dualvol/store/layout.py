@@ -7,7 +7,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,12 @@ def open_root(location: Location) -> zarr.Group:
 
 
 @contextlib.contextmanager
-def claim(location: Location, plan: Plan | None, problem: dict[str, Any]) -> Iterator[Lock]:
+def claim(
+    location: Location,
+    plan: Plan | None,
+    problem: dict[str, Any],
+    say: Callable[[str], None] | None = None,
+) -> Iterator[Lock]:
     """Lock the store and make it ready for the plan, or for a result alone if there is none.
 
     Never overwrites anything but this run's own parts.
@@ -69,15 +74,22 @@ def claim(location: Location, plan: Plan | None, problem: dict[str, Any]) -> Ite
             f"store: {location.url} holds a run of a different problem, seed, solver setting or "
             "dualvol version; choose another store"
         )
-    with hold(location) as lock:
+    with hold(location, say) as lock:
         location.remove_partial_files()
         lay_out(location, plan, problem)
         yield lock
 
 
-def point_to(location: Location, name: str) -> None:
-    """Say which inner store holds the passes of a run to a tolerance."""
-    zarr.open_group(location.open(), mode="r+", zarr_format=3).attrs["round"] = name
+@contextlib.contextmanager
+def pointing_to(location: Location, name: str) -> Iterator[None]:
+    """Say which inner store holds the passes of a run to a tolerance, unless it refuses the run."""
+    attributes = zarr.open_group(location.open(), mode="r+", zarr_format=3).attrs
+    before, attributes["round"] = attributes.get("round"), name
+    try:
+        yield
+    except InputError:
+        attributes["round"] = before or name
+        raise
 
 
 def passes_of(location: Location) -> Location:
@@ -99,7 +111,7 @@ def _create(location: Location, fingerprint: str, seed: int) -> None:
         if not location.remote:
             os.makedirs(location.url, exist_ok=True)
         with contextlib.suppress(FileExistsError):
-            location.write("zarr.json", json.dumps(group, indent=2).encode(), exclusive=True)
+            location.create("zarr.json", json.dumps(group, indent=2).encode())
     except OSError as error:
         raise InputError(f"store: cannot write {location.url}: {error.strerror or error}") from None
 

@@ -4,10 +4,12 @@ Credentials come only from the environment and the usual AWS files, so they are 
 store or message.
 """
 
+import contextlib
 import math
 import os
 import re
 import shutil
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +19,8 @@ import zarr.storage
 
 from dualvol.errors import InputError
 from dualvol.extras import require
+
+_DRAFT = ".draft"
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,14 @@ class Location:
             return []
         except Exception as error:  # botocore's have no common base with OSError
             raise InputError(f"store: cannot list {self.url}: {type(error).__name__}") from None
-        return [name.rstrip("/").rsplit("/", 1)[-1] for name in listed]
+        return [name.rstrip("/").rsplit("/", 1)[-1] for name in listed if not name.endswith(_DRAFT)]
+
+    def names_below(self, folder: str) -> list[str]:
+        """The same, without looking up any name that is not there: NFS would go on answering "no
+        such file" for up to a minute after another machine had written it."""
+        parts = folder.split("/")
+        there = all(part in self.names("/".join(parts[:at])) for at, part in enumerate(parts))
+        return self.names(folder) if there else []
 
     def is_empty(self) -> bool:
         return not self.names()
@@ -76,13 +87,30 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
-        """If `exclusive`, raises FileExistsError where the key exists, atomically."""
-        mode = "create" if exclusive else "overwrite"
-        self._files.pipe_file(f"{self.url}/{key}", content, mode=mode)
+    def write(self, key: str, content: bytes) -> None:
+        self._files.pipe_file(f"{self.url}/{key}", content)
+
+    def create(self, key: str, content: bytes) -> None:
+        """Of all who try at once, one writes the file and the others get FileExistsError."""
+        if self.remote:
+            self._files.pipe_file(f"{self.url}/{key}", content, mode="create")
+            return
+        path, draft = Path(self.url, key), Path(self.url, f"{uuid.uuid4().hex}{_DRAFT}")
+        try:
+            draft.write_bytes(content)
+            try:
+                os.link(draft, path)  # atomic on NFS too, and the file appears whole
+            except FileExistsError:
+                if draft.stat().st_nlink < 2:  # NFS also says so of a link whose reply was lost
+                    raise
+            except OSError:  # a file system without hard links
+                with path.open("xb") as file:
+                    file.write(content)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
-        if self.has(key):
+        with contextlib.suppress(FileNotFoundError):
             self._files.rm_file(f"{self.url}/{key}")
 
     def remove_partial_files(self) -> None:

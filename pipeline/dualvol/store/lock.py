@@ -1,8 +1,9 @@
 """One live run per store.
 
 A run holds a file `lock-N.json`, which it rewrites as a heartbeat. A lock is dead at once if its
-process was on this machine and is gone, and otherwise when its heartbeat stops. Taking over means
-creating file N + 1 exclusively, so of two runs that try only one can win.
+process was on this machine and is gone. Another machine's is dead only if it is seen not to change
+for a while, so no two clocks are compared. Taking over means creating file N + 1 exclusively, and
+removing the earlier ones. A run checks its own before each write, and stops if it is gone.
 """
 
 import contextlib
@@ -13,16 +14,16 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import psutil
 
-from dualvol.errors import InputError
+from dualvol.errors import InputError, RunError
 from dualvol.store.location import Location
 
-_HEARTBEAT, _EXPIRY = 10.0, 90.0  # seconds
+_HEARTBEAT, _EXPIRY = 5.0, 60.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,13 @@ class Lock:
     def is_held(self) -> bool:
         """Whether the store, as this process sees it, has this very lock."""
         return _read(self.location, self.name).get("token") == self.token
+
+    def check(self) -> None:
+        if not self.is_held():
+            raise RunError(
+                f"this run no longer holds the lock of {self.location.url}, so it has stopped "
+                f"writing. Another run takes a lock whose holder is silent for {_EXPIRY:.0f} s"
+            )
 
 
 def _machine() -> str:
@@ -52,14 +60,12 @@ def _read(location: Location, name: str) -> dict[str, Any]:
     return {}
 
 
-def _numbers(location: Location) -> list[int]:
+def _holders(location: Location) -> dict[int, dict[str, Any]]:
     found = (re.fullmatch(r"lock-(\d+)\.json", name) for name in location.names())
-    return [int(match[1]) for match in found if match]
+    return {int(match[1]): _read(location, match[0]) for match in found if match}
 
 
-def _is_live(holder: dict[str, Any]) -> bool:
-    if holder.get("machine") != _machine():
-        return bool(time.time() - holder.get("time", 0) < _EXPIRY)
+def _runs_here(holder: dict[str, Any]) -> bool:
     try:
         process = psutil.Process(holder["process"])
         return abs(process.create_time() - holder["started"]) < 2 and process.status() != "zombie"
@@ -67,48 +73,86 @@ def _is_live(holder: dict[str, Any]) -> bool:
         return False
 
 
-def live_holder(location: Location) -> dict[str, Any] | None:
-    holders = (_read(location, f"lock-{number}.json") for number in _numbers(location))
-    return next((holder for holder in holders if _is_live(holder)), None)
+def _live(
+    location: Location,
+    holders: dict[int, dict[str, Any]],
+    seconds: float,
+    say: Callable[[str], None] | None = None,
+) -> dict[str, Any] | None:
+    """A holder that runs here, or one elsewhere whose heart beats within the seconds."""
+    watched = {}
+    for number, holder in holders.items():
+        if holder.get("machine") != _machine():
+            watched[f"lock-{number}.json"] = holder
+        elif _runs_here(holder):
+            return holder
+    if watched and say is not None:
+        say(f"the store is locked from another machine: waiting up to {seconds:.0f} s for a pulse")
+    deadline = time.monotonic() + seconds
+    while watched and time.monotonic() < deadline:
+        time.sleep(_HEARTBEAT / 10)
+        for name, before in list(watched.items()):
+            if (now := _read(location, name)) and now != before:
+                return now
+            if not now and name not in location.names():
+                del watched[name]
+    return None
+
+
+def seems_live(location: Location) -> bool:
+    """For showing a run. To be quick it believes clocks that say so, and watches only briefly."""
+    holders = _holders(location)
+    return any(
+        each.get("machine") != _machine() and abs(time.time() - each.get("time", 0)) < _EXPIRY
+        for each in holders.values()
+    ) or bool(_live(location, holders, 2.5 * _HEARTBEAT))
+
+
+def _in_use(location: Location, holder: dict[str, Any]) -> InputError:
+    who = f" (process {holder.get('process')} on {holder.get('host')})" if holder else ""
+    return InputError(f"store: {location.url} is in use by a live run{who}")
 
 
 @contextlib.contextmanager
-def hold(location: Location) -> Iterator[Lock]:
-    earlier, holder = _numbers(location), live_holder(location)
-    if holder is not None:
-        raise InputError(
-            f"store: {location.url} is in use by a live run (process {holder.get('process')} on "
-            f"{holder.get('host')}). The lock of a run that died on another machine lapses after "
-            f"{_EXPIRY:.0f} s"
-        )
-    lock = Lock(location, f"lock-{max(earlier, default=0) + 1}.json", uuid.uuid4().hex)
+def hold(location: Location, say: Callable[[str], None] | None = None) -> Iterator[Lock]:
+    dead = _holders(location)
+    if (holder := _live(location, dead, _EXPIRY, say)) is not None:
+        raise _in_use(location, holder)
+    own = max(dead, default=0) + 1
+    lock = Lock(location, f"lock-{own}.json", uuid.uuid4().hex)
     owner = {"token": lock.token, "host": socket.gethostname(), "machine": _machine()}
     process = {"process": os.getpid(), "started": psutil.Process().create_time()}
 
-    def write(exclusive: bool) -> None:
-        location.write(
-            lock.name, json.dumps({**owner, **process, "time": time.time()}).encode(), exclusive
-        )
+    def content() -> bytes:
+        pulse = {"time": time.time(), "beat": uuid.uuid4().hex}
+        return json.dumps(owner | process | pulse).encode()
 
     def beat() -> None:
         while not released.wait(_HEARTBEAT):
             with contextlib.suppress(Exception):  # the run's own writes will report a broken store
                 if lock.is_held():
-                    write(exclusive=False)
+                    location.write(lock.name, content())
+                    if max(_holders(location)) > own:  # it was taken between those two lines
+                        location.remove(lock.name)
 
     try:
-        write(exclusive=True)
+        location.create(lock.name, content())
     except FileExistsError:
-        raise InputError(f"store: {location.url} is in use by a live run") from None
+        raise _in_use(location, _read(location, lock.name)) from None
     released = threading.Event()
     heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
     try:
-        for number in earlier:
+        for number, holder in _holders(location).items():  # any that came or woke meanwhile
+            if number != own and holder and holder != dead.get(number):
+                raise _in_use(location, holder)
+        for number in dead:
             location.remove(f"lock-{number}.json")
+        heart.start()
         yield lock
     finally:
         released.set()
-        heart.join()
+        if heart.is_alive():
+            heart.join()
         with contextlib.suppress(Exception):
-            location.remove(lock.name)
+            if lock.is_held():
+                location.remove(lock.name)

@@ -1,0 +1,78 @@
+"""A batch system's jobs and their workers, as a `Fleet` wants to see them."""
+
+import getpass
+import itertools
+import re
+import subprocess
+from typing import Any
+
+# Each prints the user's unfinished jobs, with an id at the start of a line.
+_LISTINGS = {
+    "slurm": "squeue --all --noheader --format=%i --user={user}",
+    "pbs": "qselect -u {user}",
+    "lsf": "bjobs -w -u {user}",
+}
+
+
+class BatchQueue:
+    """The dask-jobqueue cluster gives the scheduler and the job script, and has no jobs itself."""
+
+    def __init__(self, kind: str, cluster: Any) -> None:
+        self._kind, self._cluster, self._numbers = kind, cluster, itertools.count()
+        self._jobs: dict[str, Any] = {}
+
+    def submit(self) -> str:
+        spec, name = self._cluster.new_spec, f"job{next(self._numbers)}"
+        job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
+        try:
+            self._cluster.sync(job.start)
+        except (RuntimeError, ValueError, OSError) as error:
+            raise RuntimeError(str(error).split("stderr:")[-1].strip()) from None
+        self._jobs[job.job_id] = job
+        return str(job.job_id)
+
+    def cancel(self, job: str) -> None:
+        self._cluster.sync(self._retire, job)
+        self._cluster.sync(self._jobs[job].close)
+        del self._jobs[job]
+
+    def cancel_all(self) -> None:
+        while self._jobs:
+            self._cluster.sync(self._jobs.popitem()[1].close)
+
+    def listed(self) -> set[str] | None:
+        try:
+            command = [
+                part.format(user=getpass.getuser()) for part in _LISTINGS[self._kind].split()
+            ]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True)
+        except (OSError, KeyError, subprocess.SubprocessError):
+            return None
+        return set(re.findall(r"^\s*(\d+)", done.stdout, re.MULTILINE))
+
+    def connected(self) -> dict[str, bool]:
+        async def look() -> dict[str, bool]:
+            found = self._workers().items()
+            return {job: any(each.processing for each in workers) for job, workers in found}
+
+        return dict(self._cluster.sync(look))
+
+    def workers_wanted(self) -> int:
+        async def look() -> Any:
+            return self._cluster.scheduler.adaptive_target()
+
+        return int(self._cluster.sync(look))
+
+    async def _retire(self, job: str) -> None:
+        """Moves what its workers hold to others."""
+        if addresses := [each.address for each in self._workers().get(job, [])]:
+            await self._cluster.scheduler.retire_workers(addresses)
+
+    def _workers(self) -> dict[str, list[Any]]:
+        """Only for the scheduler's own thread. Workers are named job3, or job3-0 and so on."""
+        ids = {job.name: key for key, job in self._jobs.items()}
+        found: dict[str, list[Any]] = {}
+        for worker in self._cluster.scheduler.workers.values():
+            if (key := ids.get(str(worker.name).split("-")[0])) is not None:
+                found.setdefault(key, []).append(worker)
+        return found
