@@ -132,8 +132,10 @@ def _basket(
 ) -> Recipe[SteppedScheme]:
     # In a few holdings the weights drift far, so the features need the coefficients more.
     few = not is_pair(claim) and np.count_nonzero(claim.weights) <= 8
-    spans = knots or (3 + min(len(claim.strikes), 24)) * (6 if few else 8) * (1 + claim.has_events)
-    degree = degree or _affordable(claim, 5 if few else 4, spans, training)
+    spans = knots or (24 + 8 * min(len(claim.strikes), 24)) * (1 + claim.has_events)
+    if degree is None:
+        degree = _affordable(claim, 5 if few else 4, spans, training)
+        spans = knots or (3 * spans // 4 if degree == 5 else spans)
     channels, small = most_channels(claim, degree), market.assets <= FEW_PRICES
     # More assets give hindsight more to steer, so more steps soon cost as much gap as they save.
     steps, paths = (192, 1) if small else (144, 2) if market.assets <= 200 else (128, 1)

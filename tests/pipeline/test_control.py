@@ -89,7 +89,7 @@ def test_controlled_volatility_is_mertons_and_closures_reach_other_processes(tmp
     )
 
 
-@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_martingale_has_mean_zero_for_any_value_function(size):
     problem = regulator(size, reward=0, diffusion=lambda t, x, a: 1 + a / 4).with_solver(steps=4)
     scheme, coefficients = fitted(problem)

@@ -7,7 +7,7 @@ import zarr
 from dualvol import ControlProblem, InputError, Payoff, open_run
 from helpers import contents, problem
 
-SIZES = {"steps": 8, "training_paths": 1024, "policy_paths": 64, "dual_paths": 8}
+SIZES = {"steps": 8, "training_paths": 1024, "policy_paths": 64, "dual_paths": 16}
 
 
 def digital(strike, **solver):

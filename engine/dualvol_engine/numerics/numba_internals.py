@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite
 import numba
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
@@ -57,7 +56,7 @@ class _Cache(NullCache):
             save(self._key(sig, cres.codegen), dumps(cres._reduce()))
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        versions = sys.version, numba.__version__, llvmlite.__version__
+        versions = sys.version, numba.__version__
         source = self._module, self._name, source_digest(self._module)
         return repr((source, signature, codegen.magic_tuple(), versions))
 
