@@ -135,19 +135,19 @@ def test_more_paths_keep_the_regression_and_the_earlier_samples(price, tmp_path)
 def test_show_gives_running_estimates(price, tmp_path, capsys):
     result = price(problem(contract={"side": "bid"}, dual_paths=512), tmp_path)
     zarr.open_group(tmp_path).attrs["finished"] = False
-    (tmp_path / "dual/samples/c/0/1").unlink()
+    (tmp_path / "dual/samples/c/0/7").unlink()  # the last of eight
     assert main(["show", str(tmp_path), "--json"]) == 0
     shown = json.loads(capsys.readouterr().out)
-    assert shown["progress"]["dual"] == {"done": 256, "total": 512}
+    assert shown["progress"]["dual"] == {"done": 448, "total": 512}
     assert shown["upper"]["value"] == float(result.upper)
-    assert shown["lower"]["value"] == pytest.approx(float(result.dual_values[:256].mean()))
+    assert shown["lower"]["value"] == pytest.approx(float(result.dual_values[:448].mean()))
 
 
 @pytest.mark.parametrize(
-    ("terminate", "message"), [(False, "workers have paused"), (0.95, "workers keep dying")]
+    ("disabled", "message"), [("terminate", "workers have paused"), ("pause", "workers keep dying")]
 )
-def test_workers_that_lack_memory_stop_the_run_and_say_how_much(tmp_path, terminate, message):
-    settings = {"worker.memory.terminate": terminate, "scheduler.allowed-failures": 1}
+def test_workers_that_lack_memory_stop_the_run_and_say_how_much(tmp_path, disabled, message):
+    settings = {f"worker.memory.{disabled}": False, "scheduler.allowed-failures": 1}
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({f"distributed.{key}": value for key, value in settings.items()}),

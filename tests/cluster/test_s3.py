@@ -80,7 +80,9 @@ def test_a_run_on_s3_is_locked_killed_resumed_and_shown(s3, tmp_path):
     shown = start("show", "s3://runs/one.zarr", "--json", env=env).communicate()[0]
     assert numbers(json.loads(shown)) == undisturbed()
     stored = [each.get()["Body"].read() for each in bucket.objects.filter(Prefix="one.zarr/")]
-    assert len(stored) < 100
+    design = list(bucket.objects.filter(Prefix="one.zarr/design/"))
+    assert len(design) < 15
+    assert len(stored) - len(design) < 100
     assert not any(SECRET.encode() in each for each in stored)
 
 

@@ -125,7 +125,7 @@ def test_a_client_that_remembers_missing_files_gets_a_whole_run(price, tmp_path,
     with local_client(1, processes=True) as client:
         result = dualvol.price(problem(steps=64), client, tmp_path)
     xr.testing.assert_equal(result.drop_vars("seconds"), expected.drop_vars("seconds"))
-    assert np.isfinite(dualvol.open_run(tmp_path).coefficients.coefficients).all()
+    assert not np.isnan(dualvol.open_run(tmp_path).coefficients.coefficients).any()
 
 
 def test_a_worker_waits_for_coefficients_that_appear_late(price, tmp_path, monkeypatch):

@@ -22,6 +22,7 @@ class Watch:
         self._client, self._progress, self._patience = client, progress, patience
         self._needed, self._limit = float(estimate), 0
         self._told, self._tasks = False, dict[str, Any]()
+        self._workers()  # notes their limits, while they are alive
         self.progressed()
 
     def progressed(self) -> None:
