@@ -49,6 +49,7 @@ def test_martingale_has_mean_zero_only_under_adapted_controls(case):
 @pytest.mark.parametrize(
     ("case", "date"), [(case, date) for case in CASES if "pair" in case for date in (0, 3)]
 )
+@pytest.mark.slow
 def test_one_increment_integrates_to_zero(case, date):
     """Far sharper than sampling: one step's noise runs over Sobol's points."""
     scheme, coefficients = fitted(problem(*CASES[case], steps=4))

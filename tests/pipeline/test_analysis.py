@@ -114,6 +114,7 @@ def test_samples_and_the_width(stored, market):
         (UNEVEN, {"degree": 1, "knots": 5}, {"degree": 2, "knots": 10}),
     ],
 )
+@pytest.mark.slow
 def test_the_advice_on_a_wide_gap_works(price, tmp_path, market, coarse, advised):
     sizes = {"steps": 48, "training_paths": None}
     before = price(problem(market, **sizes, **coarse), tmp_path)
@@ -155,6 +156,7 @@ class Page(html.parser.HTMLParser):
         ({"method": "pde"}, 0),
     ],
 )
+@pytest.mark.slow
 def test_the_report_is_offline_and_names_stay_text(price, tmp_path, capsys, changes, plots):
     price(problem({"names": HOSTILE, "correlation": 0.2}, **changes), tmp_path)
     assert main(["report", str(tmp_path)]) == 0

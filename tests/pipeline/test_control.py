@@ -80,6 +80,7 @@ def merton():
     )
 
 
+@pytest.mark.slow
 def test_controlled_volatility_is_mertons_and_closures_reach_other_processes(tmp_path):
     with local_client(1, processes=True) as client:
         result = dualvol.price(merton(), client, tmp_path)
@@ -89,7 +90,8 @@ def test_controlled_volatility_is_mertons_and_closures_reach_other_processes(tmp
     )
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.slow
 def test_martingale_has_mean_zero_for_any_value_function(size):
     problem = regulator(size, reward=0, diffusion=lambda t, x, a: 1 + a / 4).with_solver(steps=4)
     scheme, coefficients = fitted(problem)

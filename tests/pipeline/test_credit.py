@@ -28,6 +28,7 @@ def test_pde_and_tight_interval_hold_the_converged_value(price, intensity):
 
 
 @pytest.mark.parametrize("intensity", [0.05, 0.7])
+@pytest.mark.slow
 def test_the_papers_tables_are_matched_within_monte_carlo_error(price, intensity):
     table, _, unhedged = CVA_TABLES[intensity]
     entries = [("discount", 2, table[0]), ("discount", 12, table[3]), ("zero", 2, unhedged)]

@@ -48,6 +48,7 @@ def digest_of(dataset):
 
 
 @pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.slow
 def test_format_1_opens_whole_and_is_left_untouched(name, tmp_path):
     run, released = extracted(name, tmp_path), RELEASED[name]
     before = contents(tmp_path)

@@ -43,6 +43,7 @@ def test_pde_matches_references_within_its_error_estimate(price, market, contrac
     assert_holds(result, reference, width=3e-3 * reference, slack=1e-4 * reference)
 
 
+@pytest.mark.slow
 def test_two_factor_pde_agrees_with_the_reduction_to_one():
     market, claim = to_engine(problem({"assets": 2} | RANGE, SPREAD))
     solution = extrapolate([solve_two_factor(market, claim, 0.0, level) for level in range(3)])
@@ -62,6 +63,7 @@ def test_pde_result_is_stored_and_has_deltas(price, tmp_path):
     ("market", "contract", "reference"),
     [({"assets": 2} | RANGE, SPREAD, 12.8569), ({"assets": 5} | RANGE, EXCHANGE, 12.495)],
 )
+@pytest.mark.slow
 def test_uncertain_correlation_holds_the_reference(price, market, contract, reference):
     result = price(problem(market, contract, steps=32, training_paths=2048))
     assert_holds(result, reference, width=0.03 * reference, slack=0.002)
