@@ -78,9 +78,6 @@ class Location:
     def is_empty(self) -> bool:
         return not self.names()
 
-    def has(self, key: str) -> bool:
-        return bool(self._files.isfile(f"{self.url}/{key}"))
-
     def read(self, key: str) -> bytes | None:
         try:
             return bytes(self._files.cat_file(f"{self.url}/{key}"))
