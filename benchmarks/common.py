@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+import dualvol
 from dualvol import Problem
-from dualvol.plan import Plan
+from dualvol.plan import Plan, plan_problem
+from dualvol.problem.spec import spec_of
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.scheme import Scheme
+from dualvol_engine.schemes.scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,7 @@ def regress(scheme: Scheme, blocks: list[Floats], dates: Any = None) -> Floats:
         later = scheme.fit(own, sum(rest, first), later).coefficients
         rows.append(later)
     return np.array(rows[::-1])
+
+
+def planned(problem: dualvol.Problem) -> Plan:
+    return plan_problem(spec_of(problem))

@@ -8,12 +8,11 @@ import numpy as np
 import scipy.integrate
 import scipy.optimize
 
-from benchmarks.common import Figure, basket, regress, timed, training_blocks
-from dualvol.plan import plan_problem
+from benchmarks.common import Figure, basket, planned, regress, timed, training_blocks
 from dualvol.reproduce import cva_problem
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.search.route import replay, routes_of
+from dualvol_engine.schemes.search.route import replay, routes_of
 
 
 def _rng() -> np.random.Generator:
@@ -29,7 +28,7 @@ def _scalar_loop(rng: np.random.Generator, count: int) -> float:
 
 
 def policy() -> Iterator[Figure]:
-    plan = plan_problem(basket(100))
+    plan = planned(basket(100))
     scheme, paths = plan.scheme, 512
     coefficients, count = regress(scheme, training_blocks(plan)), paths * scheme.steps * 100
     ours = min(timed(scheme.policy, coefficients, _rng(), paths)[0] for _ in range(4)) / count
@@ -45,17 +44,18 @@ def policy() -> Iterator[Figure]:
 
 
 def dual_search() -> Iterator[Figure]:
-    plan = plan_problem(basket(10, steps=24))
+    plan = planned(basket(10, steps=24))
     scheme, paths, compared = plan.scheme, 32, 3
     coefficients = regress(scheme, training_blocks(plan))
     scheme.dual(coefficients, None, _rng(), 1)
     seconds, ours = timed(scheme.dual, coefficients, None, _rng(), paths)
-    fitted, market, steps = scheme.all_fitted(coefficients), scheme.market, scheme.steps
+    fitted, market, steps = scheme.all_fitted(coefficients), scheme.trade.overall, scheme.steps
     low, high = (np.tile(end, steps) for end in (market.vol_min, market.vol_max))
 
     def polytope(noise: Floats) -> float:
         def loss(sigma: Floats) -> float:
-            controls = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 2)])
+            controls = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 3)])
+            controls[..., -1] = 1  # no exercise and no default
             return -routes_of(scheme, replay(scheme, fitted, noise[None], controls)).values[0]
 
         bounds, options = scipy.optimize.Bounds(low, high), {"maxfev": 5000}
@@ -77,7 +77,7 @@ def dual_search() -> Iterator[Figure]:
 
 
 def cva_dual() -> Iterator[Figure]:
-    plan = plan_problem(cva_problem(0.7).with_solver(method="paper", hedge="discount", steps=100))
+    plan = planned(cva_problem(0.7).with_solver(method="paper", hedge="discount", steps=100))
     scheme, paths, compared = plan.scheme, 8192, 32
     coefficients = regress(scheme, training_blocks(plan))
     scheme.dual(coefficients, None, _rng(), 1)

@@ -8,10 +8,10 @@ from typing import Any
 import distributed
 
 import dualvol
-from benchmarks.common import Figure, basket, regress, timed, training_blocks
+from benchmarks.common import Figure, basket, planned, regress, timed, training_blocks
 from benchmarks.projection import project
 from dualvol.clusters.local import local_client
-from dualvol.plan import Plan, plan_problem
+from dualvol.plan import Plan
 from dualvol_engine.numerics.noise import Stream, generator
 
 
@@ -60,8 +60,8 @@ def scaling() -> Iterator[Figure | str]:
         "two workers, 100 assets", ours, baseline, f"{ratio:.2f}× faster", "1.7×", ratio >= 1.7
     )
 
-    _bare(plan_problem(basket(3, steps=12, training_paths=256, policy_paths=16, dual_paths=16)))
-    bare = timed(_bare, plan_problem(basket(100)))[0]
+    _bare(planned(basket(3, steps=12, training_paths=256, policy_paths=16, dual_paths=16)))
+    bare = timed(_bare, planned(basket(100)))[0]
     over, baseline = one.seconds / bare - 1, f"{bare:.1f} s: the bare kernels"
     what = "scheduler and store, one worker"
     yield Figure(
@@ -89,4 +89,4 @@ def scaling() -> Iterator[Figure | str]:
         "at most 12",
         ratio <= 12,
     )
-    yield from project(plan_problem(basket(1000)), large.tasks, large.result, workers=2)
+    yield from project(planned(basket(1000)), large.tasks, large.result, workers=2)

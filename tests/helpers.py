@@ -8,7 +8,9 @@ from scipy.stats import norm
 
 from dualvol import Problem
 from dualvol.plan import plan_problem
-from dualvol_engine.splines import pieces
+from dualvol.problem.spec import spec_of
+from dualvol.problem.to_engine import to_engine
+from dualvol_engine.numerics.splines import pieces
 
 ONE_ASSET = {"spot": 100.0, "vol_min": 0.1, "vol_max": 0.2}
 CALL_SPREAD = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
@@ -46,13 +48,27 @@ def regress(scheme, paths=1024, seed=0):
     return np.array(rows[::-1])
 
 
+def planned(problem):
+    return plan_problem(spec_of(problem))
+
+
+def trade_of(problem):
+    return to_engine(spec_of(problem))
+
+
 def fitted(problem):
-    plan = plan_problem(problem)
+    plan = planned(problem)
     return plan.scheme, regress(plan.scheme, plan.training.count)
 
 
+def going_on(controls):
+    """The dynamics' controls, with no exercise or default."""
+    return np.concatenate([controls, np.ones((*controls.shape[:-1], 1))], axis=-1)
+
+
 def walk(scheme, coefficients, noise, controls):
-    """The final payoff and martingale for noise (path, step, noise) and given controls."""
+    """The final payoff and martingale for noise (path, step, noise) and the dynamics' controls."""
+    controls = going_on(controls)
     states, martingale = scheme.starts(len(noise)), 0
     for date, later in enumerate(scheme.all_fitted(coefficients)[1:]):
         step = scheme.advance(date, later, states, controls[:, date, None], noise[:, date])
@@ -61,8 +77,8 @@ def walk(scheme, coefficients, noise, controls):
 
 
 def dual_values(scheme, coefficients, seed, paths):
-    survey = scheme.survey(coefficients, range(scheme.steps))
-    return scheme.dual(coefficients, survey, np.random.default_rng(seed), paths).values
+    ceilings = scheme.residual_ceilings(coefficients, range(scheme.steps))
+    return scheme.dual(coefficients, ceilings, np.random.default_rng(seed), paths).values
 
 
 def standard_errors(values, expected=0.0):

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from dualvol.problem.control import ControlProblem
     from dualvol.problem.payoff import Payoff
     from dualvol.problem.problem import Problem
-    from dualvol.results.run import Run, open_run
+    from dualvol.run import Run, open_run
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,9 +29,9 @@ _HOMES = {
     "InputError": "errors",
     "Payoff": "problem.payoff",
     "Problem": "problem.problem",
-    "Run": "results.run",
+    "Run": "run",
     "RunError": "errors",
-    "open_run": "results.run",
+    "open_run": "run",
     "price": "api",
 }
 

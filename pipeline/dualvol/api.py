@@ -11,6 +11,7 @@ from dualvol.errors import InputError
 from dualvol.passes.progress import Progress
 from dualvol.problem.control import ControlProblem
 from dualvol.problem.problem import Problem
+from dualvol.problem.spec import spec_of
 
 
 def price(
@@ -39,4 +40,6 @@ def price(
         problem = Problem.load(problem)
     if not isinstance(problem, Problem | ControlProblem):
         raise InputError(f"problem: expected a Problem or a path, not a {type(problem).__name__}")
-    return run_problem(problem, Setting(lambda: given_or_local(client), Progress(progress)), store)
+    return run_problem(
+        spec_of(problem), Setting(lambda: given_or_local(client), Progress(progress)), store
+    )

@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _price(arguments: argparse.Namespace) -> None:
     from dualvol.problem.problem import Problem
+    from dualvol.problem.spec import spec_of
 
     given = {key: getattr(arguments, key) for key in ("seed", "method", "tolerance")}
     settings = {key: value for key, value in given.items() if value is not None}
@@ -89,7 +90,7 @@ def _price(arguments: argparse.Namespace) -> None:
 
     from dualvol.driver import run_problem
 
-    _print(run_problem(problem, setting, arguments.store), arguments.json)
+    _print(run_problem(spec_of(problem), setting, arguments.store), arguments.json)
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -120,24 +121,23 @@ def _example(arguments: argparse.Namespace) -> None:
 
 
 def _show(arguments: argparse.Namespace) -> None:
-    from dualvol.results.run import open_run
     from dualvol.results.status import describe_status, status
-    from dualvol.store.location import Location
+    from dualvol.results.stored import StoredRun
     from dualvol.store.lock import seems_live
 
-    run, location = open_run(arguments.store), Location.parse(arguments.store)
-    if run.finished and not seems_live(location):
-        _print(run._loaded_result(), arguments.json)
+    run = StoredRun(arguments.store)
+    if run.finished and not seems_live(run.location):
+        _print(run.loaded_result(), arguments.json)
     else:
-        found = status(location)
+        found = status(run.location)
         print(json.dumps(found) if arguments.json else describe_status(found))
 
 
 def _report(arguments: argparse.Namespace) -> None:
+    from dualvol.analysis.analysis import Analysis
     from dualvol.analysis.report import report
-    from dualvol.results.run import open_run
 
-    page = report(open_run(arguments.store)).encode("ascii", "xmlcharrefreplace")
+    page = report(Analysis(arguments.store)).encode("ascii", "xmlcharrefreplace")
     if arguments.output is None:
         print(page.decode())
         return

@@ -1,6 +1,7 @@
 """Runs a problem through the four passes: problem, paths, coefficients, bounds, dataset."""
 
 import contextlib
+import dataclasses
 import errno
 import functools
 import json
@@ -27,19 +28,18 @@ from dualvol.passes.regress import regress
 from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import simulate
 from dualvol.plan import Plan, plan_problem
-from dualvol.problem.control import ControlProblem
-from dualvol.problem.problem import Problem
-from dualvol.problem.to_engine import loss_rate_of, sign_of, to_engine
+from dualvol.problem.spec import PricingSpec, Spec, has_functions, with_solver
+from dualvol.problem.to_engine import to_engine
 from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
-from dualvol.results.run import save_results
+from dualvol.results.stored import save_results
 from dualvol.store.chunks import Chunks
 from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, pointing_to, versions
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock
 from dualvol.tolerance import Sizes, refine
-from dualvol_engine.pde.solve import solvable, solve_pde
-from dualvol_engine.stepped import SteppedScheme
+from dualvol_engine.schemes.loops import SteppedScheme
+from dualvol_engine.schemes.pde.solve import solvable, solve_pde
 
 Connect = Callable[[], AbstractContextManager[distributed.Client]]
 Store = str | os.PathLike[str] | None
@@ -55,14 +55,14 @@ class Setting:
     report: str | None = None  # a file for dask's performance report
 
 
-def run_problem(problem: Problem | ControlProblem, setting: Setting, store: Store) -> xr.Dataset:
+def run_problem(spec: Spec, setting: Setting, store: Store) -> xr.Dataset:
     with (
         threadpoolctl.threadpool_limits(1),
         _location(store) as location,
         contextlib.ExitStack() as scope,
     ):
         try:
-            return _Driver(setting, scope, kept=store is not None).run(problem, location)
+            return _Driver(setting, scope, kept=store is not None).run(spec, location)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -92,38 +92,31 @@ class _Driver:
             self.scope.enter_context(distributed.performance_report(self.setting.report))
         return client
 
-    def run(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
-        if problem._solver.tolerance is not None:
-            return self._to_tolerance(problem, location)
+    def run(self, spec: Spec, location: Location) -> xr.Dataset:
+        if spec.solver.tolerance is not None:
+            return self._to_tolerance(spec, location)
         plan = None
-        if isinstance(problem, Problem) and problem._solver.method == "pde":
-            groups = _finite_differences(problem, functools.partial(self._claim, location, None))
+        if isinstance(spec, PricingSpec) and spec.solver.method == "pde":
+            groups = _finite_differences(spec, functools.partial(self._claim, location, None))
         else:
-            plan = plan_problem(problem)
-            groups = self._passes(plan, _tables(problem, plan), location)
-        if isinstance(problem, Problem):
-            side, sign = problem._contract.side, sign_of(problem)
-            assets = problem._assets
-            groups["result"].attrs["notes"] += problem._notes
-        else:
-            side, sign = "ask", 1
-            assets = [f"state {j + 1}" for j in range(len(problem._system.start))]
-
-        if "controls" in groups and isinstance(problem, Problem):
-            groups["controls"].coords["component"] = labels(assets)
-        result = groups["result"].assign_coords(asset=labels(assets))
+            plan = plan_problem(spec)
+            groups = self._passes(plan, _tables(spec, plan), location)
+        groups["result"].attrs["notes"] += spec.notes
+        if "controls" in groups and isinstance(spec, PricingSpec):
+            groups["controls"].coords["component"] = labels(spec.assets)
+        result = groups["result"].assign_coords(asset=labels(spec.assets))
         result.attrs |= {
-            "side": side,
-            "dual_gives": "upper" if sign > 0 else "lower",
-            "method": problem._solver.method,
-            "seed": problem._solver.seed,
+            "side": spec.side,
+            "dual_gives": "upper" if spec.sign > 0 else "lower",
+            "method": spec.solver.method,
+            "seed": spec.solver.seed,
             "store": location.url if self.kept else "",
-            "problem": json.dumps(_tables(problem, plan)),
+            "problem": json.dumps(_tables(spec, plan)),
             "versions": json.dumps(versions()),
             "format_version": FORMAT_VERSION,
         }
-        if isinstance(problem, Problem) and problem._credit is not None:
-            result = with_cva(result, self._riskless(problem, result, location))
+        if isinstance(spec, PricingSpec) and spec.credit is not None:
+            result = with_cva(result, self._riskless(spec, result, location))
         if self.kept:
             self._locks[location].check()
             save_results(location, **groups | {"result": result})
@@ -138,41 +131,42 @@ class _Driver:
             lay_out(location, plan, tables)
         return self._locks[location]
 
-    def _to_tolerance(self, problem: Problem | ControlProblem, location: Location) -> xr.Dataset:
+    def _to_tolerance(self, spec: Spec, location: Location) -> xr.Dataset:
         """Each regression is a whole store inside this one, which gets the last result."""
-        plan = plan_problem(problem)
-        tables = _tables(problem, plan)
+        plan = plan_problem(spec)
+        tables = _tables(spec, plan)
         self._claim(location, None, tables)
 
         def run_round(sizes: Sizes) -> xr.Dataset:
             self.progress.say(f"round of {sizes.steps} steps:")
-            once = problem.with_solver(tolerance=None, budget=None, **vars(sizes))
+            once = with_solver(spec, tolerance=None, budget=None, **vars(sizes))
             with pointing_to(location, sizes.regression):
                 return self.run(once, location.child(sizes.regression))
 
-        result = refine(run_round, plan, problem._solver)
+        result = refine(run_round, plan, spec.solver)
         result.attrs |= {"store": location.url if self.kept else "", "problem": json.dumps(tables)}
         if self.kept:
             self._locks[location].check()
             save_results(location, result=result)
         return result
 
-    def _riskless(self, problem: Problem, risky: xr.Dataset, location: Location) -> xr.Dataset:
-        if loss_rate_of(problem) == 0:
+    def _riskless(self, spec: PricingSpec, risky: xr.Dataset, location: Location) -> xr.Dataset:
+        if spec.loss_rate == 0:
             return risky
         self.progress.say("without default:")
-        riskless = problem._riskless()
-        if problem._solver.method == "paper":
-            riskless = riskless.with_solver(method="tight", steps=None)
+        riskless = dataclasses.replace(spec, credit=None)
+        if spec.solver.method == "paper":
+            riskless = with_solver(riskless, method="tight", steps=None)
         return self.run(riskless, location.child("riskless"))
 
     def _passes(
         self, plan: Plan, tables: dict[str, Any], location: Location
     ) -> dict[str, xr.Dataset]:
-        has_functions = "control" in tables or "payoff" in tables["contract"]
-        job = Job(plan, Chunks(location), self._claim(location, plan, tables), has_functions)
+        job = Job(
+            plan, Chunks(location), self._claim(location, plan, tables), has_functions(tables)
+        )
         runner = Runner(self.client, job, self.progress, self.setting.patience)
-        if has_functions:
+        if job.has_functions:
             recheck(runner)
         simulate(runner)
         residuals = regress(runner)
@@ -185,27 +179,28 @@ class _Driver:
         return {"result": result, "controls": controls_dataset(plan, followed)}
 
 
-def _tables(problem: Problem | ControlProblem, plan: Plan | None) -> dict[str, Any]:
-    if isinstance(problem, Problem):
-        return problem._tables()
+def _tables(spec: Spec, plan: Plan | None) -> dict[str, Any]:
+    if isinstance(spec, PricingSpec):
+        return spec.tables()
     assert plan is not None
-    return problem._tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
+    return spec.tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
 
 
 def _finite_differences(
-    problem: Problem, claim_store: Callable[[dict[str, Any]], Lock]
+    spec: PricingSpec, claim_store: Callable[[dict[str, Any]], Lock]
 ) -> dict[str, xr.Dataset]:
     """These take seconds, so they run in this process."""
-    started, (market, contract) = time.perf_counter(), to_engine(problem)
-    if not problem._contract.plain_european:
+    started, trade = time.perf_counter(), to_engine(spec)
+    if not spec.contract.plain_european:
         raise InputError("solver.method: 'pde' takes only legs on the underlying's final level")
-    if not solvable(market, contract):
+    if not solvable(trade):
+        assets = spec.market.assets
         raise InputError(
-            f"solver.method: 'pde' solves one or two factors, and this contract has {market.assets}"
+            f"solver.method: 'pde' solves one or two factors, and this contract has {assets}"
         )
-    claim_store(problem._tables())
-    solution = solve_pde(market, contract, loss_rate_of(problem))
-    return {"result": pde_dataset(solution, sign_of(problem), time.perf_counter() - started)}
+    claim_store(spec.tables())
+    solution = solve_pde(trade)
+    return {"result": pde_dataset(solution, spec.sign, time.perf_counter() - started)}
 
 
 @contextlib.contextmanager

@@ -3,39 +3,36 @@
 import math
 
 from dualvol.errors import InputError
-from dualvol.problem.problem import Problem
-from dualvol.problem.to_engine import loss_rate_of, to_engine
-from dualvol_engine.model.claim import Claim
-from dualvol_engine.model.market import Market
-from dualvol_engine.paper.recipe import paper_credit_recipe, paper_recipe
-from dualvol_engine.recipe import Recipe
-from dualvol_engine.scheme import Scheme
-from dualvol_engine.tight import tight_recipe
+from dualvol.problem.spec import PricingSpec
+from dualvol.problem.to_engine import to_engine
+from dualvol_engine.schemes.defaults import tight_recipe
+from dualvol_engine.schemes.paper.recipe import paper_credit_recipe, paper_recipe
+from dualvol_engine.schemes.recipe import Recipe
+from dualvol_engine.schemes.scheme import Scheme
+from dualvol_engine.schemes.trade import Trade
 
 _PAPER_ASSETS = 10
 _PAPER_MONOMIALS = 1000
 _PAPER_COORDINATES = 400
 
 
-def choose_recipe(problem: Problem) -> Recipe[Scheme]:
-    (market, claim), solver = to_engine(problem), problem._solver
+def choose_recipe(spec: PricingSpec) -> Recipe[Scheme]:
+    trade, solver = to_engine(spec), spec.solver
     if solver.method == "paper":
-        return _paper(problem, market, claim)
-    return tight_recipe(
-        market, claim, solver.knots, loss_rate_of(problem), solver.degree, solver.training_paths
-    )
+        return _paper(spec, trade)
+    return tight_recipe(trade, solver.knots, solver.degree, solver.training_paths)
 
 
-def _paper(problem: Problem, market: Market, claim: Claim) -> Recipe[Scheme]:
-    solver, loss_rate = problem._solver, loss_rate_of(problem)
-    if not problem._contract.plain_european or claim.underlying in ("max", "min"):
+def _paper(spec: PricingSpec, trade: Trade) -> Recipe[Scheme]:
+    solver, market = spec.solver, trade.market
+    if not spec.contract.plain_european or trade.contract.underlying.is_rainbow:
         _refuse("takes only legs on the final level of a basket, geometric basket or outperformer")
-    if loss_rate > 0:
-        if market.uncertain:
+    if len(market.breakpoints):
+        _refuse("takes no cash dividends, and no rate, yield or band that changes with time")
+    if trade.loss_rate > 0:
+        if trade.overall.uncertain:
             _refuse("bounds CVA only for a certain volatility and correlation")
-        return paper_credit_recipe(
-            market, claim, loss_rate, solver.hedge or "regressed", solver.knots
-        )
+        return paper_credit_recipe(trade, solver.hedge or "regressed", solver.knots)
     if not market.lognormal:
         _refuse("needs lognormal dynamics, except for CVA")
     if market.assets > _PAPER_ASSETS:
@@ -46,7 +43,7 @@ def _paper(problem: Problem, market: Market, claim: Claim) -> Recipe[Scheme]:
         raise InputError(
             f"solver.steps: the polytope takes at most {_PAPER_COORDINATES} steps x assets"
         )
-    return paper_recipe(market, claim, solver.degree, solver.search == "thorough")
+    return paper_recipe(trade, solver.degree, solver.search == "thorough")
 
 
 def _refuse(cause: str) -> None:

@@ -9,16 +9,14 @@ import psutil
 
 from dualvol.errors import InputError
 from dualvol.methods import choose_recipe
-from dualvol.problem.control import ControlProblem
-from dualvol.problem.problem import Problem
 from dualvol.problem.solver import SolverSpec
-from dualvol.problem.to_engine import sign_of
-from dualvol_engine.control.scheme import control_recipe
-from dualvol_engine.design import Design
-from dualvol_engine.model.time_grid import halved
+from dualvol.problem.spec import ControlSpec, Spec
 from dualvol_engine.numerics.arrays import Ints
-from dualvol_engine.recipe import Paths, Recipe
-from dualvol_engine.scheme import Scheme
+from dualvol_engine.schemes.control.scheme import control_recipe
+from dualvol_engine.schemes.design import Design
+from dualvol_engine.schemes.recipe import Paths, Recipe
+from dualvol_engine.schemes.scheme import Scheme
+from dualvol_engine.schemes.time_grid import halved
 
 _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
 _PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
@@ -70,20 +68,20 @@ class Plan:
         return per_path * self.training.count + 32 * (self.policy.count + self.dual.count)
 
 
-def plan_problem(problem: Problem | ControlProblem) -> Plan:
-    solver = problem._solver
-    if isinstance(problem, ControlProblem):
+def plan_problem(spec: Spec) -> Plan:
+    solver = spec.solver
+    if isinstance(spec, ControlSpec):
         if solver.method != "tight":
             raise InputError(
                 f"solver.method: a control problem takes 'tight', not {solver.method!r}"
             )
-        return plan_recipe(control_recipe(problem._system, solver.knots), solver, 1)
-    return plan_recipe(choose_recipe(problem), solver, sign_of(problem))
+        return plan_recipe(control_recipe(spec.system, solver.knots), solver, 1)
+    return plan_recipe(choose_recipe(spec), solver, spec.sign)
 
 
 def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     steps = solver.steps or recipe.steps
-    if recipe.loses_to_grid and steps < 4:
+    if recipe.time_step_bias and steps < 4:
         raise InputError("solver.steps: must be at least 4, to estimate the time-step allowance")
     training, policy, dual = (
         dataclasses.replace(paths, count=count or paths.count)
@@ -105,7 +103,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     _check_memory("solver.dual_paths", 64 * dual.count)
 
     dates = [np.arange(len(times))]
-    if recipe.loses_to_grid:
+    if recipe.time_step_bias:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     sizes = Paths(training.count, block), policy, dual, recipe.knots, recipe.degree, recipe.audited

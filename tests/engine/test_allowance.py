@@ -1,6 +1,6 @@
 import pytest
 
-from dualvol_engine.model.allowance import time_step_allowance
+from dualvol_engine.schemes.allowance import time_step_allowance
 
 EXACT = [0, 0, 0]
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from dualvol_engine.basket.continuation import outlook_of, position_of
-from dualvol_engine.search.route import replay, routes_of
-from dualvol_engine.search.stepper import Taken
-from helpers import fitted, leg, problem, standard_errors, walk
+from dualvol_engine.schemes.basket.continuation import outlook_of, position_of
+from dualvol_engine.schemes.search.route import replay, routes_of
+from dualvol_engine.schemes.stepper import Taken
+from helpers import fitted, going_on, leg, problem, standard_errors, walk
 
 PAIR = {
     "spot": [90.0, 110.0],
@@ -29,7 +29,7 @@ CASES = {
 
 
 def controls_for(scheme, high):
-    sigma = np.where(high, scheme.market.vol_max, scheme.market.vol_min)
+    sigma = np.where(high, scheme.trade.overall.vol_max, scheme.trade.overall.vol_min)
     return np.pad(sigma, [(0, 0)] * (sigma.ndim - 1) + [(0, 2)])
 
 
@@ -55,8 +55,11 @@ def test_one_increment_integrates_to_zero(case, date):
     scheme, coefficients = fitted(problem(*CASES[case], steps=4))
     coefficients += np.random.default_rng(0).normal(0, 0.2, coefficients.shape)
     points = norm.ppf(qmc.Sobol(2, seed=0).random(2**20))
-    controls = np.broadcast_to([0.3, 0.25, 0, 0], (len(points), 1, 4))
-    later, noise = scheme.all_fitted(coefficients)[date + 1], scheme.market.correlation.mix(points)
+    controls = np.broadcast_to([0.3, 0.25, 0, 0, 1], (len(points), 1, 5))
+    later, noise = (
+        scheme.all_fitted(coefficients)[date + 1],
+        scheme.trade.overall.correlation.mix(points),
+    )
     step = scheme.advance(date, later, scheme.starts(len(points)), controls, noise)
     assert abs(step.gains.mean()) < 5e-4
 
@@ -67,7 +70,8 @@ def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
     scheme, coefficients = fitted(problem(*CASES[case], steps=64, training_paths=4096))
     values, rng, date = scheme.all_fitted(coefficients), np.random.default_rng(4), 20
     states = scheme.starts(16) * np.exp(0.1 * rng.standard_normal((16, len(scheme.spot))))
-    controls, later = controls_for(scheme, rng.random(states.shape) < 0.5), values[date + 1]
+    controls = going_on(controls_for(scheme, rng.random(states.shape) < 0.5))
+    later = values[date + 1]
     noise = next(scheme.noise(rng, 16))[:, date]
 
     def worth(states):
@@ -94,12 +98,14 @@ def test_the_policy_beats_random_controls(case):
     later, rng = scheme.all_fitted(coefficients)[9], np.random.default_rng(0)
     states = scheme.starts(64) * np.exp(0.15 * rng.standard_normal((64, len(scheme.spot))))
     chosen, values = scheme.choose(8, later, states)
-    others = scheme.scattered(rng, np.repeat(chosen[:, None], 200, axis=1))
-    held = np.repeat(states, 200, axis=0) * scheme.weights[9] * scheme.growth[8]
+    others = scheme.scattered(8, rng, np.repeat(chosen[:, None], 200, axis=1))
+    held = np.repeat(states, 200, axis=0) * scheme.dynamics.weights[9] * scheme.dynamics.growth[8]
     first = np.zeros(len(held), np.int64)
-    position = position_of(scheme.basket, scheme.lengths[8], later, first, held.T)
-    sigma = scheme.reported(others).reshape(held.shape).T.copy()
-    worths = outlook_of(scheme.basket, position, sigma, first).value.reshape(64, 200)
+    position = position_of(
+        scheme.dynamics.baskets[8], scheme.dynamics.lengths[8], later, first, held.T
+    )
+    sigma = scheme.reported(8, others).reshape(held.shape).T.copy()
+    worths = outlook_of(scheme.dynamics.baskets[8], position, sigma, first).value.reshape(64, 200)
     assert np.mean(np.maximum(worths.max(axis=1) - values, 0)) < 0.01 * np.mean(
         np.ptp(worths, axis=1)
     )

@@ -6,13 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dualvol.problem.correlation import as_matrix
-from dualvol.problem.to_engine import to_engine
-from dualvol_engine.basket.correlations import matrices_for
-from dualvol_engine.closed.frontier import trace_frontier
-from dualvol_engine.closed.reduction import reduce_claim
-from dualvol_engine.model.correlation import Correlation
-from dualvol_engine.model.correlation_range import correlation_range
-from helpers import problem
+from dualvol_engine.market.correlation import Correlation
+from dualvol_engine.market.correlation_range import correlation_range
+from dualvol_engine.schemes.basket.correlations import matrices_for
+from dualvol_engine.schemes.one_factor.frontier import Frontiers
+from dualvol_engine.schemes.one_factor.reduction import reduce_trade
+from helpers import problem, trade_of
 
 
 def random_correlation(rng, assets):
@@ -71,8 +70,9 @@ def test_least_variance_stops_at_the_cone_and_not_at_the_corner():
 @pytest.mark.parametrize("assets", [2, 3, 14])
 def test_frontier_encloses_valid_correlations_and_uses_no_negative_variance(assets):
     spec = {"assets": assets, "correlation_min": -0.5, "correlation_max": 0.6}
-    reduction = reduce_claim(*to_engine(problem(spec, {"underlying": "outperformer"})))
-    frontier, rng, rates = trace_frontier(reduction), np.random.default_rng(0), []
+    trade = trade_of(problem(spec, {"underlying": "outperformer"}))
+    reduction = reduce_trade(trade)
+    frontier, rng, rates = Frontiers(reduction).of(trade.overall), np.random.default_rng(0), []
     for _ in range(500):
         matrix = as_matrix(0.5 * random_correlation(rng, assets), assets)
         rates.append(

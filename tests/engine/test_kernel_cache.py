@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 # Equal coefficients make a spline constant.
 SCRIPT = """
 import numpy as np
-from dualvol_engine.splines import basis
+from dualvol_engine.numerics.splines import basis
 found = basis.curve(np.pad([0.0, 1.0, 2.0], 3, mode="edge"), np.full(5, 7.0))
 assert np.allclose(found.powers[:, 0], [7, 0, 0, 0])
 print("loaded" if basis._expand.stats.cache_hits else "compiled")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import kstest, norm
 
-from dualvol_engine.model.correlation import Correlation
+from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.numerics import elementary
 from dualvol_engine.numerics.noise import Stream, generator, normal_batches, normals
 from helpers import exposed

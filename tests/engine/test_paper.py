@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
-from dualvol.plan import plan_problem
-from dualvol_engine.credit.ode import solve_pathwise
-from dualvol_engine.paper.dual import objective
-from dualvol_engine.paper.policy import hamiltonian
-from helpers import black, dual_values, fitted, leg, problem, standard_errors
+from dualvol_engine.schemes.paper.credit_ode import solve_pathwise
+from dualvol_engine.schemes.paper.dual import objective
+from dualvol_engine.schemes.paper.policy import hamiltonian
+from helpers import black, dual_values, fitted, leg, planned, problem, standard_errors
 
 PAIR = {
     "vol_min": [0.1, 0.05],
@@ -23,7 +22,7 @@ PAIR = {
 
 @given(st.lists(st.floats(-1, 1), min_size=3, max_size=3))
 def test_two_asset_hamiltonian_is_exact(entries):
-    scheme, (a, b, c) = plan_problem(problem(PAIR, method="paper")).scheme, entries
+    scheme, (a, b, c) = planned(problem(PAIR, method="paper")).scheme, entries
     found, _ = hamiltonian(scheme.model, np.array([a, b, b, c]), scheme.scratch())
     s, t, rho = np.meshgrid(np.linspace(0.1, 0.2, 101), np.linspace(0.05, 0.4, 351), [-0.8, 0, 0.9])
     assert found == pytest.approx((a * s * s / 2 + b * rho * s * t + c * t * t / 2).max(), abs=2e-7)

@@ -5,11 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from dualvol.plan import plan_problem
-from dualvol_engine.search import hindsight
-from dualvol_engine.search.beam import Beam
-from dualvol_engine.search.route import replay, routes_of
-from helpers import fitted, leg, problem, regress
+from dualvol_engine.schemes.search import hindsight
+from dualvol_engine.schemes.search.beam import Beam
+from dualvol_engine.schemes.search.route import replay, routes_of
+from helpers import fitted, leg, planned, problem, regress
 
 PAIR = {"spot": [90, 110], "vol_min": [0.1, 0.25], "vol_max": [0.3, 0.4], "correlation": 0.4}
 FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}
@@ -40,7 +39,7 @@ def brute_force(scheme, values, noise):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_search_is_never_below_brute_force_and_a_narrow_beam_is(case):
-    grids = plan_problem(problem(*CASES[case], steps=4, knots=6)).grids
+    grids = planned(problem(*CASES[case], steps=4, knots=6)).grids
     scheme = next(grid.scheme for grid in grids if grid.scheme.steps == 4)
     coefficients = regress(scheme, 2048)
     values, noise = (

@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from scipy.stats import norm
 
-from dualvol.plan import plan_problem
-from dualvol_engine.splines import gaussian
-from dualvol_engine.splines.basis import curve, fit, normal_equations
-from dualvol_engine.splines.pieces import stack
-from helpers import evaluate, exposed, leg, problem
+from dualvol_engine.numerics.splines import gaussian
+from dualvol_engine.numerics.splines.basis import curve, fit, normal_equations
+from dualvol_engine.numerics.splines.pieces import stack
+from helpers import evaluate, exposed, leg, planned, problem
 
 expect = exposed(gaussian.expect)
 
@@ -95,6 +94,6 @@ def test_spans_without_samples_do_not_break_the_solve():
 
 def test_knots_follow_the_strike_on_the_shortest_step_of_a_fine_grid():
     digital = problem(contract={"legs": [leg("digital_call", 120)]}, steps=1200)
-    scheme = plan_problem(digital).scheme
+    scheme = planned(digital).scheme
     deviation = 120 * 0.2 * np.sqrt(scheme.times[-1] - scheme.times[-2])
-    assert np.count_nonzero(abs(scheme.knots[-1] - 120) < 3 * deviation) >= 8
+    assert np.count_nonzero(abs(scheme.dynamics.knots[-1] - 120) < 3 * deviation) >= 8

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from dualvol import InputError, Payoff, open_run
-from dualvol.plan import plan_problem
-from helpers import assert_holds, black, fitted, leg, problem, standard_errors, walk
+from helpers import assert_holds, black, fitted, leg, planned, problem, standard_errors, walk
 from lattice import Lattice
 
 CALL, PUT = [leg("call", 100)], [leg("put", 100)]
@@ -25,7 +24,7 @@ def holds(price, market, contract, reference, width, slack=1e-3, **solver):
 
 def test_every_contract_date_is_on_every_grid():
     times = [0.0, 0.137, 0.5, 0.51, 1.0]
-    for grid in plan_problem(problem(contract={"observe": "average", "fixings": times})).grids:
+    for grid in planned(problem(contract={"observe": "average", "fixings": times})).grids:
         assert set(times) <= set(grid.scheme.times)
 
 

@@ -18,12 +18,11 @@ from dualvol import InputError, RunError, open_run
 from dualvol.analysis.restore import REFITTED
 from dualvol.cli import main
 from dualvol.store.design import digest, read_design
-from dualvol_engine import tight
-from dualvol_engine.basket import training
-from dualvol_engine.memory import tensor
-from dualvol_engine.model import time_grid
-from dualvol_engine.sampled import products
-from dualvol_engine.splines import knots
+from dualvol_engine.schemes import defaults, time_grid, training
+from dualvol_engine.schemes.basket import training as basket_training
+from dualvol_engine.schemes.running import tensor
+from dualvol_engine.schemes.sampled import products
+from dualvol_engine.schemes.splines import knots
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
 
 FOLDER = Path(__file__).parent / "format_1"
@@ -97,13 +96,13 @@ def test_other_defaults_change_the_fingerprint_and_not_the_analysis(
     price(priced, tmp_path)
     before = open_run(tmp_path).evaluate(0.3)
     monkeypatch.setattr(knots, "_RANGE", 5.0)
-    monkeypatch.setattr(training, "_AMPLITUDES", (0.5, 1.0))
+    monkeypatch.setattr(basket_training, "BASKET", training.Spread(0.5, 1.0, 0.25))
     monkeypatch.setattr(tensor, "_COVERED", 2.0)
     monkeypatch.setattr(products, "_SPACING", 0.9)
     with pytest.raises(InputError, match="holds a run of a different"):
         price(priced, tmp_path)
     monkeypatch.setattr(
-        tight, "graded_times", lambda claim, steps, **_: time_grid.graded_times(claim, 12)
+        defaults, "graded_times", lambda trade, steps, **_: time_grid.graded_times(trade, 12)
     )
     xr.testing.assert_identical(open_run(tmp_path).evaluate(0.3), before)
 

@@ -5,12 +5,11 @@ import math
 import pytest
 
 from dualvol import InputError, open_run
-from dualvol.problem.to_engine import to_engine
 from dualvol.reproduce import CVA_TABLES, UVM_EXAMPLES, reproduce
 from dualvol.results.summary import describe, summarise
-from dualvol_engine.pde.solve import extrapolate
-from dualvol_engine.pde.two_factor import solve_two_factor
-from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem
+from dualvol_engine.schemes.pde.solve import extrapolate
+from dualvol_engine.schemes.pde.two_factor import solve_two_factor
+from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem, trade_of
 
 PAIR = {"assets": 2, "correlation": -0.5}
 RANGE = {"correlation_min": -0.5, "correlation_max": 0.5}
@@ -45,8 +44,8 @@ def test_pde_matches_references_within_its_error_estimate(price, market, contrac
 
 @pytest.mark.slow
 def test_two_factor_pde_agrees_with_the_reduction_to_one():
-    market, claim = to_engine(problem({"assets": 2} | RANGE, SPREAD))
-    solution = extrapolate([solve_two_factor(market, claim, 0.0, level) for level in range(3)])
+    trade = trade_of(problem({"assets": 2} | RANGE, SPREAD))
+    solution = extrapolate([solve_two_factor(trade, level) for level in range(3)])
     assert solution.value == pytest.approx(12.8569, rel=5e-4)
 
 

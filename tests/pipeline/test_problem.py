@@ -6,8 +6,7 @@ import pytest
 
 from dualvol import InputError, Problem
 from dualvol.examples import data_files, examples
-from dualvol.plan import plan_problem
-from helpers import leg, problem
+from helpers import leg, planned, problem
 
 INDEFINITE = [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
 PAIR = {"assets": 2, "correlation": 0}
@@ -72,12 +71,12 @@ def test_bad_input_names_the_key_and_the_cause(market, contract, message):
 )
 def test_bad_solver_settings(solver, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        plan_problem(problem(**solver))
+        planned(problem(**solver))
 
 
 def test_a_matrix_that_is_semi_definite_to_rounding_is_accepted():
     angles = np.arange(6.0)
-    assert plan_problem(problem({"correlation": np.cos(angles[:, None] - angles)})).scheme.steps
+    assert planned(problem({"correlation": np.cos(angles[:, None] - angles)})).scheme.steps
 
 
 @pytest.mark.parametrize("name", examples())

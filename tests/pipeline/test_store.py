@@ -9,9 +9,8 @@ import xarray as xr
 import zarr
 
 from dualvol import InputError, open_run
-from dualvol.plan import plan_problem
 from dualvol_engine.numerics.noise import Stream, generator
-from helpers import contents, problem, regress
+from helpers import contents, planned, problem, regress
 
 BASKET = {"assets": 3, "correlation": 0.3}
 
@@ -34,7 +33,7 @@ def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
 def test_map_reduce_regression_equals_one_solve_on_all_the_paths(price, tmp_path, monkeypatch):
     priced = problem(BASKET, steps=4, training_paths=20_000)  # ten blocks, so the sum is a tree
     price(priced, tmp_path)
-    run, scheme = open_run(tmp_path), plan_problem(priced).scheme
+    run, scheme = open_run(tmp_path), planned(priced).scheme
     assert run.paths.states.data.numblocks[1] == 10
     first = scheme.simulate(generator(0, Stream.TRAINING, 0), 2048)
     np.testing.assert_array_equal(run.paths.states[:, :2048], first)

@@ -1,1 +1,1 @@
-"""Compilation, elementary functions, least squares and random streams."""
+"""Compilation, elementary functions, splines, least squares and random streams."""

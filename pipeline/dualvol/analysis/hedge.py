@@ -1,5 +1,6 @@
 """The profit and loss of a desk that trades at the interval's safe end and hedges the delta."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas
 from dualvol.problem.fields import Section
 from dualvol.problem.functions import numbers
+from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator, normals
 
@@ -19,8 +21,6 @@ _HALF_A_DAY = 0.5 / _DAYS_A_YEAR
 
 
 def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) -> xr.Dataset:
-    if model.problem._credit is not None:
-        raise InputError("credit: a delta hedge does not cover default, so it is not simulated")
     if (volatility is None) == (history is None):
         raise InputError("volatility: give either it or a history")
     if history is not None:
@@ -41,24 +41,42 @@ def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) ->
     )
     given.count("paths", 1, 1_000_000)
     given.count("seed", 0, 2**63 - 1)
-    return _profit(model, _simulated(model, vols, paths, seed))
+    return _profit(model, _simulated(model, [vols] * model.scheme.steps, paths, seed))
 
 
-def _simulated(model: Model, vols: Floats, paths: int, seed: int) -> Iterator[Floats]:
-    market, rng = model.market, generator(seed, Stream.HEDGE)
+def hedge_in_band(model: Model, share: float, paths: int) -> xr.Dataset:
+    """With each volatility always that share of the way up its band."""
+    periods = model.market.steps(model.scheme.times)
+    vols = [each.vol_min + share * (each.vol_max - each.vol_min) for each in periods]
+    return _profit(model, _simulated(model, vols, paths, 0))
+
+
+def _simulated(model: Model, vols: list[Floats], paths: int, seed: int) -> Iterator[Floats]:
+    """Before each date's dividend. `vols` has each step's."""
+    market, times, rng = model.market, model.scheme.times, generator(seed, Stream.HEDGE)
     prices = np.tile(market.spot, (paths, 1))
     yield prices
-    for length in np.diff(model.scheme.times):
-        shocks = vols * np.sqrt(length) * market.correlation.mix(normals(rng, paths, market.assets))
-        prices = prices * np.exp(market.carry * length)
+    for date, (start, end) in enumerate(itertools.pairwise(times)):
+        deviations = vols[date] * np.sqrt(end - start)
+        shocks = deviations * market.correlation.mix(normals(rng, paths, market.assets))
+        prices = _ex_dividend(model, date, prices) * market.growth(start, end)
         prices = (
-            prices * np.exp(shocks - vols**2 * length / 2) if market.lognormal else prices + shocks
+            prices * np.exp(shocks - deviations**2 / 2) if market.lognormal else prices + shocks
         )
         yield prices
 
 
+def _ex_dividend(model: Model, date: int, prices: Floats) -> Floats:
+    return ex_dividend(
+        prices, model.scheme.schedule.dividends.get(date, 0.0), model.market.lognormal
+    )
+
+
 def _observed(model: Model, history: Any) -> Iterator[Floats]:
-    """The latest observation on each grid date that the history covers."""
+    """The latest observation on each grid date that the history covers, before its dividend.
+
+    A quoted price is without any dividend of its day or before, and has those that are later.
+    """
     history, grid = as_pandas(history), model.scheme.times
     if not hasattr(history, "iloc"):
         raise InputError("history: expected a data frame of prices, indexed by date or by years")
@@ -73,37 +91,46 @@ def _observed(model: Model, history: Any) -> Iterator[Floats]:
     )
     dates = grid[grid <= times[-1] + _HALF_A_DAY]
     ahead = min(_HALF_A_DAY, np.diff(times).min() / 2)  # dates round to the nearest day
-    return (
-        prices[at, None] for at in np.searchsorted(times, dates + ahead * (dates > 0), "right") - 1
-    )
+    rows = np.searchsorted(times, dates + ahead * (dates > 0), "right") - 1
+    for date, row in enumerate(rows):
+        owed = np.zeros(len(model.assets))
+        for paid, amounts in model.scheme.schedule.dividends.items():
+            quoted_without = 0 < grid[paid] <= times[row] + ahead
+            owed += amounts * (int(quoted_without) - (paid < date))
+        yield prices[row, None] + owed
 
 
 def _profit(model: Model, steps: Iterator[Floats]) -> xr.Dataset:
     """`steps` gives prices (path, asset) on the grid's dates, from today."""
-    scheme, market = model.scheme, model.market
-    selling = model.problem._contract.side == "ask"
+    if model.spec.credit is not None:
+        raise InputError("credit: a delta hedge does not cover default, so it is not simulated")
+    scheme, market, selling = model.scheme, model.market, model.spec.side == "ask"
     premium = float(model.result.interval.values[int(selling)])
-    memory, held, live, cash, marks = None, np.zeros(1), np.ones(1), np.zeros(1), []
+    running, held, live, cash, marks = None, np.zeros(1), np.ones(1), np.zeros(1), []
     for date, prices in enumerate(steps):
-        time = scheme.times[date]
-        total_return = prices * np.exp(-market.carry * time)  # in today's money, with dividends
-        cash = cash + np.sum(held * total_return, axis=-1)
-        states, units = model.states(date, prices, memory)
+        growth = market.growth(
+            0, scheme.times[date]
+        )  # prices over it are in today's money, with yields
+        cash = cash + np.sum(held * prices / growth, axis=-1)
+        states, units = model.states(date, prices, running)
         if date == scheme.steps:
             marks.append(cash - live * units * scheme.payoff(states))
             break
-        greeks, stopped = (
-            model.greeks(date, prices, memory),
-            scheme.stops(date, model.fitted[date + 1], states),
-        )
-        cash = cash - live * (units * scheme.due(date, states) + stopped * greeks.value)
-        live = live * ~stopped
+        (settled, outcome), after = scheme.settle(date, states), _ex_dividend(model, date, prices)
+        if outcome is not None:
+            paid, going_on = outcome.cash, ~outcome.ended
+            if outcome.exercise is not None:
+                stopped = scheme.choose(date, model.fitted[date + 1], states)[0][:, -1] == 0
+                paid, going_on = np.where(stopped, outcome.exercise, paid), going_on & ~stopped
+            cash, live = cash - live * units * paid, live * going_on
+        if date in scheme.schedule.own_times or date in scheme.schedule.dividends:
+            running = settled[:, scheme.factors :]
+            greeks = model.greeks_going_on(date, after, running)
+        else:
+            greeks = model.greeks(date, prices, running)
         marks.append(cash - live * greeks.value)
-        memory = scheme.remembered(date, states)
-        if time in model.claim.fixings:  # this date's delta counts a fixing that is now made
-            greeks = model.greeks(date + 1, prices, memory)
-        held = live[:, None] * greeks.delta * np.exp(market.carry * time)
-        cash = cash - np.sum(held * total_return, axis=-1)
+        held = live[:, None] * greeks.delta * growth
+        cash = cash - np.sum(held * after / growth, axis=-1)
     profits = (1 if selling else -1) * (premium + np.array(marks).T)
     return xr.Dataset(
         {"profit": ("path", profits[:, -1]), "marked_profit": (("path", "time"), profits)},

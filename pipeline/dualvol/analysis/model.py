@@ -1,6 +1,7 @@
 """A stored run's fitted value function, in prices."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +14,11 @@ from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
 from dualvol.problem.fields import finite
 from dualvol.problem.functions import numbers
-from dualvol.problem.problem import Problem
-from dualvol.problem.to_engine import sign_of, to_engine
+from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import labels
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
-from dualvol_engine.stepped import SteppedScheme
+from dualvol_engine.schemes.trade_scheme import TradeScheme
 
 _BUMP = 1e-3  # of a price
 _NUMBERS = 2**20  # in the bumped prices that are valued at a time
@@ -32,13 +32,18 @@ class Greeks:
 
 
 class Model:
-    def __init__(self, problem: Problem, restored: Restored, result: xr.Dataset) -> None:
-        assert isinstance(restored.scheme, SteppedScheme)
-        self.problem, self.result, self.assets = problem, result, problem._assets
+    def __init__(self, spec: PricingSpec, restored: Restored, result: xr.Dataset) -> None:
+        assert isinstance(restored.scheme, TradeScheme)
+        self.spec, self.result, self.assets, self.notes = spec, result, spec.assets, restored.notes
         self.scheme, self.coefficients = restored.scheme, restored.coefficients
-        self.sign, self.seed = sign_of(problem), problem._solver.seed
-        self.market, self.claim = to_engine(problem)
-        self.notes = restored.notes
+        self.sign, self.seed, trade = spec.sign, spec.solver.seed, restored.scheme.trade
+        self.market, self.contract, self.overall = trade.market, trade.contract, trade.overall
+
+    @property
+    def state_known_until(self) -> float:
+        """The running state is today's up to this time."""
+        terms = self.spec.contract.terms
+        return (terms.fixings or self.contract.dates)[0] if self.contract.state_names else np.inf
 
     def noted(self, found: xr.Dataset) -> xr.Dataset:
         return found.assign_attrs(notes=list(self.notes)) if self.notes else found
@@ -47,26 +52,42 @@ class Model:
     def fitted(self) -> list[Any]:
         return self.scheme.all_fitted(self.coefficients)
 
-    def states(self, date: int, prices: Floats, memory: Floats | None) -> tuple[Floats, Floats]:
+    def states(self, date: int, prices: Floats, running: Floats | None) -> tuple[Floats, Floats]:
         """The scheme's states, and what turns its values at them into prices in today's money."""
         states, units = self.scheme.states_at(date, prices)
-        if memory is not None and self.scheme.memory_size:
-            states[:, -self.scheme.memory_size :] = memory
-        if self.claim.pays_in_first_asset:
-            units = units * np.exp(-self.market.carry[0] * self.scheme.times[date])
+        if running is not None:
+            states[:, self.scheme.factors :] = running
         return states, self.sign * units
 
-    def greeks(self, date: int, prices: Floats, memory: Floats | None) -> Greeks:
+    def greeks(self, date: int, prices: Floats, running: Floats | None) -> Greeks:
         """In today's money, of what is left after anything due on the date has been paid."""
-        floor = 0 if self.market.lognormal else self.market.vol_max + 1e-6
+
+        def left(states: Floats) -> Floats:
+            outcome = self.scheme.settle(date, states).outcome
+            return self.scheme.value(date, self.fitted[date], states) - (
+                outcome.cash if outcome else 0
+            )
+
+        return self._differenced(left, date, prices, running)
+
+    def greeks_going_on(self, date: int, prices: Floats, running: Floats) -> Greeks:
+        """The same just after the date: for prices after its dividend, and its new state."""
+        scheme, later = self.scheme, self.fitted[date + 1]
+        return self._differenced(
+            lambda at: scheme.going_on(date, later, at)[1], date, prices, running
+        )
+
+    def _differenced(
+        self, worth: Callable[[Floats], Floats], date: int, prices: Floats, running: Floats | None
+    ) -> Greeks:
+        floor = 0 if self.market.lognormal else self.overall.vol_max + 1e-6
         bumps = _BUMP * np.maximum(np.abs(prices), floor)
 
         def value(start: int, rows: Ints, bumped: Floats) -> Floats:
             states, units = self.states(
-                date, bumped, None if memory is None else memory[start + rows]
+                date, bumped, None if running is None else running[start + rows]
             )
-            own = self.scheme.value(date, self.fitted[date], states) - self.scheme.due(date, states)
-            return units * own
+            return units * worth(states)
 
         size = max(_NUMBERS // prices.shape[1] ** 2, 1)
         parts = [
@@ -81,7 +102,7 @@ class Model:
         if hasattr(given, "iloc") and (given.ndim == 2 or len(self.assets) > 1):
             names = labels_of(given.columns if given.ndim == 2 else given.index)
             given = given.to_numpy()
-            if names is not None and (len(self.assets) > 1 or self.problem._market.names):
+            if names is not None and (len(self.assets) > 1 or self.spec.market.names):
                 given = given[..., order_of(names, self.assets, name)]
         prices = numbers(name, given, 2)
         prices = (
@@ -98,23 +119,23 @@ class Model:
         return prices
 
     def evaluate(self, time: float, spot: Any, state: Any) -> xr.Dataset:
-        times, size = self.scheme.times, self.scheme.memory_size
+        times, size = self.scheme.times, len(self.contract.state_names)
         if not 0 <= finite("time", time) < times[-1]:
             raise InputError(f"time: must be at least 0 and before {times[-1]:g}, not {time:g}")
         date = min(int(np.abs(times - time).argmin()), self.scheme.steps - 1)
-        prices, memory = self.prices("spot", self.market.spot if spot is None else spot), None
-        if state is not None or (size and date > 0 and times[date] > self.claim.fixings[0]):
-            memory = np.zeros(0) if state is None else numbers("state", state, 2)
-            if memory.shape[-1] != size or memory.size not in (size, size * len(prices)):
+        prices, running = self.prices("spot", self.market.spot if spot is None else spot), None
+        if state is not None or times[date] > self.state_known_until:
+            running = np.zeros(0) if state is None else numbers("state", state, 2)
+            if running.shape[-1] != size or running.size not in (size, size * len(prices)):
                 needed = ", ".join(self.scheme.state_names[-size:]) if size else "nothing"
                 raise InputError(f"state: this contract's running state is: {needed}")
-            memory = np.broadcast_to(memory, (len(prices), size))
-        greeks, growth = self.greeks(date, prices, memory), np.exp(self.market.rate * times[date])
+            running = np.broadcast_to(running, (len(prices), size))
+        greeks, growth = self.greeks(date, prices, running), 1 / self.market.discount(times[date])
         controls = self.scheme.choose(
-            date, self.fitted[date + 1], self.states(date, prices, memory)[0]
+            date, self.fitted[date + 1], self.states(date, prices, running)[0]
         )[0]
         by_asset = {"spot": prices, "delta": growth * greeks.delta, "gamma": growth * greeks.gamma}
-        by_asset["volatility"] = self.scheme.reported(controls)
+        by_asset["volatility"] = self.scheme.reported(date, controls)
         variables = {name: (("point", "asset"), values) for name, values in by_asset.items()}
         found = xr.Dataset({"value": ("point", growth * greeks.value), **variables})
         found = self.noted(found.assign_coords(asset=labels(self.assets), time=times[date]))

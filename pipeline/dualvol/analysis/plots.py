@@ -1,16 +1,16 @@
 """Figures of a stored run. They use no global pyplot state."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from dualvol.analysis.analysis import Analysis
+from dualvol.analysis.hedge import hedge_in_band
+from dualvol.analysis.samples import sample
 from dualvol.errors import InputError
 from dualvol.results.dataset import STANDARD_ERRORS
-
-if TYPE_CHECKING:
-    from dualvol.results.run import Run
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
 
@@ -24,9 +24,9 @@ def _panels(count: int) -> tuple[Figure, Any]:
     return figure, panels
 
 
-def convergence(run: "Run") -> Figure:
+def convergence(run: Analysis) -> Figure:
     """The bounds by number of paths, and the policy's value by number of steps."""
-    result, (figure, (by_paths, by_steps)) = run._loaded_result(), _panels(2)
+    result, (figure, (by_paths, by_steps)) = run.loaded_result(), _panels(2)
     if "policy_values" not in result:
         raise InputError("store: a PDE run has no paths")
     for name, colour in (("policy", _BLUE), ("dual", _ORANGE)):
@@ -48,27 +48,33 @@ def convergence(run: "Run") -> Figure:
     return figure
 
 
-def _shifted(run: "Run", points: int) -> tuple[Any, Any, Any]:
+def _shifted(run: Analysis, points: int) -> tuple[Any, Any, Any]:
     """Shifts to show, the spots at each, and each spot's change per unit of shift."""
-    model = run._model
-    market, claim = model.market, model.claim
-    direction = np.sign(claim.exponents) * (market.spot if market.lognormal else 1.0)
-    reach = max(1.5 * market.vol_max.mean() * np.sqrt(claim.maturity), 0.05)
+    model = run.model
+    market, contract = model.overall, model.contract
+    direction = np.sign(contract.underlying.weights) * (market.spot if market.lognormal else 1.0)
+    reach = max(1.5 * market.vol_max.mean() * np.sqrt(contract.maturity), 0.05)
     shifts = np.linspace(-1, 1, points) * (min(reach, 0.7) if market.lognormal else reach)
     scale = 100 if market.lognormal else 1
     return scale * shifts, market.spot + np.outer(shifts, direction), direction / scale
 
 
-def _shift_label(run: "Run") -> str:
-    model = run._model
-    label = "shift in spot" + " (%)" * model.market.lognormal
-    return label + ", shorts the other way" * bool(np.any(model.claim.exponents < 0))
+def _shift_label(run: Analysis) -> str:
+    model = run.model
+    label = "shift in spot" + " (%)" * model.overall.lognormal
+    return label + ", shorts the other way" * bool(np.any(model.contract.underlying.weights < 0))
 
 
-def ladder(run: "Run") -> Figure:
+def _volatility_limits(run: Analysis) -> dict[str, Any]:
+    market = run.model.market
+    low, high = (each.values.mean(axis=1) for each in (market.vol_min, market.vol_max))
+    return {"vmin": low.min(), "vmax": high.max()}
+
+
+def ladder(run: Analysis) -> Figure:
     """Today's fitted value, delta and gamma as all the spots shift together."""
     (shifts, spots, direction), (figure, panels) = _shifted(run, 61), _panels(3)
-    found = run.evaluate(0, spots)
+    found = run.model.evaluate(0, spots, None)
     delta = found.delta.values @ direction
     curves = {"Value": found.value, "Delta, per unit of shift": delta}
     curves["Gamma, per unit of shift"] = np.gradient(delta, shifts)
@@ -79,18 +85,19 @@ def ladder(run: "Run") -> Figure:
     return figure
 
 
-def volatility(run: "Run") -> Figure:
+def volatility(run: Analysis) -> Figure:
     """The worst-case volatility, up to any first fixing. Where gamma is zero it is arbitrary."""
-    model, (shifts, spots, _), (figure, (axes,)) = run._model, _shifted(run, 81), _panels(1)
+    model, (shifts, spots, _), (figure, (axes,)) = run.model, _shifted(run, 81), _panels(1)
     scheme = model.scheme
-    end = model.claim.fixings[0] if scheme.memory_size else np.inf
-    dates = np.flatnonzero(scheme.times[:-1] <= end)
+    dates = np.flatnonzero(scheme.times[:-1] <= model.state_known_until)
     dates = dates[np.unique(np.linspace(0, len(dates) - 1, 48).astype(int))]
     chosen = [
         scheme.choose(d, model.fitted[d + 1], model.states(d, spots, None)[0])[0] for d in dates
     ]
-    means = np.array([scheme.reported(each).mean(axis=1) for each in chosen])
-    limits = {"vmin": model.market.vol_min.mean(), "vmax": model.market.vol_max.mean()}
+    means = np.array(
+        [scheme.reported(*each).mean(axis=1) for each in zip(dates, chosen, strict=True)]
+    )
+    limits = _volatility_limits(run)
     edges = (
         scheme.times[[*dates, dates[-1] + 1]],
         np.linspace(shifts[0], shifts[-1], len(shifts) + 1),
@@ -101,13 +108,13 @@ def volatility(run: "Run") -> Figure:
     return figure
 
 
-def paths(run: "Run") -> Figure:
+def paths(run: Analysis) -> Figure:
     """A few paths of each bound, coloured by the volatility they chose."""
-    market, (figure, panels) = run._model.market, _panels(2)
+    figure, panels = _panels(2)
     panels[1].sharey(panels[0])
-    limits = {"vmin": market.vol_min.mean(), "vmax": market.vol_max.mean()}
+    limits = _volatility_limits(run)
     for axes, bound in zip(panels, ("policy", "dual"), strict=True):
-        found = run.sample(bound, 6)
+        found = sample(run.model, bound, 6)
         for levels, vols in zip(
             found.underlying.values, found.volatility.mean("asset").values, strict=True
         ):
@@ -120,14 +127,14 @@ def paths(run: "Run") -> Figure:
     return figure
 
 
-def hedge(run: "Run") -> Figure:
+def hedge(run: Analysis) -> Figure:
     """The hedged desk's profit if volatility stays at the bottom, middle or top of its range."""
-    market, (figure, (final, marked)) = run._model.market, _panels(2)
-    scenarios = {"vol_min": market.vol_min, "middle": market.vol_mid, "vol_max": market.vol_max}
+    market, (figure, (final, marked)) = run.model.overall, _panels(2)
+    scenarios = {"vol_min": 0.0, "middle": 0.5, "vol_max": 1.0}
     if np.array_equal(market.vol_min, market.vol_max):
-        scenarios = {"given volatility": market.vol_max}
+        scenarios = {"given volatility": 1.0}
     count = int(np.clip(2e6 / market.assets**2, 8, 400))
-    hedges = {name: run.hedge(vols, paths=count) for name, vols in scenarios.items()}
+    hedges = {name: hedge_in_band(run.model, share, count) for name, share in scenarios.items()}
     bins = np.histogram_bin_edges([found.profit for found in hedges.values()], 40)
     for (name, found), colour in zip(hedges.items(), (_BLUE, _GREEN, _ORANGE), strict=False):
         final.hist(found.profit, bins, color=colour, alpha=0.5, label=name)
@@ -141,7 +148,7 @@ def hedge(run: "Run") -> Figure:
     return figure
 
 
-def width(run: "Run") -> Figure:
+def width(run: Analysis) -> Figure:
     """What the interval's width is made of, and on which dates the duality gap arises."""
     found, (figure, (parts, dates)) = run.width(), _panels(2)
     parts.barh([name.replace("_", " ") for name in found.part.values], found.width, color=_BLUE)
@@ -154,9 +161,9 @@ def width(run: "Run") -> Figure:
     return figure
 
 
-def exposure(run: "Run") -> Figure:
+def exposure(run: Analysis) -> Figure:
     """The exposure profile, in today's money."""
-    result, (figure, (axes,)) = run._loaded_result(), _panels(1)
+    result, (figure, (axes,)) = run.loaded_result(), _panels(1)
     if "exposure_time" not in result.coords:
         raise InputError("store: the run has no exposure profile")
     curves = {
@@ -171,6 +178,6 @@ def exposure(run: "Run") -> Figure:
     return figure
 
 
-PLOTS: dict[str, Callable[["Run"], Figure]] = {
+PLOTS: dict[str, Callable[[Analysis], Figure]] = {
     plot.__name__: plot for plot in (convergence, width, ladder, volatility, paths, hedge, exposure)
 }

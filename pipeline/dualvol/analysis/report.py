@@ -9,15 +9,15 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from dualvol.analysis.analysis import Analysis
 from dualvol.analysis.plots import PLOTS
 from dualvol.errors import InputError
-from dualvol.results.run import Run
 from dualvol.results.summary import headline_rows, summarise
 from dualvol.results.width import advice
 
 
-def report(run: Run) -> str:
-    result = run._loaded_result()
+def report(run: Analysis) -> str:
+    result = run.loaded_result()
     summary, tables = summarise(result), json.loads(result.attrs["problem"])
     plots, left_out = [], {}
     for name, plot in PLOTS.items():
@@ -44,7 +44,7 @@ def report(run: Run) -> str:
     )
     return environment.from_string(template).render(
         summary=summary,
-        notes=[*summary["notes"], *run._analysis_notes],
+        notes=[*summary["notes"], *run.notes],
         headline=headline_rows(summary),
         advice=None if summary["method"] != "tight" else advice(result),
         plots=plots,

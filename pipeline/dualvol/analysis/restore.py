@@ -14,15 +14,15 @@ from dualvol.methods import choose_recipe
 from dualvol.passes.job import Job
 from dualvol.passes.regress import regress_here
 from dualvol.plan import plan_recipe
-from dualvol.problem.problem import Problem
-from dualvol.problem.to_engine import sign_of, to_engine
+from dualvol.problem.spec import PricingSpec
+from dualvol.problem.to_engine import to_engine
 from dualvol.store.chunks import COEFFICIENTS, Chunks
 from dualvol.store.design import read_design
 from dualvol.store.layout import claim, open_root
 from dualvol.store.location import Location
-from dualvol_engine.design import BasisGoneError, Design
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.scheme import Scheme
+from dualvol_engine.schemes.design import BasisGoneError, Design
+from dualvol_engine.schemes.scheme import Scheme
 
 REFITTED = (
     "An earlier dualvol wrote this store, in a basis that this one does not have. So the value "
@@ -38,39 +38,39 @@ class Restored:
     notes: tuple[str, ...] = ()
 
 
-def restore(location: Location, problem: Problem, result: xr.Dataset) -> Restored:
+def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restored:
     """`location` holds the run's passes. It is only read."""
     root = open_root(location)
     if root.attrs["format_version"] == 1:  # which did not record its basis
-        return _refitted(problem, np.append(result.time, to_engine(problem)[1].maturity))
+        return _refitted(spec, np.append(result.time, to_engine(spec).contract.maturity))
     recorded = read_design(root)
     times, design = recorded.pop("times"), Design(recorded)
     try:
-        scheme = choose_recipe(problem).build(times, design)
+        scheme = choose_recipe(spec).build(times, design)
         design.check_replayed()
     except BasisGoneError:
-        return _refitted(problem, times)
+        return _refitted(spec, times)
     index = np.s_[0, :, : scheme.coefficient_count]
     coefficients = Chunks(location, read_only=True).read(COEFFICIENTS, index)
     if coefficients is None or not np.isclose(
-        sign_of(problem) * scheme.valuation(coefficients).value, result.regression, 1e-6, 1e-9
+        spec.sign * scheme.valuation(coefficients).value, result.regression, 1e-6, 1e-9
     ):
         raise RunError("the stored coefficients do not give the stored result; run `price` again")
     return Restored(scheme, coefficients)
 
 
-def _refitted(problem: Problem, times: Floats) -> Restored:
+def _refitted(spec: PricingSpec, times: Floats) -> Restored:
     """In this process, through a temporary store, and on no fewer paths than the basis needs."""
     warnings.warn(REFITTED, stacklevel=2)
-    recipe = choose_recipe(problem)
-    recipe = dataclasses.replace(recipe, grid=lambda steps: times, loses_to_grid=False)
-    paths = max(problem._solver.training_paths or 0, recipe.training.count)
-    solver = dataclasses.replace(problem._solver, training_paths=paths)
-    plan = plan_recipe(recipe, solver, sign_of(problem))
+    recipe = choose_recipe(spec)
+    recipe = dataclasses.replace(recipe, grid=lambda steps: times, time_step_bias=False)
+    paths = max(spec.solver.training_paths or 0, recipe.training.count)
+    solver = dataclasses.replace(spec.solver, training_paths=paths)
+    plan = plan_recipe(recipe, solver, spec.sign)
     with (
         threadpoolctl.threadpool_limits(1),
         tempfile.TemporaryDirectory(prefix="dualvol-") as scratch,
-        claim(Location(scratch), plan, problem._tables()) as lock,
+        claim(Location(scratch), plan, spec.tables()) as lock,
     ):
         coefficients = regress_here(Job(plan, Chunks(Location(scratch)), lock))
     return Restored(plan.scheme, coefficients, (REFITTED,))

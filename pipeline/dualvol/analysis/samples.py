@@ -43,9 +43,9 @@ def width(result: xr.Dataset) -> xr.Dataset:
 def gap_by_date(model: Model) -> xr.DataArray:
     """By a new search, for a result that does not have its own."""
     scheme, coefficients = model.scheme, model.coefficients
-    survey, rng = (
-        scheme.survey(coefficients, range(scheme.steps)),
+    ceilings, rng = (
+        scheme.residual_ceilings(coefficients, range(scheme.steps)),
         generator(model.seed, Stream.DUAL, 0),
     )
-    gaps = scheme.dual(coefficients, survey, rng, _GAP_PATHS).gaps
+    gaps = scheme.dual(coefficients, ceilings, rng, _GAP_PATHS).gaps
     return xr.DataArray(gaps / _GAP_PATHS, {"time": scheme.times[:-1]}, "time")

@@ -10,13 +10,13 @@ from dualvol.errors import RunError
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
-from dualvol.store.chunks import DUAL_BLOCKS, POLICY_SAMPLES
-from dualvol_engine.model.allowance import Exercise
+from dualvol.store.chunks import DUAL_BLOCKS, DUAL_SAMPLES, POLICY_SAMPLES
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.scheme import Maxima, Trace, Valuation
+from dualvol_engine.schemes.allowance import Exercise
+from dualvol_engine.schemes.scheme import Maxima, Trace, Valuation
 
-_SURVEY_DATES = 32
+_CEILING_DATES = 32
 _TRACED_PATHS = 8
 
 
@@ -47,10 +47,10 @@ def dual(runner: Runner) -> list[Maxima]:
     paths, scheme = runner.job.plan.dual, runner.job.plan.scheme
     with runner.progress.phase("dual", paths.blocks):
         coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
-        starts = range(0, scheme.steps, _SURVEY_DATES)
-        parts = [runner.add(dual_survey, (start,), coefficients, start) for start in starts]
+        starts = range(0, scheme.steps, _CEILING_DATES)
+        parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
         inputs = coefficients, runner.add(dual_gather, (), *parts)
-        reusable = _reusable(runner.job, "dual/samples") & _reusable(runner.job, DUAL_BLOCKS)
+        reusable = _reusable(runner.job, DUAL_SAMPLES) & _reusable(runner.job, DUAL_BLOCKS)
         stored = [
             _stored_maxima(runner.job, b) if b in reusable else None for b in range(paths.blocks)
         ]
@@ -103,18 +103,20 @@ def policy_summary(job: Job, coefficients: list[Floats]) -> tuple[Valuation, Tra
     return scheme.valuation(coefficients[0]), trace, [each for each in exercise if each is not None]
 
 
-def dual_survey(job: Job, coefficients: list[Floats], start: int) -> Floats:
+def dual_ceilings(job: Job, coefficients: list[Floats], start: int) -> Floats:
     scheme = job.plan.scheme
-    return scheme.survey(coefficients[0], range(start, min(start + _SURVEY_DATES, scheme.steps)))
+    return scheme.residual_ceilings(
+        coefficients[0], range(start, min(start + _CEILING_DATES, scheme.steps))
+    )
 
 
 def dual_gather(job: Job, *parts: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats) -> Maxima:
+def dual_block(job: Job, block: int, coefficients: list[Floats], ceilings: Floats) -> Maxima:
     plan, rng = job.plan, generator(job.plan.seed, Stream.DUAL, block)
-    found = plan.scheme.dual(coefficients[0], survey, rng, plan.dual.size(block), plan.audited)
+    found = plan.scheme.dual(coefficients[0], ceilings, rng, plan.dual.size(block), plan.audited)
     row = np.hstack([len(found.values), len(found.gaps), len(found.gains), found.gaps, found.gains])
     _check_finite("dual", row)
     _save(job, "dual", plan.dual.span(block), found.values[None])
@@ -124,7 +126,7 @@ def dual_block(job: Job, block: int, coefficients: list[Floats], survey: Floats)
 
 def _stored_maxima(job: Job, block: int) -> Maxima | None:
     """None unless both parts are there, and are for as many paths as the block has now."""
-    values = job.chunks.read("dual/samples", np.s_[0, job.plan.dual.span(block)])
+    values = job.chunks.read(DUAL_SAMPLES, np.s_[0, job.plan.dual.span(block)])
     row = job.chunks.read(DUAL_BLOCKS, np.s_[0, block])
     if values is None or row is None or row[0] != len(values):
         return None

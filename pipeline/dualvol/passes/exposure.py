@@ -7,8 +7,8 @@ from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.recipe import Paths
-from dualvol_engine.stepped import SteppedScheme
+from dualvol_engine.schemes.loops import SteppedScheme
+from dualvol_engine.schemes.recipe import Paths
 
 _DATES = 33
 _PATHS = Paths(8192, 1024)

@@ -22,7 +22,7 @@ from dualvol.passes.simulate import fresh_states, read_states
 from dualvol.store.chunks import COEFFICIENTS, POLICY_SAMPLES, STATES
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.stepped import SteppedScheme
+from dualvol_engine.schemes.loops import SteppedScheme
 
 _ROUNDING = 1e-6  # of the largest number: another processor rounds differently
 _UNSEEN = 0.1  # standard errors: rounding can also break a tie between controls the other way

@@ -6,9 +6,9 @@ import numpy as np
 
 from dualvol.problem.fields import Section
 from dualvol.problem.market import MarketSpec
-from dualvol.problem.payoff import Payoff
+from dualvol.problem.payoff import Payoff, tried
 from dualvol.problem.terms import Terms, read_terms
-from dualvol_engine.model.legs import LEG_SHAPES, Leg
+from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
 from dualvol_engine.numerics.arrays import Floats
 
 _TERMS = ("observe", "fixings", "barriers", "local_floor", "local_cap", "exercise")
@@ -30,9 +30,13 @@ class ContractSpec:
     terms: Terms
 
     @property
-    def plain_european(self) -> bool:
+    def pays_early(self) -> bool:
         early = any(leg.maturity not in (None, self.maturity) for leg in self.legs or ())
-        return not (early or self.payoff or self.terms.fixings or self.terms.exercise != "european")
+        return early or self.terms.exercise != "european"
+
+    @property
+    def plain_european(self) -> bool:
+        return not (self.pays_early or self.payoff or self.terms.fixings)
 
 
 def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
@@ -96,9 +100,8 @@ def _read_payoff(section: Section, market: MarketSpec) -> Payoff:
             section.fail(key, "does not go with contract.payoff")
     if market.dynamics != "lognormal" or market.assets > _MAX_SAMPLED_ASSETS:
         section.fail("payoff", f"needs lognormal dynamics and at most {_MAX_SAMPLED_ASSETS} assets")
-    if payoff._has_state != ("fixings" in section):
+    if (tried(payoff, market.spot)[0].update is not None) != ("fixings" in section):
         section.fail("fixings", "go with a payoff that has a running state, and only with one")
-    payoff._checked(market.spot)
     return payoff
 
 

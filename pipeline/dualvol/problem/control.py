@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualvol.errors import InputError
-from dualvol.problem.fields import Section, plain
-from dualvol.problem.functions import MAX_FEATURES, PROBES, Checked, call, digest, numbers
-from dualvol.problem.solver import Solvable, read_solver
-from dualvol_engine.control.system import System
+from dualvol.problem.fields import Section
+from dualvol.problem.functions import MAX_FEATURES, PROBES, Checked, call, numbers
+from dualvol.problem.solver import read_solver
+from dualvol.problem.spec import ControlSpec, Solvable
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.control.system import System
 
 Function = Callable[..., ArrayLike]
 
@@ -20,7 +21,7 @@ _NET_POINTS = {1: 9, 2: 5, 3: 3, 4: 3}  # on each side of a box, by its dimensio
 _MAX_NET = 1000
 
 
-class ControlProblem(Solvable):
+class ControlProblem(Solvable[ControlSpec]):
     """Maximise E[∫ R·reward dt + R·payoff(X_T)] over adapted controls a, where
 
         dX = drift dt + diffusion dW,    R = exp(−∫ discount dt).
@@ -60,7 +61,7 @@ class ControlProblem(Solvable):
         hedge: Function | None = None,
         solver: Mapping[str, Any] | None = None,
     ) -> None:
-        self._solver = read_solver({} if solver is None else solver)
+        settings = read_solver({} if solver is None else solver)
         origin = numbers("start", start, 1).ravel()
         horizon = Section("", {"maturity": maturity}, ["maturity"]).number("maturity", low=1e-9)
         net, spacing = _net(control_min, control_max, controls)
@@ -78,7 +79,7 @@ class ControlProblem(Solvable):
             raise InputError(
                 f"features: there are {count}; give a function with 1 to {MAX_FEATURES}"
             )
-        self._system = System(
+        system = System(
             origin,
             horizon,
             noises,
@@ -92,25 +93,11 @@ class ControlProblem(Solvable):
             net,
             spacing,
         )
-        self._probe = probe
-        self._digest(x)  # tries every function now, before any work
-
-    def _digest(self, x: Floats) -> str:
-        system, (time, _, controls) = self._system, self._probe
-        at = time, x, np.resize(controls, (len(x), controls.shape[1]))
-        results = [f(*at) for f in (system.drift, system.diffusion, system.reward, system.discount)]
-        results += [system.payoff(x), system.features(x)]
-        return digest(results + ([system.hedge(time, x)] if system.hedge else []))
-
-    def _tables(self, states: Floats) -> dict[str, Any]:
-        """What identifies the problem in a store, given states that span its range."""
-        system = self._system
-        control = {"start": system.start, "maturity": system.maturity, "net": system.net}
-        control |= {"box": system.spacing is not None, "functions": self._digest(states)}
-        return plain({"control": control, "solver": self._solver})
+        self._spec = ControlSpec(system, (probe[0], probe[2]), settings)
+        self._spec.tables(x)  # tries every function now, before any work
 
     def __repr__(self) -> str:
-        states, controls = len(self._system.start), self._system.net.shape[1]
+        states, controls = len(self._spec.system.start), self._spec.system.net.shape[1]
         return f"<ControlProblem: {states} state(s), {controls} control(s)>"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualvol.problem.fields import Section, finite, is_list
-from dualvol_engine.model.correlation_range import correlation_range, nearest_correlation
+from dualvol_engine.market.correlation_range import correlation_range, nearest_correlation
 from dualvol_engine.numerics.arrays import Floats
 
 ROUNDING = 1e-10  # how far a matrix may be from valid, in its entries and eigenvalues

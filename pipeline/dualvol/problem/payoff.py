@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dualvol.errors import InputError
 from dualvol.problem.functions import MAX_FEATURES, PROBES, Checked, call, digest, numbers
-from dualvol_engine.model.claim import Custom
+from dualvol_engine.contracts.custom import Functions
 from dualvol_engine.numerics.arrays import Floats
 
 Function = Callable[..., ArrayLike]
@@ -40,26 +40,24 @@ class Payoff:
         self._function, self._update, self._features = function, update, features
         self._start = np.zeros(0) if start is None else numbers("payoff.start", start, 1)
 
-    @property
-    def _has_state(self) -> bool:
-        return self._update is not None
 
-    def _checked(self, spot: Floats) -> tuple[Custom, str]:
-        """Tries the functions on prices around the spot; also returns a digest of their values."""
-        prices = spot * np.exp(0.3 * np.random.default_rng(0).standard_normal((PROBES, len(spot))))
-        state, update, features = np.tile(self._start, (PROBES, 1)), None, None
-        if self._update is not None:
-            update = Checked("payoff.update", self._update, self._start.shape)
-            state = update(0.5, prices[::-1], update(0.25, prices, state))
-        payoff = Checked("payoff", self._of_both(self._function), ())
-        results = [payoff(prices, state), state]
-        if self._features is not None:
-            results.append(call("payoff.features", self._of_both(self._features), prices, state))
-            count = results[-1].size // PROBES
-            if not 1 <= count <= MAX_FEATURES:
-                raise InputError(f"payoff.features: there are {count}; give 1 to {MAX_FEATURES}")
-            features = Checked("payoff.features", self._of_both(self._features), (count,))
-        return Custom(payoff, self._start, update, features), digest(results)
+def tried(payoff: Payoff, spot: Floats) -> tuple[Functions, str]:
+    """Tries the functions on prices around the spot; also returns a digest of their values."""
+    prices = spot * np.exp(0.3 * np.random.default_rng(0).standard_normal((PROBES, len(spot))))
+    state, update, features = np.tile(payoff._start, (PROBES, 1)), None, None
 
-    def _of_both(self, function: Function) -> Callable[..., Any]:
-        return function if self._has_state else lambda prices, state: function(prices)
+    def of_both(function: Function) -> Callable[..., Any]:
+        return function if update is not None else lambda prices, state: function(prices)
+
+    if payoff._update is not None:
+        update = Checked("payoff.update", payoff._update, payoff._start.shape)
+        state = update(0.5, prices[::-1], update(0.25, prices, state))
+    function = Checked("payoff", of_both(payoff._function), ())
+    results = [function(prices, state), state]
+    if payoff._features is not None:
+        results.append(call("payoff.features", of_both(payoff._features), prices, state))
+        count = results[-1].size // PROBES
+        if not 1 <= count <= MAX_FEATURES:
+            raise InputError(f"payoff.features: there are {count}; give 1 to {MAX_FEATURES}")
+        features = Checked("payoff.features", of_both(payoff._features), (count,))
+    return Functions(function, payoff._start, update, features), digest(results)

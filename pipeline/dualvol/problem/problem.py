@@ -1,6 +1,5 @@
 """A checked pricing problem."""
 
-import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,14 +9,15 @@ from dualvol.inputs.files import read_toml
 from dualvol.inputs.resolve import Resolved, resolve
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
-from dualvol.problem.fields import Section, plain
+from dualvol.problem.fields import Section
 from dualvol.problem.market import read_market
-from dualvol.problem.solver import Solvable, read_solver
+from dualvol.problem.solver import read_solver
+from dualvol.problem.spec import PricingSpec, Solvable
 
 Table = Mapping[str, Any]
 
 
-class Problem(Solvable):
+class Problem(Solvable[PricingSpec]):
     """A market, a contract, solver settings and credit, each a table of a problem file.
 
     >>> Problem(
@@ -37,15 +37,7 @@ class Problem(Solvable):
         solver: Table | None = None,
         credit: Table | None = None,
     ) -> None:
-        self._read(resolve(market, contract, Path()), solver, credit)
-
-    def _read(self, given: Resolved, solver: Table | None, credit: Table | None) -> None:
-        self._notes = list(given.notes)  # what was assumed or changed in the input
-        weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
-        self._market = read_market(given.market, weights, given.rows, self._notes)
-        self._contract = read_contract(given.contract, self._market, given.rows)
-        self._credit = None if credit is None else read_credit(credit, self._market, self._contract)
-        self._solver = read_solver({} if solver is None else solver)
+        self._spec = _read(resolve(market, contract, Path()), solver, credit)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Problem":
@@ -53,33 +45,24 @@ class Problem(Solvable):
         tables, problem = read_toml(path), cls.__new__(cls)
         section = Section("", tables, ("market", "contract", "credit", "solver"))
         given = resolve(section.get("market"), section.get("contract"), Path(path).parent)
-        problem._read(given, tables.get("solver"), tables.get("credit"))
+        problem._spec = _read(given, tables.get("solver"), tables.get("credit"))
         return problem
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, such that `Problem(**problem.to_dict())` is the same problem."""
-        tables = plain(
-            {name: getattr(self, f"_{name}") for name in ("market", "contract", "credit", "solver")}
-        )
-        tables["contract"] |= tables["contract"].pop("terms")
-        return dict(tables)
-
-    @property
-    def _assets(self) -> list[str]:
-        return list(self._market.names or (f"asset {j + 1}" for j in range(self._market.assets)))
-
-    def _tables(self) -> dict[str, Any]:
-        """What identifies the problem in a store, which never holds a function."""
-        tables = self.to_dict()
-        if self._contract.payoff is not None:
-            tables["contract"]["payoff"] = self._contract.payoff._checked(self._market.spot)[1]
-        return tables
-
-    def _riskless(self) -> "Problem":
-        riskless = copy.copy(self)
-        riskless._credit = None
-        return riskless
+        return self._spec.to_dict()
 
     def __repr__(self) -> str:
-        side, legs = self._contract.side, len(self._contract.legs or ())
-        return f"<Problem: {side} of {legs} leg(s) on {self._market.assets} asset(s)>"
+        side, legs = self._spec.side, len(self._spec.contract.legs or ())
+        return f"<Problem: {side} of {legs} leg(s) on {self._spec.market.assets} asset(s)>"
+
+
+def _read(given: Resolved, solver: Table | None, credit: Table | None) -> PricingSpec:
+    notes = list(given.notes)
+    weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
+    market = read_market(given.market, weights, given.rows, notes)
+    contract = read_contract(given.contract, market, given.rows)
+    risk = None if credit is None else read_credit(credit, market, contract)
+    return PricingSpec(
+        market, contract, risk, read_solver({} if solver is None else solver), tuple(notes)
+    )

@@ -1,12 +1,11 @@
 """The `solver` table. A setting left as None is chosen from the contract."""
 
-import copy
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-from dualvol.problem.fields import Section, plain
+from dualvol.problem.fields import Section
 
 METHODS = ("tight", "paper", "pde")
 _CHOICES = {"search": ("polytope", "thorough"), "hedge": ("regressed", "discount", "zero")}
@@ -67,13 +66,3 @@ def _read_tolerance(section: Section) -> float | str:
             "tolerance", f'expected a width above zero, such as 0.01 or "0.1%", not {given!r:.60}'
         )
     return f"{number[1]}%" if number[2] else float(number[1])
-
-
-class Solvable:
-    _solver: SolverSpec
-
-    def with_solver(self, **settings: Any) -> Self:
-        """A copy with some solver settings replaced."""
-        changed = copy.copy(self)
-        changed._solver = read_solver(plain(self._solver) | settings)
-        return changed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol.problem.fields import Section, finite, is_list
-from dualvol_engine.model.claim import Barrier
+from dualvol_engine.contracts.observations import Barrier
 
 _OBSERVED = ("final", "average", "maximum", "minimum", "cliquet", "variance")
 _BARRIERS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")

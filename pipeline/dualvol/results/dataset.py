@@ -8,10 +8,10 @@ import xarray as xr
 
 from dualvol.passes.bounds import PolicyOutcome
 from dualvol.plan import Plan
-from dualvol_engine.model.allowance import Allowance, american_allowance, time_step_allowance
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.pde.solve import Solution
-from dualvol_engine.scheme import Maxima
+from dualvol_engine.schemes.allowance import Allowance, american_allowance, time_step_allowance
+from dualvol_engine.schemes.pde.solve import Solution
+from dualvol_engine.schemes.scheme import Maxima
 
 STANDARD_ERRORS = 3
 NO_CONVERGENCE = (

@@ -13,6 +13,7 @@ from dualvol_engine.numerics.arrays import Floats
 STATES = "paths/states"
 COEFFICIENTS = "coefficients/coefficients"
 RESIDUAL = "coefficients/residual"
+DUAL_SAMPLES = "dual/samples"
 POLICY_SAMPLES = "policy/samples"
 DUAL_BLOCKS = "dual/blocks"
 

@@ -8,7 +8,7 @@ import zarr.codecs
 
 from dualvol.errors import RunError
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.scheme import Scheme
+from dualvol_engine.schemes.scheme import Scheme
 
 _DIGITS = 7  # of an array's largest entry; processors differ far below this
 

@@ -1,0 +1,1 @@
+"""What is priced. A contract is a state machine, and knows nothing of any method."""

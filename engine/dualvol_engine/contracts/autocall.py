@@ -1,0 +1,76 @@
+"""An autocallable note: conditional coupons, early repayment, and a put that can knock in."""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.numerics.arrays import Floats
+
+KNOCKED_IN = 1  # the entry of the state
+
+
+@dataclass(frozen=True)
+class Call:
+    """One of the note's call dates. The coupon is a share of the notional."""
+
+    trigger: float
+    coupon: float
+    coupon_barrier: float
+
+
+class Autocall(Contract):
+    """Levels are the underlying's. The state is the coupons owed, as a share of the notional, and
+    then 1 if the put has knocked in."""
+
+    state_names = ("coupons owed", "knocked in")
+    jumps = True
+    long_and_short = True, True
+
+    def __init__(
+        self,
+        underlying: Underlying,
+        calls: dict[float, Call],
+        knock_ins: dict[float, float],
+        notional: float,
+        strike: float,
+        memory: bool,
+        initial: Sequence[float],
+    ) -> None:
+        """`calls` and the levels of `knock_ins` are by time. The last call is at maturity."""
+        self.underlying, self.calls, self.knock_ins = underlying, calls, knock_ins
+        self.notional, self.strike, self.memory, self.initial = notional, strike, memory, initial
+        self.dates = sorted({*calls, *knock_ins})
+
+    def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
+        levels, (owed, knocked_in) = prices.underlying, state.T
+        if time in self.knock_ins:
+            knocked_in = np.maximum(knocked_in, levels < self.knock_ins[time])
+        cash, ended = np.zeros(len(levels)), np.zeros(len(levels), bool)
+        if call := self.calls.get(time):
+            ended = levels >= call.trigger
+            earned, due = ended | (levels >= call.coupon_barrier), owed + call.coupon
+            cash, owed = earned * due + ended, ~earned * due * self.memory
+        if time == self.maturity:
+            cash += ~ended * np.where(knocked_in, np.minimum(levels / self.strike, 1), 1)
+        return Outcome(np.column_stack([owed, knocked_in]), self.notional * cash, ended)
+
+    def corners(self, time: float) -> list[float]:
+        levels = [self.knock_ins[time]] if time in self.knock_ins else []
+        if call := self.calls.get(time):
+            levels += [call.trigger, min(call.coupon_barrier, call.trigger)]
+        return levels + [self.strike] * (time == self.maturity)
+
+    def possible_states(self, time: float) -> list[Floats]:
+        owed, times = np.array([self.initial[0]]), sorted(self.calls)
+        for each in times[: bisect.bisect_left(times, time)] if self.memory else ():
+            call = self.calls[each]
+            owed = np.append(owed + call.coupon, [0.0] * (call.coupon_barrier < call.trigger))
+        watched = any(each < time for each in self.knock_ins)
+        return [np.unique(owed), np.unique([self.initial[1], max(self.initial[1], watched)])]
+
+    def size(self, move: float) -> float:
+        return self.notional * min(move / self.strike, 1)

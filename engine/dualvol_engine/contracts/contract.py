@@ -1,0 +1,74 @@
+"""A contract is a state machine: on each of its dates it looks at the prices, and acts."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What a contract sees on a date."""
+
+    underlying: Floats  # (n,)
+    assets: Floats | None = None  # (n, asset), for a contract that `reads_assets`
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a date does, on each of n paths. Amounts are the holder's, in that date's money."""
+
+    state: Floats  # (n, state)
+    cash: Floats
+    ended: NDArray[np.bool_]  # nothing follows the cash; nor does anything follow maturity
+    exercise: Floats | None = None  # what the holder may take in place of all that follows
+
+
+class Contract(ABC):
+    """One that has no running state and does not read the assets gets a dual without search. So it
+    must not end early, and its amounts must be linear in the underlying between its `corners`."""
+
+    underlying: Underlying
+    dates: Sequence[float]  # on which it acts, increasing; the last is maturity
+    state_names: Sequence[str] = ()
+    initial: Sequence[float] = ()  # the running state today
+    exercise_times: Sequence[float] = ()  # among the dates
+    american = False  # if so it may be exercised, and so acts, at any time
+    reads_assets = False
+    in_first_asset = False  # its amounts are units of the first asset, and not money
+
+    @property
+    def maturity(self) -> float:
+        return self.dates[-1]
+
+    @abstractmethod
+    def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
+        """`state` is (n, state), from before this date."""
+
+    def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
+        """What exercise pays an instant before it acts, and so before a dividend on that date."""
+        return None
+
+    # The rest describes its shape. Beyond what is said above, a wrong answer can only cost width.
+
+    jumps = False  # whether its amounts can jump with the underlying
+    long_and_short = (False, False)  # whether it has convex corners, and whether concave ones
+    payoff_range = (-math.inf, math.inf)  # of what exercise can pay
+
+    def corners(self, time: float) -> list[float]:
+        """The levels of the underlying at which one of its dates' cash or new state has one."""
+        return []
+
+    def possible_states(self, time: float) -> list[Floats] | None:
+        """The values that each entry of the state can have just before a time, if they are few."""
+        return None
+
+    def size(self, move: float) -> float:
+        """About how much its value changes when the underlying moves this far."""
+        return move

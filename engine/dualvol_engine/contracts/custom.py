@@ -1,0 +1,58 @@
+"""A user's own payoff, of the prices and of a running state."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Functions:
+    """They take prices (n, asset) and a running state (n, state)."""
+
+    payoff: Callable[[Floats, Floats], Floats]
+    start: Floats  # the running state today
+    update: Callable[[float, Floats, Floats], Floats] | None  # at a fixing, given its time too
+    features: Callable[[Floats, Floats], Floats] | None
+
+
+class Custom(Contract):
+    """Pays at maturity, or on exercise."""
+
+    reads_assets = True
+
+    def __init__(
+        self,
+        functions: Functions,
+        assets: int,
+        maturity: float,
+        fixings: Sequence[float],
+        exercise_times: Sequence[float],
+        american: bool,
+    ) -> None:
+        self.functions, self.fixings = functions, tuple(fixings)
+        self.underlying = Underlying("basket", np.ones(assets))
+        self.exercise_times, self.american = tuple(exercise_times), american
+        self.dates, self.initial = (
+            sorted({maturity, *fixings, *exercise_times}),
+            list(functions.start),
+        )
+        self.state_names = [f"state {k + 1}" for k in range(len(functions.start))]
+
+    def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
+        assert prices.assets is not None
+        if self.functions.update is not None and time in self.fixings:
+            state = self.functions.update(time, prices.assets, state)
+        nothing = np.zeros(len(state))
+        if time == self.maturity:
+            return Outcome(state, self.functions.payoff(prices.assets, state), nothing > 0)
+        return Outcome(state, nothing, nothing > 0, self.exercise_before(time, prices, state))
+
+    def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
+        assert prices.assets is not None
+        allowed = self.american or time in self.exercise_times
+        return self.functions.payoff(prices.assets, state) if allowed else None

@@ -1,0 +1,208 @@
+"""What an option's legs apply to: the underlying, or something kept up on its fixing dates."""
+
+import bisect
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+
+LIVE, DEAD, WAITING = 0, 1, 2
+_NONE_YET = 1e300
+
+
+class Observation:
+    """The underlying itself. Subclasses have a state, (n, len(names)).
+
+    `fixings` are the times of those to come, and `past` the underlying on those before today.
+    """
+
+    names: tuple[str, ...] = ()
+
+    def __init__(self, fixings: Sequence[float] = (), past: Sequence[float] = ()) -> None:
+        self.fixings, self.past = tuple(fixings), tuple(past)
+
+    def initial(self) -> list[float]:
+        return self._after(self.past)
+
+    def _after(self, levels: Sequence[float]) -> list[float]:
+        state = np.array([self.opening()], dtype=float)
+        for level in levels:
+            state = self.update(state, np.array([level]))
+        return list(state[0])
+
+    def made(self, time: float, inclusive: bool = False) -> int:
+        """How many fixings there have been before a time, or up to it, with the past ones."""
+        count = bisect.bisect_right if inclusive else bisect.bisect_left
+        return len(self.past) + count(self.fixings, time)
+
+    def opening(self) -> list[float]:
+        """The state before any fixing."""
+        return []
+
+    def update(self, state: Floats, levels: Floats) -> Floats:
+        """The state after a fixing."""
+        return state
+
+    def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
+        """What the legs apply to, after that many fixings. None until it has a meaning."""
+        return levels
+
+    def live(self, state: Floats) -> Floats | float:
+        """1 where the legs pay, and 0 where they do not."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Barrier:
+    kind: str  # "up_and_out", "up_and_in", "down_and_out" or "down_and_in"
+    level: float
+
+    @property
+    def above(self) -> bool:
+        return self.kind.startswith("up")
+
+    @property
+    def knocks_in(self) -> bool:
+        return self.kind.endswith("in")
+
+
+class Barriers(Observation):
+    """The legs pay if some knock-in was touched (or there is none) and no knock-out was."""
+
+    names = ("barrier state",)
+
+    def __init__(
+        self, fixings: Sequence[float], past: Sequence[float], barriers: Sequence[Barrier]
+    ) -> None:
+        super().__init__(fixings, past)
+        self.barriers = tuple(barriers)
+
+    def opening(self) -> list[float]:
+        return [WAITING if any(barrier.knocks_in for barrier in self.barriers) else LIVE]
+
+    def update(self, state: Floats, levels: Floats) -> Floats:
+        after = state[:, 0].copy()
+        for barrier in self.barriers:
+            touched = levels >= barrier.level if barrier.above else levels <= barrier.level
+            if barrier.knocks_in:
+                after[touched & (after == WAITING)] = LIVE
+            else:
+                after[touched] = DEAD
+        return after[:, None]
+
+    def live(self, state: Floats) -> Floats:
+        return 1.0 * (state[:, 0] == LIVE)
+
+    def possible(self) -> Floats:
+        knocks_out = not all(barrier.knocks_in for barrier in self.barriers)
+        return np.unique([LIVE, *self.opening(), *[DEAD] * knocks_out]).astype(float)
+
+
+class Average(Observation):
+    """The state is the sum of the fixings so far, over the number of all of them."""
+
+    names = ("average so far",)
+
+    @property
+    def count(self) -> int:
+        return len(self.past) + len(self.fixings)
+
+    def opening(self) -> list[float]:
+        return [0.0]
+
+    def update(self, state: Floats, levels: Floats) -> Floats:
+        return state + levels[:, None] / self.count
+
+    def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
+        return state[:, 0] * (self.count / made) if made else None
+
+
+class Extreme(Observation):
+    """The maximum if `side` is 1, and the minimum if it is −1."""
+
+    names = ("extreme so far",)
+
+    def __init__(self, fixings: Sequence[float], past: Sequence[float], side: int) -> None:
+        super().__init__(fixings, past)
+        self.side = side
+
+    def opening(self) -> list[float]:
+        return [-self.side * _NONE_YET]
+
+    def update(self, state: Floats, levels: Floats) -> Floats:
+        return self.side * np.maximum(self.side * state, self.side * levels[:, None])
+
+    def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
+        return state[:, 0] if made else None
+
+
+class Returns(Observation):
+    """A sum over the periods between fixings.
+
+    The first period starts at the first past fixing or, if there is none, at today's `level`.
+    """
+
+    names = ("sum so far", "last fixing")
+    kinks: tuple[float, ...] = ()  # of `term`
+
+    def __init__(self, fixings: Sequence[float], past: Sequence[float], level: float) -> None:
+        super().__init__(fixings, past)
+        self.start = past[0] if past else level
+
+    def initial(self) -> list[float]:
+        return self._after(self.past[1:])
+
+    @abstractmethod
+    def term(self, ratios: Floats) -> Floats: ...
+
+    def opening(self) -> list[float]:
+        return [0.0, self.start]
+
+    def update(self, state: Floats, levels: Floats) -> Floats:
+        return np.column_stack([state[:, 0] + self.term(levels / state[:, 1]), levels])
+
+    def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
+        return state[:, 0] if made else None
+
+
+class Cliquet(Returns):
+    """The sum of the returns, each held between a floor and a cap."""
+
+    def __init__(
+        self,
+        fixings: Sequence[float],
+        past: Sequence[float],
+        level: float,
+        limits: tuple[float, float],
+    ) -> None:
+        super().__init__(fixings, past, level)
+        self.limits = limits
+        self.kinks = tuple(sorted({1 + limit for limit in limits if -1 < limit < np.inf}))
+
+    def term(self, ratios: Floats) -> Floats:
+        return np.clip(ratios - 1, *self.limits)
+
+
+class Variance(Returns):
+    """The sum of the squared log returns, per year.
+
+    Past fixings have no dates, so they are taken to be as far apart as those to come.
+    """
+
+    def __init__(self, fixings: Sequence[float], past: Sequence[float], level: float) -> None:
+        super().__init__(fixings, past, level)
+        spacing = float(np.diff(fixings).mean()) if len(fixings) > 1 else fixings[0]
+        earlier = min(fixings[0] - spacing, 0) - spacing * np.arange(len(past))[::-1]
+        times = np.append(earlier, fixings)
+        self.years = times - (times[0] if past else 0)  # that each fixing's sum covers
+
+    def term(self, ratios: Floats) -> Floats:
+        return np.asarray(np.log(ratios) ** 2 / self.years[-1])
+
+    def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
+        if not made or self.years[made - 1] == 0:
+            return None
+        return np.asarray(state[:, 0] * (self.years[-1] / self.years[made - 1]))

@@ -1,0 +1,42 @@
+"""The one function of the assets' prices that a contract is written on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Underlying:
+    kind: str  # "basket", "geometric", "outperformer", "max" or "min"
+    weights: Floats  # (asset,): exponents, for a product
+
+    @classmethod
+    def outperformer(cls, assets: int) -> "Underlying":
+        return cls("outperformer", np.append(-1.0, np.full(assets - 1, 1 / (assets - 1))))
+
+    @property
+    def is_product(self) -> bool:
+        return self.kind in ("geometric", "outperformer")
+
+    @property
+    def is_rainbow(self) -> bool:
+        return self.kind in ("max", "min")
+
+    @property
+    def is_spread(self) -> bool:
+        """Whether it has weights of both signs."""
+        return bool(self.weights.min() < 0 < self.weights.max())
+
+    def level(self, prices: Floats) -> Floats:
+        """`prices` is (..., asset)."""
+        if self.is_product:
+            return np.exp(np.log(prices) @ self.weights)
+        if self.is_rainbow:
+            return np.asarray(getattr(prices * self.weights, self.kind)(axis=-1))
+        return prices @ self.weights
+
+    def gross(self, prices: Floats) -> float:
+        """The size of the terms that cancel in its level."""
+        return float(np.abs(self.weights) @ np.abs(prices)) * (self.kind == "basket")

@@ -1,1 +1,0 @@
-"""Counterparty default, as a controlled discount."""

@@ -1,0 +1,1 @@
+"""The assets, and the set of models that they may follow."""

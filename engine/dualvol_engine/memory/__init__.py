@@ -1,1 +1,0 @@
-"""Path dependence: a running state that changes only on fixing dates."""

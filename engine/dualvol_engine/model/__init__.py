@@ -1,1 +1,0 @@
-"""What is priced: the market, the claim and the time grid."""

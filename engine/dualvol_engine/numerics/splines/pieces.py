@@ -1,0 +1,144 @@
+"""Piecewise cubics in the underlying: the form in which kernels read a value function.
+
+A function has several channels, which share their breaks. It is right-continuous, and linear
+beyond its first and last break, as every leg is.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.elementary import rank
+from dualvol_engine.numerics.jit import inlined, kernel
+
+_SLIVER = 3e-4
+LANES = 8  # windows of breaks are rounded up to whole vectors
+
+
+class Curve(NamedTuple):
+    """One function. Piece 0 is expanded about the first break, and piece p about break p − 1."""
+
+    breaks: Floats  # (break,), increasing
+    powers: Floats  # (break + 1, channel, 4)
+    rough: Ints  # the breaks at which more than the third derivative may jump
+
+
+class Pieces(NamedTuple):
+    """One function per slot, padded to a common size."""
+
+    used: Ints  # (slot,): how many breaks
+    breaks: Floats  # (slot, break)
+    logs: Floats  # (slot, break): of the breaks; very negative for those not above zero
+    powers: Floats  # (slot, break + 1, channel, 4)
+    jumps: Floats  # (slot, 4, channel, break): the change in each power across a break
+    rough: Ints  # (slot, some): ends with −1
+
+
+def stack(curves: Sequence[Curve]) -> Pieces:
+    size = max(len(curve.breaks) for curve in curves) + LANES
+    slots, channels = len(curves), max(curve.powers.shape[1] for curve in curves)
+    breaks = np.ones((slots, size))
+    powers = np.zeros((slots, size + 1, channels, 4))
+    jumps = np.zeros((slots, 4, channels, size))
+    rough = np.full((slots, max(len(curve.rough) for curve in curves) + 1), -1)
+    for slot, curve in enumerate(curves):
+        count, used = len(curve.breaks), curve.powers.shape[1]
+        breaks[slot, :count], breaks[slot, count:] = curve.breaks, curve.breaks[-1]
+        powers[slot, : count + 1, :used] = curve.powers
+        jumps[slot, :, :used, :count] = _jumps(curve).T
+        rough[slot, : len(curve.rough)] = curve.rough
+    logs = np.log(np.maximum(breaks, 1e-300))
+    return Pieces(np.array([len(c.breaks) for c in curves]), breaks, logs, powers, jumps, rough)
+
+
+def _jumps(curve: Curve) -> Floats:
+    x = np.diff(curve.breaks, prepend=curve.breaks[0])[:, None]
+    a, b, c, d = np.moveaxis(curve.powers[:-1], -1, 0)
+    from_left = [a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d, d]
+    return curve.powers[1:] - np.stack(from_left, axis=-1)
+
+
+def without_slivers(curve: Curve, deviation: float, relative: bool) -> Curve:
+    """The same, but straight on each span that is far shorter than a step's deviation.
+
+    An expectation adds up a term for each break, and those of a short cubic piece cancel with a
+    loss of digits like the cube of that ratio. That would bias both bounds.
+    """
+    breaks, widths = curve.breaks, np.diff(curve.breaks)
+    short = np.flatnonzero(widths < _SLIVER * deviation * (np.abs(breaks[1:]) if relative else 1))
+    if not len(short):
+        return curve
+    powers, x = curve.powers.copy(), widths[short, None]
+    powers[short + 1, :, 1] += x * (powers[short + 1, :, 2] + x * powers[short + 1, :, 3])
+    powers[short + 1, :, 2:] = 0
+    return Curve(breaks, powers, np.union1d(curve.rough, [*short, *(short + 1)]))
+
+
+def linear_curve(function: Callable[[Floats], Floats], corners: Sequence[float]) -> Curve:
+    """A function that is linear between the corners, from two of its values on each piece."""
+    breaks = np.unique(np.array(corners or [1.0], dtype=float))
+    beyond = 3 * max(np.abs(breaks).max(), 1.0)
+    ends, origins = (
+        np.hstack([breaks[0] - beyond, breaks, breaks[-1] + beyond]),
+        np.append(breaks[0], breaks),
+    )
+    first, second = ends[:-1] + np.outer([1 / 3, 2 / 3], np.diff(ends))
+    powers, values = np.zeros((len(origins), 1, 4)), function(first)
+    slopes = (function(second) - values) / np.maximum(second - first, 1e-300)
+    powers[:, 0, 0], powers[:, 0, 1] = values + slopes * (origins - first), slopes
+    return Curve(breaks, powers, np.arange(len(breaks)))
+
+
+def on_breaks(curve: Curve, breaks: Floats) -> Curve:
+    """A linear curve on other breaks, which must include those of its own that they span."""
+    origins = np.append(breaks[0], breaks)
+    own = np.append(
+        np.searchsorted(curve.breaks, breaks[0]), np.searchsorted(curve.breaks, breaks, "right")
+    )
+    powers = curve.powers[own]
+    powers[:, 0, 0] += powers[:, 0, 1] * (origins - curve.breaks[np.maximum(own - 1, 0)])
+    return Curve(breaks, powers, np.arange(len(breaks)))
+
+
+def crossings(first: Curve, second: Curve) -> list[float]:
+    """Where two linear curves on the same breaks cross, inside a piece."""
+    gaps, slopes = (first.powers - second.powers)[:, 0, :2].T
+    ends = np.hstack([-np.inf, first.breaks, np.inf])
+    sloping = np.abs(slopes) > 1e-9 * np.abs(first.powers[:, 0, 1]).max()
+    roots = np.append(ends[1], first.breaks) - gaps / np.where(sloping, slopes, np.inf)
+    margins = 1e-9 * np.abs(first.breaks).max()
+    return list(roots[sloping & (roots > ends[:-1] + margins) & (roots < ends[1:] - margins)])
+
+
+@inlined
+def locate(pieces: Pieces, slot: int, x: float) -> tuple[int, float]:
+    """The piece that holds x, and x less that piece's origin."""
+    piece = rank(pieces.breaks[slot], pieces.used[slot], x)
+    return piece, x - pieces.breaks[slot, max(piece - 1, 0)]
+
+
+@inlined
+def cubic(pieces: Pieces, slot: int, piece: int, channel: int, x: float) -> tuple[float, float]:
+    """Value and slope of one piece at a distance x from its origin."""
+    p = pieces.powers[slot, piece, channel]
+    return p[0] + x * (p[1] + x * (p[2] + x * p[3])), p[1] + x * (2 * p[2] + 3 * x * p[3])
+
+
+@inlined
+def evaluate(pieces: Pieces, slot: int, x: float) -> tuple[float, float]:
+    """Value and slope of the first channel."""
+    piece, offset = locate(pieces, slot, x)
+    return cubic(pieces, slot, piece, 0, offset)
+
+
+@kernel
+def evaluate_all(pieces: Pieces, levels: Floats, channels: Floats, out: Floats) -> None:
+    """The first slot at each level, its channels weighted by `channels`, (n, channel)."""
+    for at in range(levels.size):
+        piece, offset = locate(pieces, 0, levels[at])
+        out[at] = 0.0
+        for channel in range(pieces.powers.shape[2]):
+            if channels[at, channel] != 0:
+                out[at] += channels[at, channel] * cubic(pieces, 0, piece, channel, offset)[0]

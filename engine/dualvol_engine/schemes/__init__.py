@@ -1,0 +1,1 @@
+"""How a price is bounded: dynamics, bases, martingales, searches and default sizes."""

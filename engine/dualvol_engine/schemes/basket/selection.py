@@ -1,0 +1,143 @@
+"""Chooses a basket's features, from its volatility bands and its correlations.
+
+The Hamiltonian takes the basket's variance at the wildest control where the value is convex, and
+at the calmest where it is concave. On uneven bands those two move apart as the weights drift, and
+hindsight steers to wherever the basis misses that. So each has a feature. Two assets have a
+feature that, with the basket, gives the whole state.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dualvol_engine.contracts.contract import Contract
+from dualvol_engine.market.correlation import Correlation
+from dualvol_engine.market.market import Period
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.factored import Factored
+from dualvol_engine.schemes.basket.features import MOST_FEATURES, Chart, sums_of
+from dualvol_engine.schemes.basket.policy import Starts
+from dualvol_engine.schemes.basket.training import scatter_prices
+from dualvol_engine.schemes.design import Design
+
+FACTORS = 4  # of the correlation, inside the features; the dynamics use all of it
+_PILOT_PATHS = 1024
+_FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's can vanish
+# A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
+# in log variances, but levels off in the log ratio of two holdings.
+VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
+_TYPICAL = 0.45  # in those units: states further out count for less in the regression
+_USUAL_STEPS = 192
+_PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
+
+
+def is_pair(contract: Contract) -> bool:
+    return int(np.count_nonzero(contract.underlying.weights)) <= 2
+
+
+def most_channels(contract: Contract, degree: int) -> int:
+    if is_pair(contract):
+        return _PAIR_DEGREES * degree + 1
+    return math.comb(degree + MOST_FEATURES, degree)
+
+
+def features_for(
+    market: Period,
+    contract: Contract,
+    correlations: list[Correlation],
+    starts: Starts,
+    design: Design,
+    degree: int,
+) -> tuple[list[Factored], Chart]:
+    @functools.cache
+    def chosen() -> tuple[list[Floats], Floats, Ints]:
+        forms = _forms(market, contract, correlations, starts)
+        degree_used = degree * (_PAIR_DEGREES if is_pair(contract) else 1)
+        mixing, centres, spreads = _scaling(
+            market, contract, forms, _negligible(degree_used) ** 0.5
+        )
+        count = int(np.flatnonzero(np.any(mixing, axis=0)).max(initial=0))
+        rows = [np.hstack([f.diagonal, *np.column_stack([f.strengths, f.factors])]) for f in forms]
+        table = np.column_stack([centres, mixing[:, : count + 1]])
+        return rows[: max(count, 1)], table, _degrees(spreads, degree_used)
+
+    assets, forms = market.assets, []
+    table = design.keep("feature_centres_and_mixing", lambda: chosen()[1])
+    for row in design.keep_rows("quadratic_forms", lambda: chosen()[0])[: table.shape[1] - 2]:
+        factors = row[assets:].reshape(-1, 1 + assets)
+        forms.append(Factored(row[:assets], factors[:, 1:].copy(), factors[:, 0].copy()))
+    degrees = design.keep("chebyshev_degrees", lambda: chosen()[2]).astype(np.int64)
+    return forms, Chart(table[:, 1:].copy(), table[:, 0].copy(), degrees)
+
+
+def focus(steps: int) -> float:
+    """On a finer grid the training states go further out, and so each must count for less."""
+    return float(max(steps / _USUAL_STEPS, 1) ** 0.8)
+
+
+def emphasis(features: Floats, steps: int) -> Floats:
+    """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
+    return 1 / (1 + np.sum((features * focus(steps) / _TYPICAL) ** 2, axis=0))
+
+
+def _forms(
+    market: Period, contract: Contract, correlations: list[Correlation], starts: Starts
+) -> list[Factored]:
+    weights, nothing = contract.underlying.weights, (np.zeros((0, market.assets)), np.zeros(0))
+    if is_pair(contract):
+        return [
+            Factored(1.0 * (np.arange(market.assets) == j), *nothing)
+            for j in np.flatnonzero(weights)
+        ]
+    wild, calm = np.maximum(starts.sigma[[-1, 0]], 0.05 * market.vol_max + 1e-6)
+    forms = []
+    # The third is about what drives the first two: an asset's weight moves with its volatility.
+    for vols, start in ((wild, -1), (calm, 0), (wild * calm, -1)):
+        rough = correlations[starts.scenarios[start]].factored(FACTORS)
+        forms.append(replace(rough, diagonal=rough.diagonal + _FLOOR).scaled(vols / vols.max()))
+    if contract.underlying.is_spread:  # a spread's gross size matters more
+        forms[2] = Factored(np.zeros(market.assets), np.sign(weights)[None], np.ones(1))
+    return forms
+
+
+def _scaling(
+    market: Period, contract: Contract, forms: list[Factored], least: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each feature's mixing, centre and standard deviation before scaling, if at least `least`."""
+    ends, rng = np.array([0, contract.maturity]), np.random.default_rng(0)
+    *_, prices = scatter_prices(market, ends, rng, _PILOT_PATHS, None)
+    sums, count = sums_of(forms, (prices * contract.underlying.weights).T), len(forms)
+    logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), VARIANCE_UNIT
+    if is_pair(contract):  # the holdings' ratio or, for a spread, their product
+        sign = 1 if contract.underlying.is_spread else -1
+        candidates, unit = np.array([[0, 0.5, sign / 2]])[: count - 1], _PAIR_UNIT
+    else:  # variances, relative to the basket if it is long
+        candidates = np.column_stack(
+            [np.full(count, -2.0 * (contract.underlying.weights.min() >= 0)), np.eye(count)]
+        )
+    mixing, spreads, used = np.zeros((MOST_FEATURES, count + 1)), np.zeros(MOST_FEATURES), 0
+    centred = logs - logs.mean(axis=1, keepdims=True)
+    for candidate in candidates:  # a feature is what its candidate adds to those before it
+        for earlier in mixing[:used]:
+            along = earlier @ centred
+            candidate = candidate - earlier * (candidate @ centred @ along) / (along @ along)
+        spread = float(np.std(candidate @ logs))
+        if spread > least:
+            mixing[used], spreads[used], used = candidate / (unit * spread), spread, used + 1
+    return mixing, np.median(mixing @ logs, axis=1), spreads
+
+
+def _negligible(degree: int) -> float:
+    """The size of a term that is not worth its cost. Asking for a higher degree lowers it."""
+    return 10.0 ** -(3 + min(degree, 7))
+
+
+def _degrees(spreads: Floats, degree: int) -> Ints:
+    """Channels up to a total degree, without those whose features hardly vary."""
+    degrees = np.array(list(itertools.product(range(degree + 1), repeat=MOST_FEATURES)))
+    degrees = degrees[np.argsort(degrees.sum(axis=1), kind="stable")]
+    sizes = np.prod(np.minimum(spreads, 1) ** degrees, axis=1)
+    return degrees[(degrees.sum(axis=1) <= degree) & (sizes > _negligible(degree))]

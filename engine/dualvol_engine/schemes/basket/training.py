@@ -1,0 +1,79 @@
+"""Training states for a basket: wider than any one model's paths, as the dual steers to edges."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.market.market import Period
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.noise import normals
+from dualvol_engine.schemes.training import BASKET
+
+_STEERED = 0.6  # the share of paths on which a few assets are pushed far up
+# A control that sees the noise can add up to this × (vol_max − vol_min) × √(steps × maturity) to a
+# log price. Once one asset is the whole basket, going further changes nothing.
+_PUSH = 0.75
+
+
+def scatter_prices(
+    market: Period, times: Floats, rng: np.random.Generator, paths: int, basket: Underlying | None
+) -> Iterator[Floats]:
+    """Prices (path, asset) at each of the times. Given the basket, some are steered.
+
+    Half the noise ignores the correlation, because a control that sees the noise can pull apart
+    assets that would otherwise move together.
+    """
+    vols = BASKET.amplitudes(rng, paths, 1) * market.vol_max
+    logs = np.zeros((paths, market.assets))
+    pushes = 0.0 if basket is None else _pushes(market, times, rng, paths, basket)
+    for time, length in zip(
+        times, np.diff(times, prepend=-BASKET.head_start * times[-1]), strict=True
+    ):
+        shocks = normals(rng, *logs.shape)
+        logs += np.sqrt(length) / 2 * vols * (market.correlation.mix(shocks) + shocks)
+        pushed = logs + pushes * min(0.3 + 2 * time / times[-1], 1)
+        yield market.spot * np.exp(market.carry * time) * np.exp(pushed)
+
+
+def _pushes(
+    market: Period, times: Floats, rng: np.random.Generator, paths: int, basket: Underlying
+) -> Floats:
+    """(path, asset). Mostly of one or two assets, and more often of those with wide bands."""
+    bands = market.vol_max - market.vol_min
+    reach = np.minimum(_PUSH * bands * np.sqrt(len(times) * times[-1]), 1 + np.log(market.assets))
+    counts = np.rint(market.assets ** (0.8 * rng.random((paths, 1)) ** 2))
+    waits = rng.exponential(size=(paths, market.assets)) / (_ease(market, basket.weights) + 1e-300)
+    picked = waits.argsort(axis=1).argsort(axis=1) < counts
+    sizes = (rng.random((paths, 1)) < _STEERED) * rng.random((paths, 1))
+    pushes = picked * sizes * reach * rng.uniform(0.6, 1, waits.shape)
+    if basket.is_spread:  # at any level, a spread's legs can both shrink or grow
+        pushes += reach.mean() * (sizes > 0) * rng.uniform(-1.2, 0.8, sizes.shape)
+    return pushes
+
+
+def _ease(market: Period, weights: Floats) -> Floats:
+    """Of making each asset the whole basket."""
+    return (market.vol_max - market.vol_min) ** 2 * np.sqrt(np.abs(weights * market.spot))
+
+
+def far_directions(market: Period, basket: Underlying) -> Floats:
+    """(direction, asset). Where far states are easiest to reach: by raising one asset, gently or
+    hard, or by shrinking both sides of a spread."""
+    weights = basket.weights
+    one = np.arange(market.assets) == _ease(market, weights).argmax()
+    if basket.is_spread:
+        return np.array([one, -np.abs(weights * market.spot) / (np.abs(weights) @ market.spot)])
+    return np.outer([0.25, 1.0], one)
+
+
+def shift_to(prices: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Scale long holdings by k and short ones by 1/k so that each basket is at its level."""
+    long = prices @ np.maximum(weights, 0)
+    if not np.any(weights < 0):
+        return prices * (levels / long)[:, None]
+    short = prices @ np.maximum(-weights, 0)
+    if not np.any(weights > 0):  # such a basket cannot reach the knots above zero
+        return prices * np.maximum(-levels / short, 1e-6)[:, None]
+    scale = np.exp(np.arcsinh(levels / (2 * np.sqrt(long * short)))) * np.sqrt(short / long)
+    return prices * np.where(weights < 0, 1 / scale[:, None], scale[:, None])

@@ -1,0 +1,210 @@
+"""Chooses the tight method's dynamics for a trade, and its default sizes."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dualvol_engine.contracts.contract import Contract
+from dualvol_engine.contracts.options import Options
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.basket.correlations import matrices_for
+from dualvol_engine.schemes.basket.dynamics import BasketDynamics
+from dualvol_engine.schemes.basket.selection import is_pair, most_channels
+from dualvol_engine.schemes.one_factor.dynamics import OneFactorDynamics
+from dualvol_engine.schemes.one_factor.frontier import Frontiers
+from dualvol_engine.schemes.one_factor.reduction import Reduction, reduce_trade
+from dualvol_engine.schemes.recipe import Paths, Recipe
+from dualvol_engine.schemes.running.dynamics import MOST_NODES, RunningDynamics
+from dualvol_engine.schemes.sampled.dynamics import SampledDynamics
+from dualvol_engine.schemes.sampled.rainbow import has_leaning_sets
+from dualvol_engine.schemes.search.hindsight import FEW_PRICES
+from dualvol_engine.schemes.splines.dynamics import SplineDynamics
+from dualvol_engine.schemes.time_grid import graded_times
+from dualvol_engine.schemes.trade import Trade
+from dualvol_engine.schemes.trade_scheme import TradeScheme
+
+_SEARCHED = Paths(64, 32)  # a searched path is dear, and its value varies little
+_SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
+
+
+def tight_recipe(
+    trade: Trade, knots: int | None = None, degree: int | None = None, training: int | None = None
+) -> Recipe[TradeScheme]:
+    """`knots` counts the spline's spans at each date. `degree` is a basket's, in its features.
+
+    If the number of `training` paths is given, the default degree is no more than they can fit.
+    """
+    contract, reduction = trade.contract, reduce_trade(trade)
+    if reduction is None and (contract.reads_assets or contract.underlying.kind != "basket"):
+        recipe = _sampled(trade, knots)
+    elif contract.state_names:
+        recipe = _running(trade, reduction, knots, degree)
+    elif reduction is not None:
+        recipe = _one_factor(trade, reduction, knots)
+    else:
+        recipe = _basket(trade, knots, degree, training)
+    if trade.overall.uncertain and trade.loss_rate > 0:
+        recipe = dataclasses.replace(recipe, dual=_SEARCHED)
+    return recipe
+
+
+def _biased(trade: Trade) -> bool:
+    """Whether something can be decided at any time, and so is worth less on a grid."""
+    return trade.overall.uncertain or trade.contract.american or trade.loss_rate > 0
+
+
+def _grid(trade: Trade, even: bool = False) -> Callable[[int], Floats]:
+    return partial(graded_times, trade, multiple=4 if _biased(trade) else 1, even=even)
+
+
+def _peaked(contract: Contract) -> bool:
+    """Exercise at a peak of the payoff loses value like the root of the step, not like the step."""
+    return contract.american and (contract.jumps or contract.long_and_short[1])
+
+
+def _corner_count(contract: Contract) -> int:
+    return len({level for time in contract.dates for level in contract.corners(time)})
+
+
+def _slot_count(contract: Contract, most: int) -> int:
+    """Zero if the running state takes many values."""
+    possible = contract.possible_states(contract.maturity)
+    return 0 if possible is None else math.prod(min(len(each), most) for each in possible)
+
+
+def _doublings(ratio: float, most: int) -> int:
+    """The power of two, up to `most`, that reaches the ratio."""
+    return int(2 ** np.ceil(np.log2(np.clip(ratio, 1, most))))
+
+
+def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe[TradeScheme]:
+    market, contract, frontiers = trade.market, trade.contract, Frontiers(reduction)
+    variances = frontiers.of(trade.overall).rates[:, 1]
+    # A late switch of volatility costs more on a wider band, and late exercise at a higher yield.
+    switches = contract.jumps or all(contract.long_and_short)
+    band = np.sqrt(variances.max() / max(variances.min(), 1e-300)) * switches
+    curves = market.rate, market.dividend_yield
+    yields = (
+        max(np.abs(each.values).max() for each in curves) * contract.maturity * contract.american
+    )
+    more = _doublings(max(band / 3.5, yields / 0.2, 2 * (contract.jumps or _peaked(contract))), 4)
+    spans = knots or int(
+        (128 + 48 * min(_corner_count(contract), 8)) * more ** (0.4 * contract.american)
+    )
+    return Recipe(
+        lambda times, design: TradeScheme(
+            OneFactorDynamics(trade, frontiers, times, design, spans)
+        ),
+        _grid(trade),
+        steps=256 * more if _biased(trade) else 1,
+        time_step_bias=_biased(trade),
+        state_size=1,
+        date_bytes=1000 * spans + 100_000,
+        training=Paths(2048 * (1 + spans // 320), 2048),
+        policy=Paths(1024, 512),
+        dual=Paths(128, 64) if trade.overall.uncertain else Paths(512, 256),
+        knots=spans,
+    )
+
+
+def _basket_builder(trade: Trade, degree: int) -> Callable[..., SplineDynamics]:
+    """A function of times, design and spans."""
+    matrices = matrices_for(trade.overall, trade.contract.underlying.weights * trade.market.spot)
+    return partial(BasketDynamics, trade, matrices, degree=degree)
+
+
+def _training(coefficients: int, least: int, block: int) -> Paths:
+    return Paths(max(block * -(-_SAMPLES_PER_COEFFICIENT * coefficients // block), least), block)
+
+
+def _affordable(contract: Contract, degree: int, per_channel: int, training: int | None) -> int:
+    room = (training or np.inf) / (_SAMPLES_PER_COEFFICIENT * per_channel)
+    return max(
+        each for each in range(1, degree + 1) if each == 1 or most_channels(contract, each) <= room
+    )
+
+
+def _basket(
+    trade: Trade, knots: int | None, degree: int | None, training: int | None
+) -> Recipe[TradeScheme]:
+    contract, assets, uncertain = trade.contract, trade.market.assets, trade.overall.uncertain
+    # In a few holdings the weights drift far, so the features need the coefficients more.
+    few = not is_pair(contract) and np.count_nonzero(contract.underlying.weights) <= 8
+    spans = knots or (24 + 8 * min(_corner_count(contract), 24)) * (1 + trade.acts_early)
+    if degree is None:
+        degree = _affordable(contract, 5 if few else 4, spans, training)
+        spans = knots or (3 * spans // 4 if degree == 5 else spans)
+    channels, small = most_channels(contract, degree), assets <= FEW_PRICES
+    # More assets give hindsight more to steer, so more steps soon cost as much gap as they save.
+    steps, paths = (192, 1) if small else (144, 2) if assets <= 200 else (128, 1)
+    build = _basket_builder(trade, degree)
+    return Recipe(
+        lambda times, design: TradeScheme(build(times, design, spans)),
+        _grid(trade),
+        steps=256 if _peaked(contract) else steps if _biased(trade) else 32,
+        time_step_bias=_biased(trade),
+        state_size=assets,
+        date_bytes=100 * spans * channels + 200 * assets,
+        training=_training(spans * channels, 4096, 2048),
+        policy=Paths(1024 * paths if uncertain else 4096, 512),
+        dual=Paths(64 * paths, 32) if uncertain else Paths(4096, 512),
+        knots=spans,
+        degree=degree,
+        audited=16 if small and not is_pair(contract) else 8 // paths,
+    )
+
+
+def _running(
+    trade: Trade, reduction: Reduction | None, knots: int | None, degree: int | None
+) -> Recipe[TradeScheme]:
+    contract, uncertain, biased = trade.contract, trade.overall.uncertain, _biased(trade)
+    slots, corners = _slot_count(contract, MOST_NODES), _corner_count(contract)
+    if isinstance(contract, Options):
+        corners = len(contract.strikes) + 2 * len(contract.barriers)
+    spans = knots or 32 + 16 * min(corners, 8)
+    build: Callable[..., SplineDynamics]
+    if reduction is not None:
+        build, degree = partial(OneFactorDynamics, trade, Frontiers(reduction)), None
+        steps, size, channels = 192 if biased else 1, 1, 1
+    else:
+        degree = degree or (2 if slots else 1)
+        build, channels = _basket_builder(trade, degree), most_channels(contract, degree)
+        steps, size = 96 if biased else 48, trade.market.assets
+    channels *= slots or 17  # about, for the running state
+    return Recipe(
+        lambda times, design: TradeScheme(RunningDynamics(build(times, design, spans), spans)),
+        _grid(trade),
+        steps=steps,
+        time_step_bias=biased,
+        state_size=2 + size,
+        date_bytes=100 * spans * channels + 10_000 * spans,
+        training=_training(spans * channels, 8192 if degree is None else 16384, 4096),
+        policy=Paths(2048 if degree and uncertain else 4096, 512),
+        dual=Paths(128, 32) if uncertain else Paths(4096, 512),
+        knots=spans,
+        degree=degree,
+    )
+
+
+def _sampled(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
+    contract, market, biased = trade.contract, trade.overall, _biased(trade)
+    few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(market)
+    size = market.assets + len(contract.state_names)
+    policy = Paths(2048, 256) if biased else Paths(4096, 512)
+    dual = Paths(128, 32 if few else 16) if rich or not few else Paths(256, 32)
+    return Recipe(
+        lambda times, design: TradeScheme(SampledDynamics(trade, times, design, knots)),
+        # The other bases cannot follow the value on steps much shorter than the rest.
+        _grid(trade, even=not rich or contract.jumps),
+        steps=(96 if rich else 128 if few else 48) if biased else 8,
+        time_step_bias=biased,
+        state_size=size,
+        date_bytes=1000 * size**2,
+        training=Paths(8192, 2048),
+        policy=policy,
+        dual=dual if market.uncertain else policy,
+        audited=4 if few else 2,
+    )

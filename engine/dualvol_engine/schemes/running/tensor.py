@@ -1,0 +1,113 @@
+"""A value function of (u, z), and its restriction to the underlying for given running states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.splines.basis import b_splines
+from dualvol_engine.numerics.splines.pieces import Pieces
+from dualvol_engine.schemes.running.slots import Slots
+from dualvol_engine.schemes.splines.knots import with_corners
+
+_COVERED = 3.0  # standard deviations of the sample of z
+
+
+def knots_spanning(sample: Floats, spans: int, corners: list[float], repeats: int) -> Floats:
+    """For `Axis`: none if the sample does not vary."""
+    low, high = np.quantile(sample, ndtr([-_COVERED, _COVERED]))
+    if high - low <= 1e-9 * abs(high):
+        return np.zeros(0)
+    # Mostly quantiles; the even part separates the knots where the sample has an atom.
+    quantiles = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)))
+    knots = np.pad(0.8 * quantiles + 0.2 * np.linspace(low, high, spans + 1), 3, mode="edge")
+    margin = 1e-3 * (high - low)
+    inside = [corner for corner in corners if low + margin < corner < high - margin]
+    return with_corners(knots, np.array(inside[:4]), repeats)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A basis in z: cubic B-splines continued linearly or, with no knots, a constant."""
+
+    knots: Floats
+
+    @property
+    def size(self) -> int:
+        return max(len(self.knots) - 4, 1)
+
+    def weights(self, z: Floats) -> tuple[Ints, Floats]:
+        """The first basis function that is not zero at each z, and the values from it on."""
+        if not len(self.knots):
+            return np.zeros(len(z), np.int64), np.ones((len(z), 1))
+        first, weights = np.empty(len(z), np.int64), np.empty((len(z), 4))
+        _weights(self.knots, np.ascontiguousarray(z), first, weights)
+        return first, weights
+
+    def design(self, z: Floats) -> Floats:
+        """(n, size)."""
+        (first, weights), design = self.weights(z), np.zeros((len(z), self.size))
+        np.put_along_axis(design, first[:, None] + np.arange(weights.shape[1]), weights, axis=1)
+        return design
+
+
+@kernel
+def _weights(knots: Floats, z: Floats, first: Ints, weights: Floats) -> None:
+    low, high = knots[0], knots[-1]
+    for at in range(z.size):
+        first[at], values = b_splines(knots, min(max(z[at], low), high))
+        below = 3 * min(z[at] - low, 0.0) / (knots[4] - low)
+        above = 3 * max(z[at] - high, 0.0) / (high - knots[-5])
+        for k, slope in enumerate((-below, below, -above, above)):
+            weights[at, k] = values[k] + slope
+
+
+class Surface:
+    """Pieces in u whose channels are (z's basis function, the dynamics' own channel)."""
+
+    def __init__(self, pieces: Pieces, axis: Axis | Slots) -> None:
+        self.pieces, self.axis = pieces, axis
+        size, count = axis.size, pieces.breaks.shape[1]
+        self._powers = pieces.powers[0].reshape(count + 1, size, -1, 4).swapaxes(0, 1).copy()
+        self._jumps = pieces.jumps[0].reshape(4, size, -1, count).swapaxes(0, 1).copy()
+
+    def restrict(self, shift: Floats, scale: Floats, z: Floats) -> Pieces:
+        """Pieces in the underlying U, one slot for each u = shift + scale·U and z."""
+        source, count = self.pieces, len(z)
+        breaks = (source.breaks - shift[:, None]) / scale[:, None]
+        powers, jumps = (np.empty((count, *each.shape[1:])) for each in (self._powers, self._jumps))
+        flat = [each.reshape(len(each), -1) for each in (self._powers, self._jumps, powers, jumps)]
+        _contract(*self.axis.weights(z), scale, flat[0], flat[1], flat[2], flat[3])
+        used, rough = (np.repeat(each, count, axis=0) for each in (source.used, source.rough))
+        return Pieces(used, breaks, np.log(np.maximum(breaks, 1e-300)), powers, jumps, rough)
+
+
+@kernel
+def _contract(
+    first: Ints,
+    weights: Floats,
+    scales: Floats,
+    all_powers: Floats,
+    all_jumps: Floats,
+    powers: Floats,
+    jumps: Floats,
+) -> None:
+    quarter = jumps.shape[1] // 4
+    for at in range(scales.size):
+        for source, out in ((all_powers, powers[at]), (all_jumps, jumps[at])):
+            for i in range(out.size):
+                out[i] = 0.0
+            for k in range(weights.shape[1]):
+                row, weight = source[first[at] + k], weights[at, k]
+                for i in range(out.size if weight != 0 else 0):
+                    out[i] += weight * row[i]
+        factor = 1.0
+        for order in range(1, 4):
+            factor *= scales[at]
+            of_order = jumps[at, order * quarter :]
+            for i in range(quarter):
+                of_order[i] *= factor
+            for i in range(order, powers.shape[1], 4):
+                powers[at, i] *= factor

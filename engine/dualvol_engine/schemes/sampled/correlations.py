@@ -1,0 +1,106 @@
+"""Uncertain correlation for any payoff: each state gets the matrix that its cross-gammas ask for.
+
+The cross-gammas Γ score a matrix by the Hamiltonian ½h·Σ Γᵢⱼρᵢⱼσᵢσⱼ. What a certificate shows that
+any valid matrix could add to the best one found is the state's credit, which the regression and the
+dual both count. So the upper bound allows for the whole range.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dualvol_engine.market.market import Period
+from dualvol_engine.numerics.arrays import Floats
+
+_MOST_TAILORED = 30  # assets; above it a matrix for each state costs too much, and is only credited
+_ITERATIONS = 60  # of ADMM, over the number of assets
+_NUMBERS = 2**19  # in the states that are evaluated at a time
+
+
+class Correlations:
+    """A choice of matrix is a row: which one it is, its credit, and then its own root.
+
+    The matrices on hand give the assets' sum the least and the most variance. The number after
+    theirs means the row's own.
+    """
+
+    def __init__(self, market: Period) -> None:
+        assets, allowed = market.assets, market.correlation_range
+        on_hand = market.extreme_correlations(np.ones(assets))
+        self.roots = np.array([each.mix(np.eye(assets)) for each in on_hand])
+        self.matrices = np.array([each.matrix() for each in on_hand])
+        self.allowed = None if allowed is None or allowed.has_one_entry else allowed
+        self.tailored = self.allowed is not None and assets <= _MOST_TAILORED
+        self.assets, self.size = assets, 2 + self.tailored * assets**2
+        self.on_hand = np.pad(np.arange(len(on_hand))[:, None] * 1.0, [(0, 0), (0, self.size - 1)])
+        if self.tailored:
+            self.on_hand[:, 2:] = self.roots.reshape(len(on_hand), -1)
+
+    def roots_of(self, choices: Floats) -> Floats:
+        """(..., asset, asset), symmetric."""
+        if self.tailored:
+            return choices[..., 2:].reshape(*choices.shape[:-1], self.assets, self.assets)
+        return self.roots[choices[..., 0].astype(int)]
+
+    def mix(self, choices: Floats, normals: Floats) -> Floats:
+        """(n, option, node, asset), for choices (n, option, ·) and normals (n or 1, node, ·)."""
+        if self.tailored:
+            return normals[:, None] @ self.roots_of(choices)
+        shocks = (normals @ self.roots[0])[:, None]
+        if len(self.roots) == 1:
+            return shocks
+        return np.where(choices[:, :, None, :1] > 0, (normals @ self.roots[1])[:, None], shocks)
+
+    def best(self, objectives: Floats, tolerances: Floats) -> Floats:
+        """Choices for objectives (n, asset, asset). A credit within its tolerance may stand."""
+        assert self.allowed is not None
+        scores = np.einsum("nij,sij->ns", objectives, self.matrices)
+        choices, scores = self.on_hand[scores.argmax(axis=1)], scores.max(axis=1)
+        choices[:, 1] = np.maximum(self.allowed.ceiling(objectives, np.zeros(1)) - scores, 0)
+        rows = np.flatnonzero(self.tailored & (choices[:, 1] > tolerances))
+        if len(rows):
+            iterations = max(_ITERATIONS // self.assets, 4)
+            matrices, shortfalls = self.allowed.best_of_many(objectives[rows], iterations)
+            gains = np.sum(objectives[rows] * matrices, axis=(1, 2)) - scores[rows]
+            choices[rows, 1] = np.maximum(shortfalls + np.minimum(gains, 0), 0)
+            choices[rows[gains > 0], 0] = len(self.roots)
+            choices[rows[gains > 0], 2:] = _roots(matrices[gains > 0])
+        return choices
+
+    def scattered(self, rng: np.random.Generator, chosen: Floats) -> Floats:
+        """`chosen` is (path, n, ·). A third of the n get a random matrix."""
+        count, choices = chosen.shape[1], chosen.copy()
+        drawn = self.on_hand[rng.integers(len(self.roots), size=count)]
+        if self.tailored:
+            assert self.allowed is not None
+            objectives = rng.standard_normal((count, self.assets, self.assets))
+            matrices = self.allowed.best_of_many(objectives + objectives.swapaxes(1, 2), 1)[0]
+            drawn[:, 0], drawn[:, 2:] = len(self.roots), _roots(matrices)
+        changed = rng.random(count) < 1 / 3
+        choices[:, changed] = drawn[changed]
+        choices[..., 1] = chosen[..., 1]
+        return choices
+
+
+def _roots(matrices: Floats) -> Floats:
+    """Symmetric square roots, flattened."""
+    values, vectors = np.linalg.eigh(matrices)
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
+    return roots.reshape(len(matrices), matrices.shape[1] ** 2)
+
+
+def cross_gammas(value: Callable[[Floats], Floats], centres: Floats, bumps: Floats) -> Floats:
+    """(n, asset, asset) with a zero diagonal, in the states' first entries. Two values a pair."""
+    assets, (count, size) = len(bumps), centres.shape
+    first, second = np.triu_indices(assets, 1)
+    singles = np.eye(assets, size) * bumps[:, None]
+    moves = np.vstack([singles, singles[first] + singles[second]])
+    moves = np.vstack([np.zeros(size), moves, -moves])
+    gammas, batch = np.zeros((count, assets, assets)), max(_NUMBERS // moves.size, 1)
+    for start in range(0, count, batch):
+        rows = slice(start, start + batch)
+        values = value((centres[rows, None] + moves).reshape(-1, size)).reshape(-1, len(moves))
+        bends = np.add(*np.split(values[:, 1:], 2, axis=1)) - 2 * values[:, :1]
+        mixed = bends[:, assets:] - bends[:, first] - bends[:, second]
+        gammas[rows, first, second] = mixed / (2 * bumps[first] * bumps[second])
+    return gammas + gammas.swapaxes(1, 2)

@@ -1,0 +1,71 @@
+"""Expectations and martingale increments for a value function of any form."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.noise import normal_batches
+from dualvol_engine.schemes.sampled.cubature import Cubature
+
+Value = Callable[[Floats], Floats]
+# For states, options and normals (n or 1, node, noise): the next states, (n, option, node, ·).
+Move = Callable[[Floats, Floats, Floats], Floats]
+
+FINE_STEPS = 3  # before a corner, which they therefore see
+_NUMBERS = 2**18  # in the states that are evaluated at a time
+
+
+class Integrator:
+    """A step's noise is its own normals, then its random rule, then a seed. A `rough` step draws
+    a finer rule from that seed."""
+
+    def __init__(self, cubature: Cubature) -> None:
+        finer = max(cubature.random_nodes, 256), max(cubature.fixed_nodes, 64)
+        self.cubature, self.fine, self.size = (
+            cubature,
+            Cubature(cubature.size, *finer),
+            cubature.size,
+        )
+        self.noise_size = cubature.size + cubature.normals + 1
+
+    def noise(self, rng: np.random.Generator, paths: int, steps: int) -> Iterator[Floats]:
+        size = self.size
+        for _, normals in normal_batches(rng, paths, (steps, self.noise_size), 2**21):
+            rules = self.cubature.random(normals[..., size:-1]).reshape(*normals.shape[:2], -1)
+            yield np.concatenate([normals[..., :size], rules, normals[..., -1:]], axis=2)
+
+    def fixed_rule(self, date: int, rough: bool) -> Floats:
+        return (self.fine if rough else self.cubature).fixed(date)[None]
+
+    def step(
+        self, value: Value, move: Move, states: Floats, controls: Floats, noise: Floats, rough: bool
+    ) -> tuple[Floats, Floats]:
+        """The next states and the martingale's increments, (n, option, ...)."""
+        after = move(states, controls, noise[:, None, : self.size])[:, :, 0]
+        if rough:
+            seeds, rows = np.unique(noise[:, -1].copy().view(np.uint64), return_inverse=True)
+            normals = [
+                np.random.default_rng(each).standard_normal(self.fine.normals) for each in seeds
+            ]
+            rule = self.fine.random(np.array(normals))[rows]
+        else:
+            rule = noise[:, self.size : -1].reshape(len(noise), -1, self.size + 1)
+        values = value(after.reshape(-1, after.shape[2])).reshape(after.shape[:2])
+        return after, values - expect(value, move, states, controls, rule)
+
+
+def expect(value: Value, move: Move, states: Floats, controls: Floats, rule: Floats) -> Floats:
+    """(n, option), by one rule for all the states or by one each."""
+    count, options = controls.shape[:2]
+    batch = max(_NUMBERS // (options * rule.shape[1] * states.shape[1]), 1)
+    means = np.empty((count, options))
+    for start in range(0, count, batch):
+        rows = slice(start, start + batch)
+        own = rule if len(rule) == 1 else rule[rows]
+        nodes = np.concatenate([np.zeros_like(own[:, :1, :-1]), own[..., :-1]], axis=1)
+        points = move(states[rows], controls[rows], nodes)
+        values = value(points.reshape(-1, points.shape[3])).reshape(points.shape[:3])
+        changes = (values[..., 1:] - values[..., :1]) * own[:, None, :, -1]
+        means[rows] = values[..., 0] + changes.sum(axis=2)
+    return means

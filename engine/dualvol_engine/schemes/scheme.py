@@ -1,0 +1,116 @@
+"""What a pricing method gives the four passes: their work on one block of arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+from dualvol_engine.schemes.allowance import Exercise
+from dualvol_engine.schemes.design import Design
+
+COARSE_DUAL = (
+    "The paper's dual bounds the price on its own time grid only. On a coarse grid it is no bound "
+    "on the continuous-time price, and no allowance has been added."
+)
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The regression's own answer today. It is no bound."""
+
+    value: float
+    delta: Floats  # (asset,)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a few paths did."""
+
+    underlying: Floats  # (path, date)
+    controls: Floats  # (path, step, control)
+
+
+@dataclass(frozen=True)
+class Maxima:
+    """Reward less the martingale, maximised in hindsight on some paths."""
+
+    values: Floats  # (path,), high-biased
+    gaps: Floats  # (step,): what each step gains on the policy's, summed over the paths; or none
+    gains: Floats  # (audited path,): what the audit adds on the first paths
+
+    @classmethod
+    def joined(cls, parts: Sequence["Maxima"]) -> "Maxima":
+        values, gaps, gains = zip(*((p.values, p.gaps, p.gains) for p in parts), strict=True)
+        return cls(np.concatenate(values), np.sum(gaps, axis=0), np.concatenate(gains))
+
+
+class Scheme(ABC):
+    """A maximisation problem on a time grid, and a method for it.
+
+    `coefficients` arguments are (step, coefficient): a row for each date before maturity.
+    A scheme is immutable and picklable, and draws only from the generators it is given.
+    """
+
+    times: Floats  # (date,), from zero to maturity
+    state_names: Sequence[str]
+    coefficient_count: int
+    design: Design  # what the coefficients mean
+    notes: tuple[str, ...] = ()  # caveats that the result must carry
+    grid_errs_both_ways = False  # if so the grid can overstate the value, as well as lose some
+
+    @property
+    @abstractmethod
+    def search(self) -> str:
+        """Whether the dual's maximum is "global" or "local"."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        """Training states, (step, path, state), for each date before maturity."""
+
+    @abstractmethod
+    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
+        """One block's share of a date's regression, given the next date's coefficients.
+
+        These are None when the next date is maturity.
+        """
+
+    @abstractmethod
+    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+        """Solve the sum of all blocks' equations."""
+
+    @abstractmethod
+    def valuation(self, coefficients: Floats) -> Valuation: ...
+
+    def exercise_today(self, coefficients: Floats) -> Exercise | None:
+        """If the contract is American."""
+        return None
+
+    @abstractmethod
+    def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """Reward less the martingale under the fitted control: (path,), low-biased."""
+
+    @abstractmethod
+    def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
+        """The paths that `policy` follows with the same generator."""
+
+    def residual_ceilings(self, coefficients: Floats, dates: range) -> Floats:
+        """What a global dual needs once per date and not per path: (date, anything)."""
+        return np.zeros((len(dates), 0))
+
+    @abstractmethod
+    def dual(
+        self,
+        coefficients: Floats,
+        ceilings: Floats,
+        rng: np.random.Generator,
+        paths: int,
+        audited: int = 0,
+    ) -> Maxima:
+        """A local search is audited on the first `audited` paths, by a different optimiser."""

@@ -1,0 +1,1 @@
+"""The dual's search over a whole path's controls, and its audit."""

@@ -1,0 +1,1 @@
+"""What the dynamics that regress on splines in the underlying have in common."""

@@ -1,0 +1,84 @@
+"""Where the knots go: close near the strikes, on the scale that the value bends at each date."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.splines.motion import Motion
+
+_RANGE = 6.0  # standard deviations covered beyond the spot and the strikes
+_EVEN_SHARE = 0.1  # of the knots, spread evenly over that range
+_QUIETEST = 0.02  # of the volatility over the whole grid: the least that a quiet period counts for
+_PROBES = np.sinh(np.linspace(-14, 14, 281))
+
+
+def place_knots(
+    motion: Motion,
+    time: float,
+    start: float,
+    centres: Floats,
+    near: Floats | float,
+    far: Floats | float,
+    whole: float,
+    spans: int,
+    covered: Sequence[float] = (),
+    least_vol: float = 0.0,
+) -> Floats:
+    """A knot vector with fourfold ends, for a value that bends at the centres.
+
+    At each centre the sharpest bend has been smoothed for `near` years and the widest for `far`.
+    The knots reach as far as `whole` years can go from the start, the centres and `covered`.
+    """
+    unit, each = 1 if motion.lognormal else max(abs(motion.start), 1e-4), np.ones(len(centres))
+    least = max(least_vol, 1e-4 * unit, _QUIETEST * motion.highest)
+    vol_high, drift = (
+        max(motion.highest, _local(motion, time, whole), least),
+        motion.growth_range.max(),
+    )
+    reach = _RANGE * vol_high * np.sqrt(whole) + drift * whole
+    low, high = motion.vols(time, near * each)
+    fine = np.maximum(low, np.maximum(high, least) * np.clip((16 / spans) ** 2, 0.004, 0.1))
+    fine = fine * np.sqrt(near)
+    wide = np.maximum(motion.vols(time, far * each)[1], least) * np.sqrt(far) + drift * far
+    anchors = np.array([start, *centres, *covered])
+    if motion.lognormal:
+        centres = np.log(np.where(centres > 0, centres, start))
+        anchors = np.log(anchors[anchors > 0])
+        reach += vol_high**2 * whole / 2
+    breaks = _equidistribute(
+        centres, fine, wide, anchors.min() - reach, anchors.max() + reach, spans
+    )
+    return np.pad(np.exp(breaks) if motion.lognormal else breaks, 3, mode="edge")
+
+
+def _local(motion: Motion, time: float, years: float) -> float:
+    """The highest volatility ahead, if the years end before maturity, as a period's return does."""
+    return float(motion.vols(time, years)[1]) if time + years < motion.times[-1] else 0.0
+
+
+def with_corners(knots: Floats, corners: Floats, repeats: int) -> Floats:
+    """Replace the inner knot nearest to each corner in range by a repeated one on the corner."""
+    inner, corners = knots[4:-4], corners[(corners > knots[0]) & (corners < knots[-1])]
+    corners = corners[np.diff(corners, prepend=-np.inf) > 1e-9 * np.abs(corners)]
+    for corner in corners[: len(inner)]:
+        inner = np.delete(inner, np.abs(inner - corner).argmin())
+    return np.sort(np.concatenate([knots[:4], inner, np.repeat(corners, repeats), knots[-4:]]))
+
+
+def spread_over(knots: Floats, quantiles: Floats) -> Floats:
+    """Levels of the underlying that give every span the same share of the quantiles."""
+    breaks = np.unique(knots)
+    return np.interp(quantiles, np.linspace(0, 1, len(breaks)), breaks)
+
+
+def _equidistribute(
+    centres: Floats, fine: Floats, wide: Floats, low: float, high: float, spans: int
+) -> Floats:
+    probes = (centres[:, None] + fine[:, None] * _PROBES).ravel()
+    probes = np.union1d(probes[(probes > low) & (probes < high)], [low, high])
+    distance = np.abs((probes[1:] + probes[:-1])[:, None] / 2 - centres)
+    spacing = (np.hypot(fine, distance / 2) * (1 + (distance / (3 * wide)) ** 2)).min(axis=1)
+    mass = np.append(0, np.cumsum(np.diff(probes) / spacing))
+    share = (1 - _EVEN_SHARE) * mass / mass[-1] + _EVEN_SHARE * (probes - low) / (high - low)
+    return np.interp(np.linspace(0, 1, spans + 1), share, probes)

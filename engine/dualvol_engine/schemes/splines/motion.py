@@ -1,0 +1,79 @@
+"""Roughly how an underlying moves. It places knots and samples, and cannot invalidate a bound."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.design import Design
+
+_LEAST_FORWARD = 1e-3  # of what it would be without dividends, if they take all of it
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Rates are per year, (step,). Levels are those after any dividend on their date."""
+
+    times: Floats
+    start: float  # today, before any dividend
+    lognormal: bool  # if so the volatilities are those of its logarithm
+    growth: Floats  # of its mean, under the calmest control
+    growth_range: Floats
+    vol_low: Floats
+    vol_high: Floats
+    drops: Floats  # (date,): what the dividends take off it
+
+    def kept(self, design: Design) -> "Motion":
+        rates = self.growth, self.growth_range, self.vol_low, self.vol_high
+        kept = design.keep("motion_rates", lambda: np.array(rates))
+        start, *drops = design.keep("motion_start_and_drops", lambda: [self.start, *self.drops])
+        growth, growth_range, low, high = kept
+        return Motion(
+            self.times, start, self.lognormal, growth, growth_range, low, high, np.array(drops)
+        )
+
+    def _integral(self, rates: Floats, time: Any) -> Any:
+        """From today. The last rate goes on."""
+        totals = np.append(0, np.cumsum(rates * np.diff(self.times)))
+        beyond = rates[-1] * np.maximum(time - self.times[-1], 0)
+        return np.interp(time, self.times, totals) + beyond
+
+    def mean(self, rates: Floats, time: float, years: Any) -> Any:
+        """Over some years from a time."""
+        if np.all(rates == rates[0]):
+            return rates[0] * np.ones_like(years)
+        total = self._integral(rates, time + years) - self._integral(rates, time)
+        return np.maximum(total, 0) / np.maximum(years, 1e-300)
+
+    def vols(self, time: float, years: Any) -> tuple[Any, Any]:
+        """The lowest and the highest, likewise."""
+        low, high = (self.mean(each**2, time, years) for each in (self.vol_low, self.vol_high))
+        return np.sqrt(low), np.sqrt(high)
+
+    @functools.cached_property
+    def highest(self) -> float:
+        """The volatility of the wildest control, over the whole grid."""
+        return float(self.vols(0.0, self.times[-1])[1])
+
+    def keeps_corners(self, time: float, years: Any) -> Any:
+        """Whether the calmest control is too calm to smooth a corner that far ahead."""
+        return self.vols(time, years)[0] <= 0.02 * self.highest
+
+    def factor(self, start: Any, end: Any) -> Any:
+        return np.exp(self._integral(self.growth, end) - self._integral(self.growth, start))
+
+    def carried(self, level: Any, start: Any, end: Any) -> Any:
+        """The mean at one time, given the level at another, which may be the later."""
+        totals = np.cumsum(self.drops * self.factor(self.times, 0.0))
+        first, last = (
+            totals[np.searchsorted(self.times, each * (1 + 1e-12), "right") - 1]
+            for each in (start, end)
+        )
+        return level * self.factor(start, end) - (last - first) * self.factor(0.0, end)
+
+    def forward(self, time: Any) -> Any:
+        mean = self.carried(self.start - self.drops[0], 0.0, time)
+        least = _LEAST_FORWARD * self.start * self.factor(0.0, time)
+        return np.maximum(mean, least) if self.lognormal else mean

@@ -1,1 +1,0 @@
-"""Maximisers: over one date's volatilities, and over a whole path's."""

@@ -1,0 +1,45 @@
+"""A stored run with its value function, which is restored when it is first needed."""
+
+import functools
+
+import xarray as xr
+
+from dualvol.analysis import samples
+from dualvol.analysis.model import Model
+from dualvol.analysis.restore import restore
+from dualvol.errors import InputError
+from dualvol.problem.spec import spec_of
+from dualvol.results.stored import StoredRun, stored_problem
+from dualvol.store.layout import passes_of
+
+
+class Analysis(StoredRun):
+    @functools.cached_property
+    def model(self) -> Model:
+        result, location = self._tight_result(), passes_of(self.location)
+        spec = spec_of(stored_problem(location))
+        return Model(spec, restore(location, spec, result), result)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        try:
+            return self.model.notes
+        except InputError:  # there is no analysis
+            return ()
+
+    def width(self) -> xr.Dataset:
+        found = samples.width(self._tight_result())
+        if "gap_by_date" in found:
+            return found
+        try:
+            return self.model.noted(found.assign(gap_by_date=samples.gap_by_date(self.model)))
+        except InputError:  # the problem's functions are not in the store
+            return found
+
+    def _tight_result(self) -> xr.Dataset:
+        result = self.loaded_result()
+        if result.attrs["method"] != "tight":
+            raise InputError(
+                f"store: analysis needs the tight method, not {result.attrs['method']!r}"
+            )
+        return result

@@ -1,0 +1,117 @@
+"""A checked problem as plain data: all that the rest of the pipeline sees of it."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from dualvol.problem.contract import ContractSpec
+from dualvol.problem.credit import CreditSpec
+from dualvol.problem.fields import plain
+from dualvol.problem.functions import digest
+from dualvol.problem.market import MarketSpec
+from dualvol.problem.payoff import tried
+from dualvol.problem.solver import SolverSpec, read_solver
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.control.system import System
+
+
+@dataclass(frozen=True)
+class PricingSpec:
+    market: MarketSpec
+    contract: ContractSpec
+    credit: CreditSpec | None
+    solver: SolverSpec
+    notes: tuple[str, ...]  # what was assumed or changed in the input
+
+    @property
+    def assets(self) -> list[str]:
+        return list(self.market.names or (f"asset {j + 1}" for j in range(self.market.assets)))
+
+    @property
+    def side(self) -> str:
+        return self.contract.side
+
+    @property
+    def loss_rate(self) -> float:
+        return self.credit.loss_rate if self.credit and self.contract.maturity else 0.0
+
+    @property
+    def sign(self) -> int:
+        """The price is this times the value that the engine maximises.
+
+        Default always lowers the value, and the holder's exercise always raises it. A problem that
+        has either has been checked to have no model pulling the other way.
+        """
+        maximised = self.side == "ask" or self.contract.terms.exercise != "european"
+        return 1 if maximised and self.loss_rate == 0 else -1
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = plain(
+            {name: getattr(self, name) for name in ("market", "contract", "credit", "solver")}
+        )
+        tables["contract"] |= tables["contract"].pop("terms")
+        return dict(tables)
+
+    def tables(self) -> dict[str, Any]:
+        """What identifies the problem in a store, which never holds a function."""
+        tables = self.to_dict()
+        if self.contract.payoff is not None:
+            tables["contract"]["payoff"] = tried(self.contract.payoff, self.market.spot)[1]
+        return tables
+
+
+@dataclass(frozen=True)
+class ControlSpec:
+    system: System
+    probe: tuple[float, Floats]  # a time and some controls, at which to sample its functions
+    solver: SolverSpec
+
+    side, sign, notes = "ask", 1, ()
+
+    @property
+    def assets(self) -> list[str]:
+        return [f"state {j + 1}" for j in range(len(self.system.start))]
+
+    def tables(self, states: Floats) -> dict[str, Any]:
+        """What identifies the problem in a store, given states that span its range."""
+        system, (time, controls) = self.system, self.probe
+        at = time, states, np.resize(controls, (len(states), controls.shape[1]))
+        results = [f(*at) for f in (system.drift, system.diffusion, system.reward, system.discount)]
+        results += [system.payoff(states), system.features(states)]
+        results += [system.hedge(time, states)] if system.hedge else []
+        control = {"start": system.start, "maturity": system.maturity, "net": system.net}
+        control |= {"box": system.spacing is not None, "functions": digest(results)}
+        return plain({"control": control, "solver": self.solver})
+
+
+Spec = PricingSpec | ControlSpec
+_Same = TypeVar("_Same", bound=Spec)
+_Kind = TypeVar("_Kind", bound=Spec, covariant=True)
+
+
+def has_functions(tables: dict[str, Any]) -> bool:
+    """Whether a problem's tables stand for a user's Python functions."""
+    return "control" in tables or "payoff" in tables["contract"]
+
+
+def with_solver(spec: _Same, **settings: Any) -> _Same:
+    return dataclasses.replace(spec, solver=read_solver(plain(spec.solver) | settings))
+
+
+class Solvable(Generic[_Kind]):
+    """The public face of a spec."""
+
+    _spec: _Kind
+
+    def with_solver(self, **settings: Any) -> Self:
+        """A copy with some solver settings replaced."""
+        changed = copy.copy(self)
+        changed._spec = with_solver(self._spec, **settings)
+        return changed
+
+
+def spec_of(problem: Solvable[_Kind]) -> _Kind:
+    return problem._spec
