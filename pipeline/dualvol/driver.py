@@ -20,6 +20,7 @@ import xarray as xr
 
 from dualvol.errors import InputError, RunError
 from dualvol.passes.bounds import dual, policy
+from dualvol.passes.endings import sample_endings
 from dualvol.passes.exposure import exposure
 from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
@@ -30,6 +31,7 @@ from dualvol.passes.simulate import simulate
 from dualvol.plan import Plan, plan_problem
 from dualvol.problem.spec import PricingSpec, Spec, has_functions, with_solver
 from dualvol.problem.to_engine import to_engine
+from dualvol.results.autocall import with_endings
 from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.stored import save_results
@@ -100,7 +102,7 @@ class _Driver:
             groups = _finite_differences(spec, functools.partial(self._claim, location, None))
         else:
             plan = plan_problem(spec)
-            groups = self._passes(plan, _tables(spec, plan), location)
+            groups = self._passes(spec, plan, location)
         groups["result"].attrs["notes"] += spec.notes
         if "controls" in groups and isinstance(spec, PricingSpec):
             groups["controls"].coords["component"] = labels(spec.assets)
@@ -159,9 +161,8 @@ class _Driver:
             riskless = with_solver(riskless, method="tight", steps=None)
         return self.run(riskless, location.child("riskless"))
 
-    def _passes(
-        self, plan: Plan, tables: dict[str, Any], location: Location
-    ) -> dict[str, xr.Dataset]:
+    def _passes(self, spec: Spec, plan: Plan, location: Location) -> dict[str, xr.Dataset]:
+        tables = _tables(spec, plan)
         job = Job(
             plan, Chunks(location), self._claim(location, plan, tables), has_functions(tables)
         )
@@ -175,6 +176,9 @@ class _Driver:
         if "credit" in tables and isinstance(plan.scheme, SteppedScheme):
             times, values = exposure(runner)
             result = with_exposure(result, times, plan.sign * values)
+            self.progress.take_seconds()
+        if isinstance(spec, PricingSpec) and spec.contract.autocall is not None:
+            result = with_endings(result, spec.contract.autocall.dates, *sample_endings(runner))
             self.progress.take_seconds()
         return {"result": result, "controls": controls_dataset(plan, followed)}
 

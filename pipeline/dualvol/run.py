@@ -59,12 +59,13 @@ class Run:
         """What `price` returned."""
         return self._stored.result
 
-    def evaluate(self, time: float = 0.0, spot: Any = None, state: Any = None) -> xr.Dataset:
+    def evaluate(self, time: Any = 0.0, spot: Any = None, state: Any = None) -> xr.Dataset:
         """The fitted `value`, and each asset's `delta`, `gamma` and worst-case `volatility`.
 
         Args:
-            time: in years; the nearest grid date before maturity is used. Values are in its money.
-            spot: the assets' prices, or a row of them per point. By default today's.
+            time: years, or a date. The nearest grid date before maturity is used, and its money.
+            spot: the assets' prices before any dividend on that date, or a row of them per point.
+                By default today's.
             state: the running state from before that date's fixing, once there has been one.
         """
         return self._stored.model.evaluate(time, spot, state)

@@ -68,7 +68,7 @@ class Autocall(Contract):
         owed, times = np.array([self.initial[0]]), sorted(self.calls)
         for each in times[: bisect.bisect_left(times, time)] if self.memory else ():
             call = self.calls[each]
-            owed = np.append(owed + call.coupon, [0.0] * (call.coupon_barrier < call.trigger))
+            owed = np.append(owed + call.coupon, [0.0] * bool(call.coupon_barrier < call.trigger))
         watched = any(each < time for each in self.knock_ins)
         return [np.unique(owed), np.unique([self.initial[1], max(self.initial[1], watched)])]
 

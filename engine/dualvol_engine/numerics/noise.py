@@ -19,6 +19,7 @@ class Stream(enum.IntEnum):
     DUAL = 3
     EXPOSURE = 4
     HEDGE = 5
+    ENDINGS = 6
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

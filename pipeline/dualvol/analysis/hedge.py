@@ -10,14 +10,14 @@ import xarray as xr
 from dualvol.analysis.model import Model
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas
+from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.fields import Section
 from dualvol.problem.functions import numbers
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator, normals
 
-_DAYS_A_YEAR = 365.0
-_HALF_A_DAY = 0.5 / _DAYS_A_YEAR
+_HALF_A_DAY = 0.5 / DAYS_A_YEAR
 
 
 def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) -> xr.Dataset:
@@ -82,7 +82,7 @@ def _observed(model: Model, history: Any) -> Iterator[Floats]:
         raise InputError("history: expected a data frame of prices, indexed by date or by years")
     index = history.index
     if index.dtype.kind == "M":
-        index = (index - index[0]).total_seconds() / 86_400 / _DAYS_A_YEAR
+        index = (index - index[0]).total_seconds() / 86_400 / DAYS_A_YEAR
     times = numbers("history's index", index, 1)
     if times[0] != 0 or len(times) < 2 or np.any(np.diff(times) <= 0):
         raise InputError("history: needs two or more increasing dates, or years that start at 0")

@@ -12,7 +12,7 @@ from dualvol.analysis.restore import Restored
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
-from dualvol.problem.fields import finite
+from dualvol.problem.calendar import years
 from dualvol.problem.functions import numbers
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import labels
@@ -118,9 +118,10 @@ class Model:
             )
         return prices
 
-    def evaluate(self, time: float, spot: Any, state: Any) -> xr.Dataset:
+    def evaluate(self, time: Any, spot: Any, state: Any) -> xr.Dataset:
         times, size = self.scheme.times, len(self.contract.state_names)
-        if not 0 <= finite("time", time) < times[-1]:
+        time = years("time", time, self.spec.market.date)
+        if not 0 <= time < times[-1]:
             raise InputError(f"time: must be at least 0 and before {times[-1]:g}, not {time:g}")
         date = min(int(np.abs(times - time).argmin()), self.scheme.steps - 1)
         prices, running = self.prices("spot", self.market.spot if spot is None else spot), None
@@ -130,6 +131,7 @@ class Model:
                 needed = ", ".join(self.scheme.state_names[-size:]) if size else "nothing"
                 raise InputError(f"state: this contract's running state is: {needed}")
             running = np.broadcast_to(running, (len(prices), size))
+            self._check_possible(date, running)
         greeks, growth = self.greeks(date, prices, running), 1 / self.market.discount(times[date])
         controls = self.scheme.choose(
             date, self.fitted[date + 1], self.states(date, prices, running)[0]
@@ -140,3 +142,15 @@ class Model:
         found = xr.Dataset({"value": ("point", growth * greeks.value), **variables})
         found = self.noted(found.assign_coords(asset=labels(self.assets), time=times[date]))
         return found.squeeze("point") if len(prices) == 1 else found
+
+    def _check_possible(self, date: int, running: Floats) -> None:
+        """The fit knows nothing of a state that the contract cannot have reached by then."""
+        possible = self.contract.possible_states(self.scheme.schedule.time(date)) or []
+        for name, values, given in zip(
+            self.contract.state_names, possible, running.T, strict=False
+        ):
+            for wrong in given[~np.isclose(given[:, None], values).any(axis=1)][:1]:
+                allowed = ", ".join(f"{each:g}" for each in values)
+                raise InputError(
+                    f"state: on that date, {name!r} is one of {allowed}, not {wrong:g}"
+                )

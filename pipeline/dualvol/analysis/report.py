@@ -35,7 +35,8 @@ def report(run: Analysis) -> str:
         ("market", ("spot", "vol_min", "vol_max", "dividend")),
         ("contract", ["weights"]),
     ):
-        columns |= {key: tables[section].pop(key) for key in keys if key in tables.get(section, {})}
+        listed = [key for key in keys if isinstance(tables.get(section, {}).get(key), list)]
+        columns |= {key: tables[section].pop(key) for key in listed}
     columns["delta"] = summary["delta"]
     tables.get("market", {}).pop("names", None)
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")

@@ -1,7 +1,7 @@
 """Replaces a problem's files and labelled objects by plain lists in one order of assets."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,13 +49,28 @@ def resolve(market: Any, contract: Any, folder: Path) -> Resolved:
                 home(key)[0][key] = values
         names, rows = table.names or names, table.rows
 
+    def in_order(value: Any, path: str) -> Any:
+        """A pandas object's rows, in the assets' order."""
+        nonlocal names
+        if not hasattr(value := as_pandas(value), "iloc"):
+            return value
+        labels = labels_of(value.index)
+        names = names or (labels and _names(labels, path))
+        return value.to_numpy()[
+            slice(None) if labels is None else order_of(labels, names or [], path)
+        ]
+
     for key in _BY_ASSET:
         owner, path = home(key)
-        if hasattr(owner.get(key), "iloc"):
-            labels = labels_of(owner[key].index)
-            names = names or (labels and _names(labels, path))
-            order = slice(None) if labels is None else order_of(labels, names or [], path)
-            owner[key] = owner[key].to_numpy()[order]
+        if isinstance(owner.get(key), Mapping):
+            owner[key] = _curve_in_order(owner[key], path, in_order)
+        elif key in owner:
+            owner[key] = in_order(owner[key], path)
+    if isinstance(note := contract.get("autocall"), Mapping) and "initial" in note:
+        contract["autocall"] = {
+            **note,
+            "initial": in_order(note["initial"], "contract.autocall.initial"),
+        }
     for key in MATRICES:
         if isinstance(market.get(key), str) and is_number(market[key]):
             raise InputError(f"market.{key}: write the number {market[key]!r} without quotes")
@@ -67,6 +82,20 @@ def resolve(market: Any, contract: Any, folder: Path) -> Resolved:
     return Resolved(
         market, contract, rows or (names and [repr(name) for name in names]), tuple(reader.notes)
     )
+
+
+def _curve_in_order(
+    curve: Mapping[str, Any], path: str, in_order: Callable[[Any, str], Any]
+) -> dict[str, Any]:
+    """Its rows may be series by asset, or it may be a frame with a column for each."""
+    curve = dict(curve)
+    for key in {"values", "zero"} & set(curve):
+        rows = as_pandas(curve[key])
+        if hasattr(rows, "columns"):
+            curve[key] = in_order(rows.T, f"{path}.{key}").T
+        elif is_list(rows):
+            curve[key] = [in_order(row, f"{path}.{key}") for row in rows]
+    return curve
 
 
 def as_pandas(value: Any) -> Any:

@@ -4,16 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol.problem.autocall import AutocallSpec, read_autocall
+from dualvol.problem.calendar import Calendar, years
 from dualvol.problem.fields import Section
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import Payoff, tried
 from dualvol.problem.terms import Terms, read_terms
 from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
+from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
-_TERMS = ("observe", "fixings", "barriers", "local_floor", "local_cap", "exercise")
-_KEYS = ("maturity", "underlying", "weights", "legs", "payoff", "side", *_TERMS)
+_TERMS = ("observe", "fixings", "past_fixings", "barriers", "local_floor", "local_cap", "exercise")
+_KEYS = ("maturity", "underlying", "weights", "legs", "payoff", "autocall", "side", *_TERMS)
 _UNDERLYINGS = ("basket", "geometric", "outperformer", "max", "min")
+_DEFAULTS = [("observe", "final"), ("exercise", "european")]
 _MAX_LEGS = 200
 _MAX_SAMPLED_ASSETS = 100
 _MAX_DEVIATION = 6.0  # vol_max·√maturity; beyond it the mean sits where no path goes
@@ -27,6 +31,7 @@ class ContractSpec:
     weights: Floats | None
     legs: tuple[Leg, ...] | None
     payoff: Payoff | None
+    autocall: AutocallSpec | None  # in place of the legs
     terms: Terms
 
     @property
@@ -36,56 +41,100 @@ class ContractSpec:
 
     @property
     def plain_european(self) -> bool:
-        return not (self.pays_early or self.payoff or self.terms.fixings)
+        return not (self.pays_early or self.legs is None or self.terms.fixings is not None)
+
+
+def underlying_of(kind: str, weights: Floats | None, assets: int) -> Underlying:
+    return Underlying.outperformer(assets) if weights is None else Underlying(kind, weights)
 
 
 def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
     section = Section("contract", table, _KEYS, rows)
-    maturity = section.number("maturity", low=0, high=100)
-    if market.dynamics == "lognormal" and market.vol_max.max() * maturity**0.5 > _MAX_DEVIATION:
-        section.fail("maturity", f"vol_max times its square root is above {_MAX_DEVIATION:g}")
-    side, terms = section.choice("side", ("ask", "bid"), "ask"), read_terms(section, maturity)
-    if terms.exercise != "european" and side == "bid" and market.uncertain:
+    maturity = _read_maturity(section, market)
+    calendar = Calendar(market.date, maturity)
+    side, terms = section.choice("side", ("ask", "bid"), "ask"), read_terms(section, calendar)
+    if terms.exercise != "european" and side == "bid" and market.uncertain(maturity):
         section.fail(
             "side",
             "the holder exercises to raise the value while the bid takes the model that lowers it. "
             "That is a game, which this duality does not bound",
         )
     if "payoff" in section:
-        return ContractSpec(maturity, side, None, None, None, _read_payoff(section, market), terms)
+        payoff = _read_payoff(section, market)
+        return ContractSpec(maturity, side, None, None, None, payoff, None, terms)
 
-    underlying, legs = (
-        section.choice("underlying", _UNDERLYINGS, "basket"),
-        _read_legs(section, maturity),
-    )
-    if market.dynamics == "normal" and underlying != "basket":
-        section.fail("underlying", f"{underlying!r} needs lognormal dynamics")
+    kind = section.choice("underlying", _UNDERLYINGS, "basket")
+    if market.dynamics == "normal" and kind != "basket":
+        section.fail("underlying", f"{kind!r} needs lognormal dynamics")
+    weights = _read_weights(section, market, kind)
+    underlying = underlying_of(kind, weights, market.assets)
+    _check_size(section, market, underlying, maturity)
+    if "autocall" in section:
+        for key in ("legs", *_TERMS):
+            if key in section and (key, str(section.get(key))) not in _DEFAULTS:
+                section.fail(key, "does not go with contract.autocall")
+        note = read_autocall(section, market, underlying, calendar)
+        return ContractSpec(maturity, side, kind, weights, None, None, note, terms)
+    legs = _read_legs(section, calendar)
+    if kind == "outperformer" and len({leg.jumps for leg in legs}) > 1:
+        section.fail(
+            "legs",
+            "an outperformer's digitals pay cash and its other legs pay in the first asset, "
+            "so they cannot be mixed in one contract",
+        )
+    if terms.fixings is not None:
+        _check_path_dependence(section, market, underlying, legs, terms)
+    return ContractSpec(maturity, side, kind, weights, legs, None, None, terms)
+
+
+def _read_maturity(section: Section, market: MarketSpec) -> float:
+    maturity = years(section.path("maturity"), section.get("maturity"), market.date)
+    if not 0 <= maturity <= 100:
+        section.fail("maturity", f"must be between 0 and 100 years, not {maturity:g}")
+    deviation = market.band(maturity)[1].max() * maturity**0.5
+    if market.dynamics == "lognormal" and deviation > _MAX_DEVIATION:
+        section.fail("maturity", f"vol_max times its square root is above {_MAX_DEVIATION:g}")
+    return maturity
+
+
+def _check_size(
+    section: Section, market: MarketSpec, underlying: Underlying, maturity: float
+) -> None:
+    paying = any(each.amount and each.time <= maturity for each in market.cash_dividends or ())
+    if market.assets > _MAX_SAMPLED_ASSETS and (
+        underlying.is_rainbow or (underlying.is_product and paying)
+    ):
+        cause = "" if underlying.is_rainbow else " with market.cash_dividends"
+        section.fail(
+            "underlying", f"{underlying.kind!r}{cause} takes at most {_MAX_SAMPLED_ASSETS} assets"
+        )
+
+
+def _read_weights(section: Section, market: MarketSpec, underlying: str) -> Floats | None:
     if underlying == "outperformer":
-        _check_outperformer(section, market, legs)
-    weights = None if underlying == "outperformer" else _read_weights(section, market, underlying)
-    _check_combination(section, market, underlying, weights, legs, terms)
-    return ContractSpec(maturity, side, underlying, weights, legs, None, terms)
-
-
-def _read_weights(section: Section, market: MarketSpec, underlying: str) -> Floats:
+        if market.assets < 2:
+            section.fail("underlying", "an outperformer needs at least 2 assets")
+        if "weights" in section:
+            section.fail(
+                "weights", "an outperformer takes none: its geometric mean is equally weighted"
+            )
+        return None
     rainbow = underlying in ("max", "min")
     weights = section.per_asset("weights", market.assets, 1.0 if rainbow else 1 / market.assets)
     if not np.any(weights):
         section.fail("weights", "are all zero")
     if rainbow:
         section.require_all("weights", weights, weights > 0, f"must be positive for {underlying!r}")
-        if market.assets > _MAX_SAMPLED_ASSETS:
-            section.fail("underlying", f"{underlying!r} takes at most {_MAX_SAMPLED_ASSETS} assets")
     return weights
 
 
-def _read_legs(section: Section, maturity: float) -> tuple[Leg, ...]:
+def _read_legs(section: Section, calendar: Calendar) -> tuple[Leg, ...]:
     example = '{ kind = "call", strike = 100 }'
     legs = []
     for leg in section.tables(
         "legs", ("kind", "strike", "quantity", "maturity"), _MAX_LEGS, example
     ):
-        own = leg.number("maturity", low=0, high=maturity) if "maturity" in leg else None
+        own = calendar.time(leg, "maturity") if "maturity" in leg else None
         size = leg.number("strike"), leg.number("quantity", 1.0)
         legs.append(Leg(leg.choice("kind", LEG_SHAPES), *size, own))
     return tuple(legs)
@@ -95,7 +144,7 @@ def _read_payoff(section: Section, market: MarketSpec) -> Payoff:
     payoff = section.get("payoff")
     if not isinstance(payoff, Payoff):
         section.fail("payoff", "expected a dualvol.Payoff, which only Python code can give")
-    for key in ("underlying", "weights", "legs", "observe", "barriers"):
+    for key in ("underlying", "weights", "legs", "observe", "barriers", "autocall"):
         if key in section:
             section.fail(key, "does not go with contract.payoff")
     if market.dynamics != "lognormal" or market.assets > _MAX_SAMPLED_ASSETS:
@@ -105,48 +154,36 @@ def _read_payoff(section: Section, market: MarketSpec) -> Payoff:
     return payoff
 
 
-def _check_combination(
+def _check_path_dependence(
     section: Section,
     market: MarketSpec,
-    underlying: str,
-    weights: Floats | None,
+    underlying: Underlying,
     legs: tuple[Leg, ...],
     terms: Terms,
 ) -> None:
-    if terms.fixings and terms.observe is None and not terms.barriers:
+    if terms.observe is None and not terms.barriers:
         section.fail("fixings", "have no effect without contract.observe or contract.barriers")
-    early = any(leg.maturity not in (None, section.get("maturity")) for leg in legs)
-    features = {"legs": early, "exercise": terms.exercise != "european", "fixings": terms.fixings}
-    used = [key for key, present in features.items() if present]
-    if len(used) > 1:
-        section.fail(
-            used[1],
-            "a contract can have only one of: legs with their own maturities, early exercise, "
-            "and path dependence",
-        )
-    if terms.fixings and underlying not in ("basket", "geometric"):
-        section.fail(
-            "underlying", f"path dependence needs 'basket' or 'geometric', not {underlying!r}"
-        )
+    if underlying.kind == "outperformer":
+        section.fail("underlying", "path dependence does not go with 'outperformer'")
     signed = market.dynamics == "normal" or (
-        underlying == "basket" and weights is not None and weights.min() < 0
+        underlying.kind == "basket" and underlying.weights.min() < 0
     )
     if terms.observe in ("cliquet", "variance") and signed:
         section.fail(
             "observe", "returns need a positive underlying: lognormal, with no short weight"
         )
-
-
-def _check_outperformer(section: Section, market: MarketSpec, legs: tuple[Leg, ...]) -> None:
-    if market.assets < 2:
-        section.fail("underlying", "an outperformer needs at least 2 assets")
-    if "weights" in section:
+    past, fixings = terms.past_fixings or (), terms.fixings or ()
+    for at in np.flatnonzero(np.less_equal(past, 0) & (not signed))[:1]:
         section.fail(
-            "weights", "an outperformer takes none: its geometric mean is equally weighted"
+            "past_fixings",
+            f"entry {at + 1} must be positive, as the underlying is, not {past[at]:g}",
         )
-    if len({leg.jumps for leg in legs}) > 1:
-        section.fail(
-            "legs",
-            "an outperformer's digitals pay cash and its other legs pay in the first asset, "
-            "so they cannot be mixed in one contract",
-        )
+    variance = terms.observe == "variance"  # which takes two fixings to begin
+    if terms.observe is not None and len(past) <= variance:
+        first = next(each for each in fixings if each > 0 or past or not variance)
+        for number, leg in enumerate(legs, start=1):
+            if leg.maturity is not None and leg.maturity < first:
+                section.fail(
+                    f"legs[{number}].maturity",
+                    "is before the first fixing, so there is nothing to pay on",
+                )

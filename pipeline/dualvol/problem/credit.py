@@ -28,15 +28,7 @@ def read_credit(table: object, market: MarketSpec, contract: ContractSpec) -> Cr
             "credit: default lowers the holder's value while early exercise raises it. That is a "
             "game, which this duality does not bound"
         )
-    fixings = contract.terms.fixings
-    if (
-        credit.loss_rate > 0
-        and contract.terms.observe
-        and fixings
-        and fixings[-1] < contract.maturity
-    ):
-        raise InputError("contract.fixings: with credit, the last must be at maturity")
-    if credit.loss_rate > 0 and market.uncertain and contract.side == "ask":
+    if credit.loss_rate > 0 and market.uncertain(contract.maturity) and contract.side == "ask":
         raise InputError(
             "credit: default lowers the holder's value while the ask takes the model that raises "
             'it. That is a game, which this duality does not bound. Use contract.side = "bid", '

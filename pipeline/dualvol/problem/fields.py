@@ -1,6 +1,7 @@
 """Typed reads of one table of a problem, with errors that name the key and the cause."""
 
 import dataclasses
+import datetime
 import difflib
 import math
 import numbers
@@ -122,6 +123,8 @@ def plain(value: Any) -> Any:
         value = vars(value)
     if isinstance(value, dict):
         return {key: plain(each) for key, each in value.items() if each is not None}
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, tuple):
         return [plain(each) for each in value]
     return value.tolist() if isinstance(value, np.ndarray) else value

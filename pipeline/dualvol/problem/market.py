@@ -1,11 +1,25 @@
 """The `market` table."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualvol.inputs.sheets import MAX_ASSETS
+from dualvol.problem.calendar import read_today
 from dualvol.problem.correlation import as_matrix, read_correlation, read_loadings, read_range
+from dualvol.problem.curves import (
+    CashDividend,
+    Steps,
+    Zeros,
+    as_curve,
+    periods,
+    read_band_end,
+    read_cash_dividends,
+    read_rate,
+    read_yields,
+    rows_in,
+)
 from dualvol.problem.fields import Section, is_list
 from dualvol_engine.numerics.arrays import Floats
 
@@ -22,6 +36,8 @@ _KEYS = (
     *_PER_ASSET,
     *_CORRELATIONS,
     "rate",
+    "date",
+    "cash_dividends",
     "dynamics",
 )
 
@@ -31,11 +47,13 @@ class MarketSpec:
     assets: int
     names: tuple[str, ...] | None
     spot: Floats
-    vol_min: Floats
-    vol_max: Floats
-    dividend: Floats
-    rate: float
+    vol_min: Floats | Steps
+    vol_max: Floats | Steps
+    dividend: Floats | Zeros
+    rate: float | Zeros
     dynamics: str
+    date: datetime.date | None
+    cash_dividends: tuple[CashDividend, ...] | None
     correlation: float | Floats | None = None  # or the next two, or the last
     correlation_min: float | Floats | None = None
     correlation_max: float | Floats | None = None
@@ -49,9 +67,13 @@ class MarketSpec:
             np.any(as_matrix(self.correlation_max - self.correlation_min + 1, self.assets) != 1)
         )
 
-    @property
-    def uncertain(self) -> bool:
-        return bool(np.any(self.vol_min < self.vol_max)) or self.uncertain_correlation
+    def band(self, maturity: float) -> tuple[Floats, Floats]:
+        """The root mean squares of its two ends, up to a maturity."""
+        low, high = (as_curve(each).mean(0, maturity, 2) for each in (self.vol_min, self.vol_max))
+        return low, high
+
+    def uncertain(self, maturity: float) -> bool:
+        return bool(np.any(np.less(*self.band(maturity)))) or self.uncertain_correlation
 
 
 def read_market(
@@ -64,19 +86,22 @@ def read_market(
     if names is not None and len(names) != assets:
         section.fail("assets", f"is {assets}, but there are {len(names)} names")
     dynamics = section.choice("dynamics", ("lognormal", "normal"), "lognormal")
-    spot, vol_min, vol_max = (section.per_asset(key, assets) for key in _PER_ASSET[:3])
-    dividend = section.per_asset("dividend", assets, 0.0)
-    section.require_all("vol_min", vol_min, vol_min >= 0, "must not be negative")
-    section.require_all("vol_min", vol_min, vol_min <= vol_max, "must be at most market.vol_max")
-    section.require_all("dividend", dividend, abs(dividend) <= 1, "must be in [-1, 1] (0.02 is 2%)")
+    spot, today = section.per_asset("spot", assets), read_today(section)
+    vol_min, vol_max = (read_band_end(section, key, assets, today) for key in _PER_ASSET[1:3])
+    for when, low, high in periods(vol_min, vol_max):
+        section.require_all("vol_min", low, low >= 0, f"must not be negative{when}")
+        section.require_all("vol_min", low, low <= high, f"must be at most market.vol_max{when}")
+        rule = f"must be at most {_MAX_VOLATILITY:g} (0.2 is 20%){when}"
+        section.require_all(
+            "vol_max", high, (high <= _MAX_VOLATILITY) | (dynamics == "normal"), rule
+        )
+    dividend = read_yields(section, assets, today)
     if dynamics == "lognormal":
         section.require_all("spot", spot, spot > 0, "must be positive under lognormal dynamics")
-        rule = f"must be at most {_MAX_VOLATILITY:g} (0.2 is 20%)"
-        section.require_all("vol_max", vol_max, vol_max <= _MAX_VOLATILITY, rule)
-    elif np.ptp(dividend) > 0:
+    elif np.ptp(as_curve(dividend).values, axis=1).any():
         section.fail("dividend", "must be the same for all assets under normal dynamics")
-    rate = section.number("rate", 0.0, -1, 1)
-    common = assets, names, spot, vol_min, vol_max, dividend, rate, dynamics
+    rate, cash = read_rate(section, today), read_cash_dividends(section, assets, names, today)
+    common = assets, names, spot, vol_min, vol_max, dividend, rate, dynamics, today, cash
     if "loadings" in section:
         return MarketSpec(*common, loadings=read_loadings(section, assets))
     if "correlation_min" in section or "correlation_max" in section:
@@ -89,6 +114,7 @@ def _count_assets(section: Section, weights: object) -> int:
     if given is not None:
         return given
     lists = [*(section.table.get(key) for key in ("names", *_PER_ASSET, *_CORRELATIONS)), weights]
+    lists += [row for key in _PER_ASSET for row in rows_in(section.table.get(key))]
     assets = next((len(each) for each in lists if is_list(each)), 1)  # type: ignore[arg-type]
     if not 1 <= assets <= MAX_ASSETS:
         section.fail("assets", f"the lists give {assets:,}; it must be 1 to {MAX_ASSETS:,}")

@@ -16,6 +16,11 @@ from dualvol.problem.spec import PricingSpec, Solvable
 
 Table = Mapping[str, Any]
 
+_PAST_VARIANCE = (
+    "To state the variance per year, the past fixings were taken to be as far apart as those to "
+    "come."
+)
+
 
 class Problem(Solvable[PricingSpec]):
     """A market, a contract, solver settings and credit, each a table of a problem file.
@@ -53,8 +58,9 @@ class Problem(Solvable[PricingSpec]):
         return self._spec.to_dict()
 
     def __repr__(self) -> str:
-        side, legs = self._spec.side, len(self._spec.contract.legs or ())
-        return f"<Problem: {side} of {legs} leg(s) on {self._spec.market.assets} asset(s)>"
+        side, contract = self._spec.side, self._spec.contract
+        what = "an autocallable" if contract.autocall else f"{len(contract.legs or ())} leg(s)"
+        return f"<Problem: {side} of {what} on {self._spec.market.assets} asset(s)>"
 
 
 def _read(given: Resolved, solver: Table | None, credit: Table | None) -> PricingSpec:
@@ -62,6 +68,8 @@ def _read(given: Resolved, solver: Table | None, credit: Table | None) -> Pricin
     weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
     market = read_market(given.market, weights, given.rows, notes)
     contract = read_contract(given.contract, market, given.rows)
+    if contract.terms.observe == "variance" and contract.terms.past_fixings:
+        notes.append(_PAST_VARIANCE)
     risk = None if credit is None else read_credit(credit, market, contract)
     return PricingSpec(
         market, contract, risk, read_solver({} if solver is None else solver), tuple(notes)

@@ -2,28 +2,27 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from dualvol.problem.calendar import Calendar
 from dualvol.problem.fields import Section, finite, is_list
 from dualvol_engine.contracts.observations import Barrier
 
 _OBSERVED = ("final", "average", "maximum", "minimum", "cliquet", "variance")
 _BARRIERS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")
-_MAX_DATES = 2000
-_SAME_TIME = 1e-8  # of the maturity: a date this close to it is the maturity, rounded
+_MAX_PAST = 20_000
 
 
 @dataclass(frozen=True)
 class Terms:
     observe: str | None  # None for the final level
-    fixings: tuple[float, ...] | None
+    fixings: tuple[float, ...] | None  # None without path dependence
+    past_fixings: tuple[float, ...] | None
     barriers: tuple[Barrier, ...] | None
     local_floor: float | None
     local_cap: float | None
     exercise: str | tuple[float, ...]
 
 
-def read_terms(section: Section, maturity: float) -> Terms:
+def read_terms(section: Section, calendar: Calendar) -> Terms:
     observe = section.choice("observe", _OBSERVED, "final")
     barriers = fixings = None
     if "barriers" in section:
@@ -35,13 +34,13 @@ def read_terms(section: Section, maturity: float) -> Terms:
         )
         if observe != "final":
             section.fail("barriers", f"go only with observe = 'final', not {observe!r}")
+    past = _read_past(section)
+    if past and not (barriers or observe != "final"):
+        section.fail("past_fixings", "have no effect without contract.observe or contract.barriers")
     if "fixings" in section or barriers or observe != "final":
-        if is_list(section.get("fixings")):
-            fixings = _read_times(section, "fixings", maturity)
-        else:
-            count = section.count("fixings", 1, _MAX_DATES) or 1
-            fixings = tuple(np.linspace(0, maturity, count + 1)[1:].tolist())
-        if fixings[-1] == 0:
+        over = past and is_list(section.get("fixings")) and not len(section.get("fixings"))
+        fixings = () if over else calendar.schedule(section, "fixings")
+        if not (past and observe != "variance") and not any(fixings):
             section.fail("fixings", "none is after today")
 
     floor, cap = (
@@ -55,22 +54,18 @@ def read_terms(section: Section, maturity: float) -> Terms:
 
     exercise: str | tuple[float, ...]
     if is_list(section.get("exercise", "european")):
-        exercise = _read_times(section, "exercise", maturity)
+        exercise = calendar.times(section, "exercise")
     else:
         exercise = section.choice("exercise", ("european", "american"), "european")
-    return Terms(None if observe == "final" else observe, fixings, barriers, floor, cap, exercise)
+    return Terms(
+        None if observe == "final" else observe, fixings, past, barriers, floor, cap, exercise
+    )
 
 
-def _read_times(section: Section, key: str, maturity: float) -> tuple[float, ...]:
-    given, times = section.get(key), list[float]()
-    if not 1 <= len(given) <= _MAX_DATES:
-        section.fail(key, f"expected 1 to {_MAX_DATES:,} times, not {len(given):,}")
-    for number, each in enumerate(given, start=1):
-        time = finite(f"{section.path(key)}, entry {number}", each)
-        time = maturity if abs(time - maturity) <= _SAME_TIME * maturity else time
-        if not 0 <= time <= maturity:
-            section.fail(key, f"entry {number}, {time:g}, is not between 0 and the maturity")
-        if times and time <= times[-1] + _SAME_TIME * maturity:
-            section.fail(key, f"entry {number}, {time:g}, is not after the one before it")
-        times.append(time)
-    return tuple(times)
+def _read_past(section: Section) -> tuple[float, ...] | None:
+    given, path = section.get("past_fixings", ()), section.path("past_fixings")
+    if not is_list(given) or len(given) > _MAX_PAST:
+        section.fail("past_fixings", f"expected a list of up to {_MAX_PAST:,} levels, oldest first")
+    return (
+        tuple(finite(f"{path}, entry {n}", each) for n, each in enumerate(given, start=1)) or None
+    )

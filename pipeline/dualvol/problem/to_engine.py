@@ -1,12 +1,13 @@
 """Restates a problem as the engine's market and contract."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from dualvol.problem.contract import ContractSpec
+from dualvol.problem.contract import ContractSpec, underlying_of
 from dualvol.problem.correlation import as_matrix
+from dualvol.problem.curves import as_curve
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import tried
 from dualvol.problem.spec import PricingSpec
@@ -23,7 +24,6 @@ from dualvol_engine.contracts.observations import (
 )
 from dualvol_engine.contracts.options import Options
 from dualvol_engine.contracts.thresholds import margin, with_margins
-from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.correlation_range import CorrelationRange, correlation_range
 from dualvol_engine.market.curve import Curve
@@ -32,39 +32,42 @@ from dualvol_engine.schemes.trade import Trade
 
 
 def to_engine(spec: PricingSpec) -> Trade:
-    market, contract = _market(spec.market), spec.contract
-    if contract.maturity == 0:  # worth what it would be after a year in which nothing moves
-        still = Curve.flat(np.zeros(market.assets))
-        market = dataclasses.replace(
-            market,
-            vol_min=still,
-            vol_max=still,
-            rate=Curve.flat(0),
-            dividend_yield=still,
-            correlation_range=None,
-        )
-        legs = contract.legs and tuple(
-            dataclasses.replace(leg, maturity=None) for leg in contract.legs
-        )
-        terms = dataclasses.replace(contract.terms, exercise="european")
-        contract = dataclasses.replace(contract, maturity=1.0, legs=legs, terms=terms)
+    market, contract = _market(spec.market).until(spec.contract.maturity), spec.contract
+    if contract.maturity == 0:
+        market, contract = _after_a_still_year(market, contract)
     built = _contract(contract, market, spec.loss_rate > 0)
     return Trade(market.until(built.maturity), built, spec.sign, spec.loss_rate)
 
 
+def _after_a_still_year(market: Market, spec: ContractSpec) -> tuple[Market, ContractSpec]:
+    """What expires today is worth what it would be after a year in which nothing moves."""
+    still, note = Curve.flat(np.zeros(market.assets)), spec.autocall
+    market = replace(market, vol_min=still, vol_max=still, rate=Curve.flat(0), dividend_yield=still)
+    legs = spec.legs and tuple(replace(leg, maturity=None) for leg in spec.legs)
+    # Exercise before a dividend of today is all that the right can still add.
+    terms = replace(
+        spec.terms, exercise="european" if spec.terms.exercise == "european" else (0.0,)
+    )
+    note = note and replace(note, dates=(1.0,))
+    return replace(market, correlation_range=None), replace(
+        spec, maturity=1.0, legs=legs, terms=terms, autocall=note
+    )
+
+
 def _market(spec: MarketSpec) -> Market:
-    vol_min, vol_max, dividend = map(Curve.flat, (spec.vol_min, spec.vol_max, spec.dividend))
-    rate = Curve.flat(spec.rate)
-    dividends = np.zeros(0), np.zeros((0, spec.assets))
+    paid = [each for each in spec.cash_dividends or () if each.amount]
+    times, dates = np.unique([each.time for each in paid], return_inverse=True)
+    amounts = np.zeros((len(times), spec.assets))
+    for date, each in zip(dates, paid, strict=True):
+        amounts[date, each.asset - 1] += each.amount
+    curves = (
+        as_curve(spec.vol_min),
+        as_curve(spec.vol_max),
+        as_curve(spec.rate),
+        as_curve(spec.dividend),
+    )
     return Market(
-        spec.spot,
-        vol_min,
-        vol_max,
-        rate,
-        dividend,
-        *dividends,
-        *_correlations(spec),
-        spec.dynamics == "lognormal",
+        spec.spot, *curves, times, amounts, *_correlations(spec), spec.dynamics == "lognormal"
     )
 
 
@@ -90,11 +93,11 @@ def _contract(spec: ContractSpec, market: Market, risky: bool) -> Contract:
         functions = tried(spec.payoff, market.spot)[0]
         return Custom(functions, market.assets, maturity, terms.fixings or (), exercise, american)
 
-    assert spec.legs is not None and spec.underlying is not None
-    if spec.weights is None:
-        underlying = Underlying.outperformer(market.assets)
-    else:
-        underlying = Underlying(spec.underlying, spec.weights)
+    assert spec.underlying is not None
+    underlying = underlying_of(spec.underlying, spec.weights, market.assets)
+    if spec.autocall is not None:
+        return spec.autocall.contract(underlying)
+    assert spec.legs is not None
     if terms.observe and terms.fixings and not (risky or spec.pays_early):
         maturity = terms.fixings[-1] or maturity  # nothing after the last fixing changes the payoff
         scale = market.discount(spec.maturity) / market.discount(maturity)
@@ -114,12 +117,10 @@ def _contract(spec: ContractSpec, market: Market, risky: bool) -> Contract:
 
 def _observation(spec: ContractSpec, level: float, gross: float) -> Observation:
     terms = spec.terms
-    dates = terms.fixings or (), ()
+    dates = terms.fixings or (), terms.past_fixings or ()
     if terms.barriers:
         barriers = [
-            dataclasses.replace(
-                each, level=each.level + (-1 if each.above else 1) * margin(each.level, gross)
-            )
+            replace(each, level=each.level + (-1 if each.above else 1) * margin(each.level, gross))
             for each in terms.barriers
         ]
         return Barriers(*dates, barriers)

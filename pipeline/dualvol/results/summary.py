@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _OPTIONAL = ("error_estimate", "cva", "cva_interval", "riskless_interval")
+_AUTOCALL = ("ending_probability", "knock_in_probability")
 
 
 def summarise(result: "xr.Dataset") -> dict[str, Any]:
@@ -46,6 +47,10 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         summary["exposure"] = {
             re.sub("_exposure|exposure_", "", name): result[name].values.tolist() for name in names
         }
+    if "call_time" in result.coords:
+        names = [name + part for name in _AUTOCALL for part in ("", "_stderr")]
+        chances = {name: result[name].values.tolist() for name in names}
+        summary["autocall"] = {"time": result.call_time.values.tolist(), **chances}
     return summary
 
 
@@ -77,7 +82,24 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if "cva" in summary:
         ends = ", ".join(map(number, summary["cva_interval"]))
         rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
-    return rows
+    return rows + (_autocall_rows(summary["autocall"]) if "autocall" in summary else [])
+
+
+def _autocall_rows(chances: dict[str, Any]) -> list[tuple[str, str]]:
+    pairs = list(zip(chances["ending_probability"], chances["time"], strict=True))
+    endings = [f"{chance:.1%} at {time:.3g}" for chance, time in pairs]
+    shown = ", ".join(endings if len(endings) < 9 else [*endings[:6], "...", endings[-1]])
+    life, error = (
+        sum(chance * time for chance, time in pairs),
+        chances["knock_in_probability_stderr"],
+    )
+    return [
+        ("chance of ending", f"{shown} years  (mean life {life:.3g})"),
+        (
+            "chance of knock-in",
+            f"{chances['knock_in_probability']:.1%} +/- {error:.1%}  (under the worst-case policy)",
+        ),
+    ]
 
 
 def describe(summary: dict[str, Any]) -> str:

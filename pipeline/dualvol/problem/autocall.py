@@ -1,0 +1,121 @@
+"""The `contract.autocall` table, and the engine's note that it describes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualvol.problem.calendar import Calendar
+from dualvol.problem.fields import Section, finite, is_list
+from dualvol.problem.market import MarketSpec
+from dualvol_engine.contracts.autocall import Autocall, Call
+from dualvol_engine.contracts.thresholds import margin
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.numerics.arrays import Floats
+
+_CALLS = ("dates", "trigger", "coupon", "coupon_barrier", "memory", "missed_coupons")
+_KEYS = (*_CALLS, "initial", "notional", "knock_in", "knock_in_dates", "knocked_in", "strike")
+_HIGHEST_LEVEL = 10.0  # a level above it is more likely a percentage or a price than a fraction
+
+
+@dataclass(frozen=True)
+class AutocallSpec:
+    dates: tuple[float, ...]
+    initial: Floats  # (asset,)
+    notional: float
+    trigger: Floats  # (date,), as are the next two
+    coupon: Floats
+    coupon_barrier: Floats
+    memory: bool
+    missed_coupons: int
+    knock_in: float | None
+    knock_in_dates: tuple[float, ...] | None
+    knocked_in: bool
+    strike: float
+
+    def contract(self, underlying: Underlying) -> Autocall:
+        start, gross = float(underlying.level(self.initial)), underlying.gross(self.initial)
+        if underlying.is_rainbow:  # each price is over its own initial one
+            underlying, start = Underlying(underlying.kind, 1 / self.initial), 1.0
+
+        def level(share: float) -> float:
+            return share * start - margin(share * start, gross)
+
+        calls = {
+            time: Call(level(self.trigger[k]), self.coupon[k], level(self.coupon_barrier[k]))
+            for k, time in enumerate(self.dates)
+        }
+        knock_ins = dict.fromkeys(self.knock_in_dates or (), level(self.knock_in or 0.0))
+        initial = [self.missed_coupons * self.coupon[0], float(self.knocked_in)]
+        return Autocall(
+            underlying, calls, knock_ins, self.notional, self.strike * start, self.memory, initial
+        )
+
+
+def read_autocall(
+    contract: Section, market: MarketSpec, underlying: Underlying, calendar: Calendar
+) -> AutocallSpec:
+    section = Section(contract.path("autocall"), contract.get("autocall"), _KEYS, contract.rows)
+    dates = calendar.schedule(section, "dates")
+    if dates[-1] != calendar.end:
+        section.fail(
+            "dates", f"the last must be the maturity, {calendar.end:g} years, not {dates[-1]:g}"
+        )
+    trigger = _by_date(section, "trigger", len(dates), np.ones(len(dates)), np.inf)
+    coupon = _by_date(section, "coupon", len(dates), np.zeros(len(dates)), 1.0)
+    barrier = _by_date(
+        section, "coupon_barrier", len(dates), trigger, max(_HIGHEST_LEVEL, *trigger)
+    )
+    memory, missed = section.flag("memory", False), section.count("missed_coupons", 0, 10_000) or 0
+    if missed and not memory:
+        section.fail("missed_coupons", "are owed only with memory = true")
+    knock_in = watched = None
+    if "knock_in" in section:
+        knock_in = _share(section, "knock_in", section.get("knock_in"))
+        watched = (
+            calendar.schedule(section, "knock_in_dates")
+            if "knock_in_dates" in section
+            else dates[-1:]
+        )
+    elif "knock_in_dates" in section:
+        section.fail("knock_in_dates", f"have no effect without {section.path('knock_in')}")
+    notional, strike = (
+        section.number("notional", 100.0),
+        _share(section, "strike", section.get("strike", 1.0)),
+    )
+    for key, value in (("notional", notional), ("strike", strike)):
+        if value <= 0:
+            section.fail(key, f"must be positive, not {value:g}")
+    calls, put = (
+        (trigger, coupon, barrier, memory, missed),
+        (knock_in, watched, section.flag("knocked_in", False), strike),
+    )
+    return AutocallSpec(dates, _read_initial(section, market, underlying), notional, *calls, *put)
+
+
+def _read_initial(section: Section, market: MarketSpec, underlying: Underlying) -> Floats:
+    initial = section.per_asset("initial", market.assets) if "initial" in section else market.spot
+    if market.dynamics == "lognormal":
+        section.require_all("initial", initial, initial > 0, "must be positive")
+    if (level := float(underlying.level(initial))) <= 0:
+        section.fail("initial", f"the underlying must start above zero, and starts at {level:g}")
+    return initial
+
+
+def _by_date(
+    section: Section, key: str, dates: int, default: Floats, most: float = _HIGHEST_LEVEL
+) -> Floats:
+    given = section.get(key, default)
+    if not is_list(given):
+        return np.full(dates, _share(section, key, given, most))
+    if len(given) != dates:
+        section.fail(key, f"has {len(given)} entries, but there are {dates} dates")
+    return np.array(
+        [_share(section, f"{key}, entry {n + 1}", x, most) for n, x in enumerate(given)]
+    )
+
+
+def _share(section: Section, key: str, given: object, most: float = _HIGHEST_LEVEL) -> float:
+    share = finite(section.path(key), given)
+    if not 0 <= share <= most:
+        section.fail(key, f"must be a fraction between 0 and {most:g} (0.05 is 5%), not {share:g}")
+    return share

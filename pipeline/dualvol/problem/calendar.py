@@ -1,0 +1,114 @@
+"""Times, given in years or as dates."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+from dualvol.errors import InputError
+from dualvol.problem.fields import Section, finite, is_list
+
+DAYS_A_YEAR = 365  # ACT/365F
+MAX_DATES = 2000
+_SAME_TIME = 1e-8  # of the maturity: times this close are one time, rounded in two ways
+
+
+def as_date(path: str, value: Any) -> datetime.date | None:
+    """None if the value is nothing like a date."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        try:
+            return datetime.date.fromisoformat(value)
+        except ValueError as error:
+            raise InputError(f"{path}: {value!r} is not a date: {error}") from None
+    if isinstance(value, datetime.datetime):
+        if value != value or value.time() != datetime.time():  # pandas's NaT differs from itself
+            raise InputError(f"{path}: expected a date with no time of day, not {value}")
+        return value.date()
+    return value if isinstance(value, datetime.date) else None
+
+
+def read_today(market: Section) -> datetime.date | None:
+    if "date" not in market:
+        return None
+    today = as_date(market.path("date"), market.get("date"))
+    if today is None:
+        market.fail("date", f"expected a date such as 2027-01-04, not {market.get('date')!r:.60}")
+    return today
+
+
+def years(path: str, value: Any, today: datetime.date | None) -> float:
+    date = as_date(path, value)
+    if date is None:
+        if isinstance(value, str):
+            raise InputError(
+                f"{path}: expected a number of years or a date such as 2027-01-04, not {value!r:.60}"
+            )
+        return finite(path, value)
+    if today is None:
+        raise InputError(f"{path}: {date} is a date, so market.date must give today's")
+    if date < today:
+        raise InputError(f"{path}: {date} is before today, {today}")
+    return (date - today).days / DAYS_A_YEAR
+
+
+def shown(value: Any) -> str:
+    date = as_date("", value)
+    return f"{float(value):g}" if date is None else str(date)
+
+
+class Calendar:
+    """Reads times from today to an end. One within rounding of an earlier one becomes that."""
+
+    def __init__(
+        self, today: datetime.date | None, end: float, end_name: str = "the maturity"
+    ) -> None:
+        self.today, self.end, self._end_name, self._known = (
+            today,
+            end,
+            end_name,
+            np.array([0.0, end]),
+        )
+
+    def time(self, section: Section, key: str) -> float:
+        time = self._snapped(years(section.path(key), section.get(key), self.today))
+        if not 0 <= time <= self.end:
+            section.fail(
+                key, f"must be between 0 and {self._end_name}, not {shown(section.get(key))}"
+            )
+        return time
+
+    def times(self, section: Section, key: str) -> tuple[float, ...]:
+        given, times = section.get(key), list[float]()
+        if not is_list(given):
+            section.fail(key, f"expected a list of times or dates, not {given!r:.60}")
+        if not 1 <= len(given) <= MAX_DATES:
+            section.fail(key, f"expected 1 to {MAX_DATES:,} times, not {len(given):,}")
+        for number, each in enumerate(given, start=1):
+            time = self._snapped(years(f"{section.path(key)}, entry {number}", each, self.today))
+            if not 0 <= time <= self.end:
+                section.fail(
+                    key, f"entry {number}, {shown(each)}, is not between 0 and {self._end_name}"
+                )
+            if times and time <= times[-1]:
+                section.fail(key, f"entry {number}, {shown(each)}, is not after the one before it")
+            times.append(time)
+        return tuple(times)
+
+    def schedule(self, section: Section, key: str) -> tuple[float, ...]:
+        """A list of times, or a number of even ones that end at the end."""
+        if is_list(section.get(key)):
+            return self.times(section, key)
+        count = section.count(key, 1, MAX_DATES) or 1
+        if self.end == 0 and count > 1:
+            section.fail(key, "none is after today")
+        return tuple(map(self._snapped, np.linspace(0, self.end, count + 1)[1:].tolist()))
+
+    def _snapped(self, time: float) -> float:
+        nearest = float(self._known[np.abs(self._known - time).argmin()])
+        if abs(nearest - time) <= _SAME_TIME * self.end:
+            return nearest
+        self._known = np.append(self._known, time)
+        return time
