@@ -11,6 +11,8 @@ from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
 KNOCKED_IN = 1  # the entry of the state
+_EARLY_END = 0.05  # of the notional
+_EARLY_KNOCK_IN = 0.25  # of its put, which most such paths would get later anyway
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,20 @@ class Autocall(Contract):
     def corners(self, time: float) -> list[float]:
         levels = [self.knock_ins[time]] if time in self.knock_ins else []
         if call := self.calls.get(time):
-            levels += [call.trigger, min(call.coupon_barrier, call.trigger)]
-        return levels + [self.strike] * (time == self.maturity)
+            levels.append(min(call.coupon_barrier, call.trigger))
+        if time < self.maturity:
+            return levels + ([call.trigger] if call else [])
+        put_ends = min(self.strike, self.calls[time].trigger)
+        reach = (
+            np.inf if self.possible_states(time)[KNOCKED_IN].any() else self.knock_ins.get(time, 0)
+        )
+        return levels + [put_ends] * bool(put_ends < reach)
+
+    def stake(self, time: float) -> float:
+        """A coupon or an early end moves the value by a few percent, and a knock-in by the put."""
+        coupon = self.calls[time].coupon if time in self.calls else 0
+        put = max(1 - self.knock_ins.get(time, np.inf) / self.strike, 0)
+        return _EARLY_END + abs(coupon) + put * (1 if time == self.maturity else _EARLY_KNOCK_IN)
 
     def possible_states(self, time: float) -> list[Floats]:
         owed, times = np.array([self.initial[0]]), sorted(self.calls)

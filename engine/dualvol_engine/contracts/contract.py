@@ -65,6 +65,10 @@ class Contract(ABC):
         """The levels of the underlying at which one of its dates' cash or new state has one."""
         return []
 
+    def stake(self, time: float) -> float:
+        """How much hangs on the underlying on one of its dates, relative to the other dates."""
+        return 1.0
+
     def possible_states(self, time: float) -> list[Floats] | None:
         """The values that each entry of the state can have just before a time, if they are few."""
         return None

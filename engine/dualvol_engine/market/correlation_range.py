@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.eigen import eigh, least_eigenvalues
 
 _VALID = -1e-11  # the smallest eigenvalue that still counts as zero
 _SOLVED = -1e-8  # the same for a solver's answer, if the whole range is singular
@@ -17,7 +18,7 @@ def smallest_eigenvalue(matrix: Floats) -> float:
 
 
 def _with_floor(matrices: Floats, floor: float) -> Floats:
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = eigh(matrices)
     return (vectors * np.maximum(values, floor)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
@@ -59,7 +60,8 @@ class CorrelationRange:
         That is because Σ Λᵢⱼρᵢⱼ ≥ 0, so adding Λ to the objective can only raise a score.
         """
         raised = objective + certificate
-        return np.sum(raised * self.corner(raised), axis=(-2, -1))
+        middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
+        return np.tensordot(raised, middle, 2) + np.tensordot(np.abs(raised), half, 2)
 
     def best(self, objective: Floats) -> Optimum:
         """The corner if it is valid. Otherwise a semi-definite programme is solved or, for very
@@ -84,7 +86,7 @@ class CorrelationRange:
         few iterations of ADMM. The shortfalls are proved all the same.
         """
         matrices, shortfalls = self.corner(objectives), np.zeros(len(objectives))
-        rows = np.flatnonzero(np.linalg.eigvalsh(matrices)[:, 0] < _VALID)
+        rows = np.flatnonzero(least_eigenvalues(matrices) < _VALID)
         if not len(rows):
             return matrices, shortfalls
         own, corners = objectives[rows] * (self.low < self.high), matrices[rows]
@@ -124,7 +126,7 @@ class CorrelationRange:
         values, vectors = np.linalg.eigh(self.centre)
         whitening = vectors / np.sqrt(np.where(values > -_SOLVED, values, -_SOLVED))
         moves = matrices - self.centre
-        shrinking = -np.linalg.eigvalsh(whitening.T @ moves @ whitening)[..., :1, None]
+        shrinking = -least_eigenvalues(whitening.T @ moves @ whitening)[..., None, None]
         return self.centre + moves / np.maximum(shrinking, 1.0)
 
 

@@ -18,6 +18,7 @@ from dualvol_engine.schemes.one_factor.frontier import Frontiers
 from dualvol_engine.schemes.one_factor.reduction import Reduction, reduce_trade
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.running.dynamics import MOST_NODES, RunningDynamics
+from dualvol_engine.schemes.sampled.bases import is_gridded
 from dualvol_engine.schemes.sampled.dynamics import SampledDynamics
 from dualvol_engine.schemes.sampled.rainbow import has_leaning_sets
 from dualvol_engine.schemes.search.hindsight import FEW_PRICES
@@ -193,6 +194,19 @@ def _sampled(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     contract, market, biased = trade.contract, trade.overall, _biased(trade)
     few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(market)
     size = market.assets + len(contract.state_names)
+    if is_gridded(trade):
+        return Recipe(
+            lambda times, design: TradeScheme(SampledDynamics(trade, times, design, knots)),
+            _grid(trade),
+            steps=192 if biased else 48,
+            time_step_bias=biased,
+            state_size=size,
+            date_bytes=1000 * size**2,
+            training=Paths(512, 8192),
+            policy=Paths(2048, 512),
+            dual=Paths(128, 32) if market.uncertain else Paths(2048, 512),
+            audited=4,
+        )
     policy = Paths(2048, 256) if biased else Paths(4096, 512)
     dual = Paths(128, 32 if few else 16) if rich or not few else Paths(256, 32)
     return Recipe(

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -60,6 +60,10 @@ class Dynamics(Stepper):
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         """Training states, (step, path, state). For the value of going on, after their dates."""
 
+    def fitting_states(self, date: int, states: Floats) -> Floats:
+        """Where the basis needs targets, given a date's training states."""
+        return states
+
     @abstractmethod
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
@@ -67,6 +71,11 @@ class Dynamics(Stepper):
 
     @abstractmethod
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit: ...
+
+    def followed(self, date: int, later: Any, states: Floats, noise: Floats) -> Floats:
+        """The states after a step under the best controls, where no martingale is needed."""
+        controls = self.choose(date, later, states)[0]
+        return self.advance(date, later, states, controls[:, None], noise).states[:, 0]
 
     def level_gradient(self, date: int, factors: Floats) -> Floats:
         """Of the underlying in the log prices, if it is steerable."""

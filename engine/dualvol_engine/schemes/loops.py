@@ -9,7 +9,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
 from dualvol_engine.schemes.scheme import Maxima, Scheme, Trace, Valuation
 from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.route import Visit, replay, walk
+from dualvol_engine.schemes.search.route import Visit, earned, replay, walk
 from dualvol_engine.schemes.stepper import Searchable
 
 _BUMP = 1e-4
@@ -32,34 +32,23 @@ class SteppedScheme(Searchable, Scheme):
                 return units * self.choose(0, later, states)[1]
             noise = next(self.noise(np.random.default_rng(0), 1))
             noise = np.broadcast_to(noise, (len(spots), *noise.shape[1:]))
-            return units * self._earned(self.visits(self.all_fitted(coefficients), noise, states))
+            return units * earned(self, self.all_fitted(coefficients), noise, states)
 
         bumps = _BUMP * np.where(self.spot == 0, 1, np.abs(self.spot))
         values, deltas, _ = differences(value, self.spot[None], bumps[None])
         return Valuation(float(values[0]), deltas[0])
 
-    def visits(
-        self, fitted: list[Any], noise: Floats, starts: Floats | None = None
-    ) -> Iterator[Visit]:
+    def visits(self, fitted: list[Any], noise: Floats) -> Iterator[Visit]:
         """Under the policy."""
 
         def decide(date: int, states: Floats) -> Floats:
             return self.choose(date, fitted[date + 1], states)[0]
 
-        return walk(self, fitted, noise, decide, starts)
+        return walk(self, fitted, noise, decide)
 
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         fitted = self.all_fitted(coefficients)
-        return np.hstack(
-            [self._earned(self.visits(fitted, each)) for each in self.noise(rng, paths)]
-        )
-
-    def _earned(self, visits: Iterator[Visit]) -> Floats:
-        total = np.zeros(1)
-        for visit in visits:
-            total = total + visit.weights * visit.step.gains[:, 0]
-        paid = visit.step.discounts[:, 0] * self.payoff(visit.step.states[:, 0])
-        return total + visit.weights * paid
+        return np.hstack([earned(self, fitted, each) for each in self.noise(rng, paths)])
 
     def trace(
         self, coefficients: Floats, rng: np.random.Generator, paths: int, hindsight: bool = False

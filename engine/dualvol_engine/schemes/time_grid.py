@@ -8,6 +8,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.trade import Trade
 
 _SHORTEST = 1e-9  # step, as a share of its period: shorter ones would be mostly rounding
+_Q = 1.6
 _SAME_TIME = 1e-8  # of the maturity
 
 
@@ -15,7 +16,8 @@ def graded_times(trade: Trade, steps: int, multiple: int = 1, even: bool = False
     """About `steps` steps, with every contract date and every breakpoint among the times.
 
     Between two contract dates, tₖ goes as 1 − (1 − k/n)^q: the rougher the payoff, the more the
-    times crowd toward it. If there are several periods, each gets a multiple of `multiple` steps,
+    times crowd toward it. A period's loss is about its stake over its steps, so they go as the
+    stake's root. If there are several periods, each gets a multiple of `multiple` steps,
     so that coarser grids keep their ends.
     """
     contract = trade.contract
@@ -24,13 +26,14 @@ def graded_times(trade: Trade, steps: int, multiple: int = 1, even: bool = False
     if even or contract.american or any(each < ends[-1] for each in contract.exercise_times):
         grading = 1.0
     if len(ends) > 2:
-        grading = min(grading, 2.0 if contract.jumps else 1.25)
+        grading = min(grading, _Q if contract.jumps else 1.25)
     multiple = multiple if len(ends) + len(breakpoints) > 2 else 1
 
     def rounded(count: Floats) -> Floats:
         return multiple * np.ceil(count / multiple - 1e-6).clip(1)
 
-    counts, times = rounded(np.diff(ends) / ends[-1] * steps), [np.zeros(1)]
+    claims = np.diff(ends) * np.sqrt([contract.stake(end) for end in ends[1:]])
+    counts, times = rounded(claims / claims.sum() * steps), [np.zeros(1)]
     grading = min(grading, np.log(_SHORTEST) / -np.log(max(*counts, 2)))
     for start, end, count in zip(ends[:-1], ends[1:], counts, strict=True):
         cuts = np.array([start, *breakpoints[(breakpoints > start) & (breakpoints < end)], end])

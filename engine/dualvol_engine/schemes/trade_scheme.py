@@ -95,7 +95,7 @@ class TradeScheme(SteppedScheme):
         return np.asarray(fitted(states))
 
     def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
-        fitted = self.fitted(date + 1, later)
+        fitted, states = self.fitted(date + 1, later), self.dynamics.fitting_states(date, states)
         if self.dynamics.holds_corners:
             targets = self.choose(date, fitted, states)[1]
         else:

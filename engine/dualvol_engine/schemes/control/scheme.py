@@ -14,7 +14,13 @@ from dualvol_engine.schemes.loops import SteppedScheme
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.sampled.basis import bases_for
 from dualvol_engine.schemes.sampled.cubature import Cubature
-from dualvol_engine.schemes.sampled.expectation import FINE_STEPS, Integrator, Value, expect
+from dualvol_engine.schemes.sampled.expectation import (
+    FINE_STEPS,
+    Integrator,
+    Value,
+    expect,
+    take_step,
+)
 from dualvol_engine.schemes.stepper import Step, scattered_in_box
 from dualvol_engine.schemes.training import CONTROL
 
@@ -133,8 +139,9 @@ class ControlScheme(SteppedScheme):
     ) -> Step:
         (rewards, discounts), move = self.terms(date, states, controls), partial(self.moved, date)
         if self.system.hedge is None:
-            rough = date >= self.steps - FINE_STEPS
-            after, increments = self.integrator.step(later, move, states, controls, noise, rough)
+            rule = self.integrator.random_rule(noise, date >= self.steps - FINE_STEPS)
+            normals = noise[:, : self.system.noise_size]
+            after, increments = take_step(later, move, states, controls, normals, rule)
         else:
             normals = noise[:, None, : self.system.noise_size]
             after, means = (

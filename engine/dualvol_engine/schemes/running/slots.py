@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.jit import kernel
 
 
 class Slots:
@@ -44,9 +45,28 @@ class Slots:
             )
         return weights
 
+    def runs(self, states: Floats) -> tuple[Ints, Floats]:
+        """The same for states that come in runs: each one's run, and each run's weights."""
+        runs, firsts = np.empty((2, len(states)), np.int64)
+        return runs, self.design(states[firsts[: _find_runs(states, runs, firsts)]])
+
     def weights(self, states: Floats) -> tuple[Ints, Floats]:
         return np.zeros(len(states), np.int64), self.design(states)
 
     def cycled(self, count: int) -> Floats:
         """That many states, at each node in turn."""
         return self.states[np.arange(count) % self.size]
+
+
+@kernel
+def _find_runs(states: Floats, runs: Ints, firsts: Ints) -> int:
+    count = 0
+    for row in range(len(states)):
+        new = row == 0
+        for entry in range(states.shape[1]):
+            new |= states[row, entry] != states[row - 1, entry]
+        if new:
+            firsts[count] = row
+            count += 1
+        runs[row] = count - 1
+    return count

@@ -5,16 +5,14 @@ any valid matrix could add to the best one found is the state's credit, which th
 dual both count. So the upper bound allows for the whole range.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.eigen import eigh
 
 _MOST_TAILORED = 30  # assets; above it a matrix for each state costs too much, and is only credited
 _ITERATIONS = 60  # of ADMM, over the number of assets
-_NUMBERS = 2**19  # in the states that are evaluated at a time
 
 
 class Correlations:
@@ -53,9 +51,10 @@ class Correlations:
 
     def best(self, objectives: Floats, tolerances: Floats) -> Floats:
         """Choices for objectives (n, asset, asset). A credit within its tolerance may stand."""
-        assert self.allowed is not None
-        scores = np.einsum("nij,sij->ns", objectives, self.matrices)
+        scores = np.tensordot(objectives, self.matrices, axes=([1, 2], [1, 2]))
         choices, scores = self.on_hand[scores.argmax(axis=1)], scores.max(axis=1)
+        if self.allowed is None:
+            return choices
         choices[:, 1] = np.maximum(self.allowed.ceiling(objectives, np.zeros(1)) - scores, 0)
         rows = np.flatnonzero(self.tailored & (choices[:, 1] > tolerances))
         if len(rows):
@@ -84,23 +83,6 @@ class Correlations:
 
 def _roots(matrices: Floats) -> Floats:
     """Symmetric square roots, flattened."""
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = eigh(matrices)
     roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
     return roots.reshape(len(matrices), matrices.shape[1] ** 2)
-
-
-def cross_gammas(value: Callable[[Floats], Floats], centres: Floats, bumps: Floats) -> Floats:
-    """(n, asset, asset) with a zero diagonal, in the states' first entries. Two values a pair."""
-    assets, (count, size) = len(bumps), centres.shape
-    first, second = np.triu_indices(assets, 1)
-    singles = np.eye(assets, size) * bumps[:, None]
-    moves = np.vstack([singles, singles[first] + singles[second]])
-    moves = np.vstack([np.zeros(size), moves, -moves])
-    gammas, batch = np.zeros((count, assets, assets)), max(_NUMBERS // moves.size, 1)
-    for start in range(0, count, batch):
-        rows = slice(start, start + batch)
-        values = value((centres[rows, None] + moves).reshape(-1, size)).reshape(-1, len(moves))
-        bends = np.add(*np.split(values[:, 1:], 2, axis=1)) - 2 * values[:, :1]
-        mixed = bends[:, assets:] - bends[:, first] - bends[:, second]
-        gammas[rows, first, second] = mixed / (2 * bumps[first] * bumps[second])
-    return gammas + gammas.swapaxes(1, 2)

@@ -1,37 +1,42 @@
 """Lognormal assets with any contract on all their prices. The factors are the log prices."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from dualvol_engine.contracts.contract import Prices
-from dualvol_engine.contracts.custom import Custom
 from dualvol_engine.market.market import Period, ex_dividend
-from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.dynamics import Dynamics
 from dualvol_engine.schemes.running.slots import Slots
-from dualvol_engine.schemes.sampled.basis import bases_for
-from dualvol_engine.schemes.sampled.correlations import Correlations, cross_gammas
+from dualvol_engine.schemes.sampled.ascent import Ascent
+from dualvol_engine.schemes.sampled.bases import choose_bases, is_gridded
+from dualvol_engine.schemes.sampled.correlations import Correlations
 from dualvol_engine.schemes.sampled.cubature import Cubature
-from dualvol_engine.schemes.sampled.expectation import FINE_STEPS, Integrator, Value, expect
-from dualvol_engine.schemes.sampled.features import CustomFeatures, LevelFeatures
-from dualvol_engine.schemes.sampled.rainbow import RainbowFeatures
-from dualvol_engine.schemes.sampled.slotted import Slotted
+from dualvol_engine.schemes.sampled.expectation import (
+    Integrator,
+    Value,
+    expect,
+    take_step,
+)
+from dualvol_engine.schemes.sampled.grid import Grid
+from dualvol_engine.schemes.sampled.hamiltonian import best_controls
+from dualvol_engine.schemes.sampled.jumps import Jumps
+from dualvol_engine.schemes.sampled.lattice import LatticeIntegrator
+from dualvol_engine.schemes.sampled.moves import FEW_ASSETS, Mover
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.stepper import Step, scattered_in_box
 from dualvol_engine.schemes.trade import Trade
 from dualvol_engine.schemes.training import SAMPLED
 
 _ALL_CORNERS = 2  # up to this many assets, every corner of the box is tried
-_PROBE = 0.5  # of a step's deviation, for differences of the value
-_REACHES = {1.0: 0.6, 2.0: 0.35, 4.0: 0.05}  # in a step's deviations, and the weight of each
-_WORTHWHILE = 1e-5  # of the value, over the contract's life: a gain that is worth a search
+_ROUGH = 0.3  # a step longer than this share of the time then left to a corner needs a fine rule
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
-_MOST_NODES = 3  # for each entry of a running state that takes a few values
+MOST_NODES = 2  # for each entry of a running state that takes a few values
 
 
 class SampledDynamics(Dynamics):
@@ -47,38 +52,38 @@ class SampledDynamics(Dynamics):
         self.factor_names = [f"log asset {j + 1}" for j in range(market.assets)]
         self.correlations = Correlations(self.overall)
         self.corners = [self._corners(period) for period in self.periods]
-        smooth = not contract.reads_assets and not trade.acts_early
-        # With nothing to control, steps are few and long, and get many nodes.
-        cubature = (
-            Cubature(self.assets, 512, 96)
-            if self.passive
-            else Cubature(self.assets, 16, 12, smooth)
-        )
-        self.integrator, self.slots = Integrator(cubature), list[Slots]()
+        lengths, dates = np.diff(times), range(self.steps)
+        self.movers = [Mover(self.periods[d], lengths[d], self.correlations) for d in dates]
+        left = times[[self.schedule.following(d) for d in dates]] - times[1:]
+        self.rough: list[bool] = (lengths > _ROUGH * left).tolist()
+        self.jumps = dict[int, Jumps]()
+        if contract.jumps and contract.underlying.is_rainbow and self.assets <= FEW_ASSETS:
+            self.jumps = {date: Jumps(self.schedule, date) for date in self.schedule.own_times}
+        self.integrator, self.slots = self._integrator(trade), list[Slots]()
         self.noise_size = self.integrator.noise_size
         if contract.possible_states(0.0) is not None:
-            after = (contract.possible_states(self.schedule.time(d + 1)) for d in range(self.steps))
+            after = (contract.possible_states(self.schedule.time(d + 1)) for d in dates)
             nodes = design.keep_rows(
-                "state_nodes", lambda: (Slots.row(each or [], _MOST_NODES) for each in after)
+                "state_nodes", lambda: (Slots.row(each or [], MOST_NODES) for each in after)
             )
             self.slots = list(map(Slots, nodes))
-        self.features: Callable[[int, Floats], Floats]
-        if contract.underlying.is_rainbow and (self.slots or not contract.state_names):
-            self.features = rainbow = RainbowFeatures(self.schedule)
-            self.bases = rainbow.bases(
-                design, self.wander(np.random.default_rng(0), 2048), self.correlations.matrices
-            )
-        else:
-            self.features = (
-                CustomFeatures(contract, self.assets)
-                if isinstance(contract, Custom)
-                else LevelFeatures(self.schedule)
-            )
-            pilot = enumerate(self.wander(np.random.default_rng(0), 4096))
-            self.bases = bases_for(design, itertools.starmap(self.features, pilot), spans)
-        if self.slots:
-            self.bases = list(map(Slotted, self.bases, self.slots))
+        self.bases, self.features = choose_bases(
+            self.schedule,
+            design,
+            spans,
+            self.slots,
+            lambda paths: self.wander(np.random.default_rng(0), paths),
+            self.correlations.matrices,
+        )
         self.coefficient_count = max(basis.size for basis in self.bases)
+
+    def _integrator(self, trade: Trade) -> Integrator:
+        if is_gridded(trade):
+            return LatticeIntegrator(self.assets)
+        if self.passive:  # with nothing to control, steps are few and long, and get many nodes
+            return Integrator(Cubature(self.assets, 512, 96))
+        smooth = not trade.contract.reads_assets and not trade.acts_early
+        return Integrator(Cubature(self.assets, 16, 12, smooth))
 
     def _corners(self, period: Period) -> Floats:
         if self.assets <= _ALL_CORNERS:
@@ -89,15 +94,16 @@ class SampledDynamics(Dynamics):
         return np.array([[*s, *k] for s in sigmas for k in self.correlations.on_hand])
 
     def _features(self, date: int, states: Floats) -> Floats:
+        if self.features is None:
+            return states
         features = self.features(date, states)
         return np.hstack([features, states[:, self.assets :]]) if self.slots else features
 
     def prices(self, date: int, factors: Floats) -> Prices:
         underlying = self.schedule.contract.underlying
         if underlying.is_rainbow:
-            return Prices(
-                np.exp(getattr(factors + np.log(underlying.weights), underlying.kind)(axis=1))
-            )
+            logs = np.add(factors.T, np.log(underlying.weights)[:, None], order="C")
+            return Prices(np.exp(getattr(logs, underlying.kind)(axis=0)))
         assets = np.exp(factors)
         return Prices(underlying.level(assets), assets)
 
@@ -106,7 +112,7 @@ class SampledDynamics(Dynamics):
 
     def observed(self, date: int, states: Floats) -> Floats:
         if self.schedule.contract.reads_assets:
-            return self.features(date, states)[:, 0]
+            return self._features(date, states)[:, 0]
         return self.prices(date, states[:, : self.assets]).underlying
 
     def wander(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
@@ -142,6 +148,10 @@ class SampledDynamics(Dynamics):
     def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         return self.integrator.noise(rng, paths, self.steps)
 
+    def fitting_states(self, date: int, states: Floats) -> Floats:
+        basis = self.bases[date]
+        return np.vstack([basis.points(), states]) if isinstance(basis, Grid) else states
+
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
@@ -156,20 +166,28 @@ class SampledDynamics(Dynamics):
     def value(self, date: int, fitted: Floats, states: Floats) -> Floats:
         return self.bases[date].evaluate(fitted, self._features(date, states))
 
-    def _rough(self, date: int) -> bool:
-        return date >= self.steps - FINE_STEPS
-
     def worth(self, date: int, later: Value, states: Floats, controls: Floats) -> Floats:
-        rule = self.integrator.fixed_rule(date, self._rough(date))
-        return expect(later, partial(self.moved, date), states, controls, rule)
+        rule = self.integrator.fixed_rule(date, self.rough[date])
+        means = expect(later, self.movers[date], states, controls, rule)
+        return means + self._missed(date, later, states, controls, rule)
 
     def advance(
         self, date: int, later: Value, states: Floats, controls: Floats, noise: Floats
     ) -> Step:
-        after, increments = self.integrator.step(
-            later, partial(self.moved, date), states, controls, noise, self._rough(date)
+        rule, normals = (
+            self.integrator.random_rule(noise, self.rough[date]),
+            noise[:, : self.assets],
         )
-        return Step(after, -increments, np.ones_like(increments))
+        after, increments = take_step(later, self.movers[date], states, controls, normals, rule)
+        gains = self._missed(date, later, states, controls, rule) - increments
+        return Step(after, gains, np.ones_like(gains))
+
+    def _missed(
+        self, date: int, later: Value, states: Floats, controls: Floats, rule: Floats
+    ) -> Floats | float:
+        if date + 1 not in self.jumps:
+            return 0.0
+        return self.jumps[date + 1].missed(later, self.movers[date], states, controls, rule)
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         return np.log(spots), np.ones(len(spots))
@@ -180,124 +198,29 @@ class SampledDynamics(Dynamics):
     def credits(self, controls: Floats) -> Floats:
         return controls[..., self.assets + 1]
 
-    def moved(self, date: int, states: Floats, controls: Floats, normals: Floats) -> Floats:
-        assets, length = self.assets, self.times[date + 1] - self.times[date]
-        sigma = controls[:, :, None, :assets]
-        shocks = self.correlations.mix(controls[..., assets:], normals)
-        states = states[:, None, None]
-        logs = np.sqrt(length) * sigma * shocks
-        logs += states[..., :assets] + (self.periods[date].carry - sigma**2 / 2) * length
-        if states.shape[3] == assets:
-            return logs
-        rest = np.broadcast_to(states[..., assets:], (*logs.shape[:3], states.shape[3] - assets))
-        return np.concatenate([logs, rest], axis=3)
-
     def choose(
         self, date: int, later: Value, states: Floats, tilts: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The best corner, then the matrix and the volatilities that the value's bends ask for."""
-        options = np.broadcast_to(self.corners[date], (len(states), *self.corners[date].shape))
-        worths = self.worth(date, later, states, options)
-        controls, values = self.corners[date][worths.argmax(axis=1)], worths.max(axis=1)
-        inputs, everyone = (date, later, states, controls, values), np.arange(len(states))
-        if self.correlations.allowed is None:
-            self._improve_volatilities(*inputs)
-            return controls, values
-        gammas = self._cross_gammas(date, later, self._centres(date, states, controls))
-        self._correlate(*inputs, gammas, everyone)
-        self._correlate(*inputs, gammas, self._improve_volatilities(*inputs))
-        return controls, values + self.credits(controls)
-
-    def _cross_gammas(self, date: int, later: Value, centres: Floats) -> Floats:
-        """Times the step's length. Probes go further where the step can reach a corner."""
-        length, value = (
-            self.times[date + 1] - self.times[date],
-            later,
+        if self.passive or self.assets <= FEW_ASSETS:
+            controls = self._controls(date, later, states)
+            values = self.worth(date, later, states, controls[:, None])[:, 0]
+            return controls, values + self.credits(controls)
+        search = Ascent(later, partial(self.worth, date, later), self.movers[date], 1 / self.steps)
+        return search.best(
+            states, self.corners[date], self.rough[date] or self.schedule.acts(date + 1)
         )
-        bumps = np.sqrt(length) * np.maximum(self.periods[date].vol_mid, 1e-6)
-        rough = self._rough(date) or self.schedule.acts(date + 1)
-        reaches = _REACHES if rough else {1.0: 1.0}
-        gammas = [
-            share * cross_gammas(value, centres, reach * bumps) for reach, share in reaches.items()
-        ]
-        return length * np.sum(gammas, axis=0)
 
-    def _correlate(
-        self,
-        date: int,
-        later: Value,
-        states: Floats,
-        controls: Floats,
-        values: Floats,
-        gammas: Floats,
-        rows: Ints,
-    ) -> None:
-        """In place. A matrix that the continuation value does not confirm is only credited."""
-        assets, tried = self.assets, controls[rows]
-        objectives = gammas[rows] * tried[:, :assets, None] * tried[:, None, :assets] / 2
-        tolerances = 10 * _WORTHWHILE / self.steps * np.abs(values[rows])
-        tried[:, assets:] = self.correlations.best(objectives, tolerances)
-        roots = [self.correlations.roots_of(each[:, assets:]) for each in (tried, controls[rows])]
-        promises = np.sum(objectives * (roots[0] @ roots[0] - roots[1] @ roots[1]), axis=(1, 2))
-        controls[rows, assets + 1] = np.maximum(self.credits(tried) + promises, 0)
-        differs = promises > 0
-        rows, tried = rows[differs], tried[differs]
-        worths = self.worth(date, later, states[rows], tried[:, None])[:, 0]
-        better = worths > values[rows]
-        controls[rows[better]], values[rows[better]] = tried[better], worths[better]
+    def _controls(self, date: int, later: Value, states: Floats) -> Floats:
+        if self.passive:
+            return np.repeat(self.corners[date], len(states), axis=0)
+        if self.assets > FEW_ASSETS:
+            return self.choose(date, later, states)[0]
+        corner = self.schedule.acts(date + 1)
+        return best_controls(later, self.movers[date], states, corner, 1 / self.steps)
 
-    def _improve_volatilities(
-        self, date: int, later: Value, states: Floats, controls: Floats, values: Floats
-    ) -> Ints:
-        """Conditional-gradient steps, in place, while they gain. Returns the rows that changed."""
-        low, high, assets = self.periods[date].vol_min, self.periods[date].vol_max, self.assets
-        rows, before = np.arange(len(states) if np.any(low < high) else 0), values.copy()
-        for _ in range(2):
-            if not len(rows):
-                break
-            slopes = self._slopes(date, later, states[rows], controls[rows])
-            moves = np.where(slopes > 0, high, low) - controls[rows, :assets]
-            promising = np.sum(slopes * moves, axis=1) > _WORTHWHILE / self.steps * abs(
-                values[rows]
-            )
-            rows, moves = rows[promising], moves[promising]
-            options = np.repeat(controls[rows, None], 2, axis=1)
-            options[..., :assets] += np.array([[1.0], [0.4]]) * moves[:, None]
-            worths = self.worth(date, later, states[rows], options)
-            better = worths.max(axis=1, initial=-np.inf) > values[rows]
-            rows, best = rows[better], worths[better].argmax(axis=1)
-            controls[rows], values[rows] = options[better, best], worths[better, best]
-        return np.flatnonzero(values > before)
-
-    def _centres(self, date: int, states: Floats, controls: Floats) -> Floats:
-        """Where the step ends with no noise."""
-        return self.moved(date, states, controls[:, None], np.zeros((1, 1, self.assets)))[:, 0, 0]
-
-    def _slopes(self, date: int, later: Value, states: Floats, controls: Floats) -> Floats:
-        """The continuation value's derivative in each volatility, from 4 values per asset.
-
-        It is h·(Σᵢ fᵢⱼρᵢⱼσᵢ − σⱼfⱼ): a mixed difference along asset j and along its covariances.
-        """
-        assets, length = self.assets, self.times[date + 1] - self.times[date]
-        centres = self._centres(date, states, controls)[:, None]
-        bumps = _PROBE * np.sqrt(length) * np.maximum(self.periods[date].vol_mid, 1e-6)
-        signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-        slopes, batch = np.empty((len(states), assets)), max(2**16 // assets**2, 1)
-        for start in range(0, len(states), batch):
-            rows = slice(start, start + batch)
-            sigma, roots = (
-                controls[rows, :assets],
-                self.correlations.roots_of(controls[rows, assets:]),
-            )
-            along = np.sqrt(length) * sigma[:, None] * (roots @ roots)
-            points = np.tile(centres[rows], (4, 1, assets, 1))
-            for point, (first, second) in zip(points, signs, strict=True):
-                point[..., :assets] += first * along + second * np.diag(bumps)
-            values = later(points.reshape(-1, points.shape[3]))
-            values = values.reshape(4, -1, assets) / (4 * bumps)
-            mixed, slope = np.tensordot([signs.prod(axis=1), signs[:, 1]], values, axes=1)
-            slopes[rows] = np.sqrt(length) * mixed - length * sigma * slope
-        return slopes
+    def followed(self, date: int, later: Value, states: Floats, noise: Floats) -> Floats:
+        controls = self._controls(date, later, states)[:, None]
+        return self.movers[date](states, controls, noise[:, None, : self.assets])[:, 0, 0]
 
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         """The corners and, with many assets, the controls that push them all up or all down."""

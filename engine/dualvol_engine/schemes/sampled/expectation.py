@@ -13,7 +13,7 @@ Value = Callable[[Floats], Floats]
 Move = Callable[[Floats, Floats, Floats], Floats]
 
 FINE_STEPS = 3  # before a corner, which they therefore see
-_NUMBERS = 2**18  # in the states that are evaluated at a time
+_NUMBERS = 2**17  # in the states that are evaluated at a time
 
 
 class Integrator:
@@ -38,21 +38,21 @@ class Integrator:
     def fixed_rule(self, date: int, rough: bool) -> Floats:
         return (self.fine if rough else self.cubature).fixed(date)[None]
 
-    def step(
-        self, value: Value, move: Move, states: Floats, controls: Floats, noise: Floats, rough: bool
-    ) -> tuple[Floats, Floats]:
-        """The next states and the martingale's increments, (n, option, ...)."""
-        after = move(states, controls, noise[:, None, : self.size])[:, :, 0]
-        if rough:
-            seeds, rows = np.unique(noise[:, -1].copy().view(np.uint64), return_inverse=True)
-            normals = [
-                np.random.default_rng(each).standard_normal(self.fine.normals) for each in seeds
-            ]
-            rule = self.fine.random(np.array(normals))[rows]
-        else:
-            rule = noise[:, self.size : -1].reshape(len(noise), -1, self.size + 1)
-        values = value(after.reshape(-1, after.shape[2])).reshape(after.shape[:2])
-        return after, values - expect(value, move, states, controls, rule)
+    def random_rule(self, noise: Floats, rough: bool) -> Floats:
+        if not rough:
+            return noise[:, self.size : -1].reshape(len(noise), -1, self.size + 1)
+        seeds, rows = np.unique(noise[:, -1].copy().view(np.uint64), return_inverse=True)
+        normals = [np.random.default_rng(each).standard_normal(self.fine.normals) for each in seeds]
+        return self.fine.random(np.array(normals))[rows]
+
+
+def take_step(
+    value: Value, move: Move, states: Floats, controls: Floats, normals: Floats, rule: Floats
+) -> tuple[Floats, Floats]:
+    """The next states and the martingale's increments, (n, option, ...), by a random rule."""
+    after = move(states, controls, normals[:, None])[:, :, 0]
+    values = value(after.reshape(-1, after.shape[2])).reshape(after.shape[:2])
+    return after, values - expect(value, move, states, controls, rule)
 
 
 def expect(value: Value, move: Move, states: Floats, controls: Floats, rule: Floats) -> Floats:
@@ -66,6 +66,6 @@ def expect(value: Value, move: Move, states: Floats, controls: Floats, rule: Flo
         nodes = np.concatenate([np.zeros_like(own[:, :1, :-1]), own[..., :-1]], axis=1)
         points = move(states[rows], controls[rows], nodes)
         values = value(points.reshape(-1, points.shape[3])).reshape(points.shape[:3])
-        changes = (values[..., 1:] - values[..., :1]) * own[:, None, :, -1]
-        means[rows] = values[..., 0] + changes.sum(axis=2)
+        changes = (values[..., 1:] - values[..., :1]) @ own[:, :, -1:]
+        means[rows] = values[..., 0] + changes[..., 0]
     return means

@@ -42,15 +42,33 @@ def walk(
     fitted: list[Any],
     noise: Floats,
     decide: Callable[[int, Floats], Floats],
-    starts: Floats | None = None,
 ) -> Iterator[Visit]:
     """Under the controls that `decide(date, states)` gives. `noise` is (path, step, noise)."""
-    states, weights = scheme.starts(len(noise)) if starts is None else starts, np.ones(len(noise))
+    states, weights = scheme.starts(len(noise)), np.ones(len(noise))
     for date, later in enumerate(fitted[1:]):
         controls = decide(date, states)
         step = scheme.advance(date, later, states, controls[:, None], noise[:, date])
         yield Visit(date, states, weights, controls, step)
         states, weights = step.states[:, 0], weights * step.discounts[:, 0]
+
+
+def earned(
+    scheme: Searchable, fitted: list[Any], noise: Floats, starts: Floats | None = None
+) -> Floats:
+    """Each path's reward less the martingale, under the policy. One that has ended is left."""
+    states, weights = scheme.starts(len(noise)) if starts is None else starts, np.ones(len(noise))
+    totals, live = np.zeros(len(noise)), np.arange(len(noise))
+    for date, later in enumerate(fitted[1:]):
+        controls = scheme.choose(date, later, states)[0]
+        step = scheme.advance(date, later, states, controls[:, None], noise[live, date])
+        totals[live] += weights * step.gains[:, 0]
+        states, weights = step.states[:, 0], weights * step.discounts[:, 0]
+        if not weights.all():
+            live, states, weights = (each[weights != 0] for each in (live, states, weights))
+        if not len(live):
+            return totals
+    totals[live] += weights * scheme.payoff(states)
+    return totals
 
 
 def replay(scheme: Searchable, fitted: list[Any], noise: Floats, controls: Floats) -> list[Visit]:

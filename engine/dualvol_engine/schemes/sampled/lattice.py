@@ -1,0 +1,118 @@
+"""Rules for E f(Z) in the plane and in space, for functions that bend sharply within one step.
+
+The nodes are the points of a shifted lattice that lie in a ball, weighted by the normal density.
+With a uniform shift that is unbiased for the ball, and one random pair of points stands for the
+rest. By Poisson's summation the error falls exponentially with the width of the sharpest feature,
+where a rule of fixed degree gains only a power. The lattices are the hexagonal and the body-centred
+cubic, whose duals have the longest shortest vectors.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.elementary import exp
+from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.noise import normal_batches
+from dualvol_engine.schemes.sampled.expectation import Integrator
+
+_GENERATORS = {
+    2: np.array([[1, 0], [0.5, np.sqrt(0.75)]]),
+    3: np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]]),
+}
+_RADIUS = 4.0
+_SPACINGS = {False: 1.55, True: 1.2}  # the root of a cell's volume, on a smooth and a rough step
+_FIXED_SPACING, _FIXED_RADIUS = 1.6, 3.6
+_GOLDEN = (1 + np.sqrt(5)) / 2
+
+
+class LatticeIntegrator(Integrator):
+    """A step's noise is its own normals, the shift, and the far point."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.noise_size = size, 3 * size + 1
+        self.lattices = {rough: _lattice(size, each) for rough, each in _SPACINGS.items()}
+        self.fixed = {False: _fifth_degree(size), True: _centred(size)}
+
+    def noise(self, rng: np.random.Generator, paths: int, steps: int) -> Iterator[Floats]:
+        size = self.size
+        for _, normals in normal_batches(rng, paths, (steps, self.noise_size), 2**22):
+            own, shift, far, length = np.split(normals, [size, 2 * size, 3 * size], axis=2)
+            length = np.sqrt(chdtri(size, chdtrc(size, _RADIUS**2) * ndtr(length)))
+            far = far / np.linalg.norm(far, axis=2, keepdims=True)
+            yield np.concatenate([own, ndtr(shift) - 0.5, far, length], axis=2)
+
+    def fixed_rule(self, date: int, rough: bool) -> Floats:
+        return self.fixed[rough][None]
+
+    def random_rule(self, noise: Floats, rough: bool) -> Floats:
+        size, (generator, points) = self.size, self.lattices[rough]
+        shifts, far = noise[:, size : 2 * size] @ generator, noise[:, 2 * size : -1] * noise[:, -1:]
+        volume = abs(np.linalg.det(generator)) / (2 * np.pi) ** (size / 2)
+        rule = np.zeros((len(noise), 2 + _fill(points, shifts, volume, _NO_RULE), size + 1))
+        _fill(points, shifts, volume, rule)
+        rule[:, -2, :-1], rule[:, -1, :-1] = far, -far
+        rule[:, -2:, -1] = chdtrc(size, _RADIUS**2) / 2
+        return rule
+
+
+_NO_RULE = np.zeros((0, 0, 0))
+
+
+def _lattice(size: int, spacing: float) -> tuple[Floats, Floats]:
+    """Its generators, and every point that some shift brings into the ball.
+
+    It is turned, so that no row of points lies along an axis, as a barrier may.
+    """
+    turn = np.linalg.qr(np.sin(np.arange(1, 1 + size**2) ** 2).reshape(size, size))[0]
+    generator = _GENERATORS[size] @ turn
+    generator *= spacing / abs(np.linalg.det(generator)) ** (1 / size)
+    corners = np.array(list(itertools.product([-0.5, 0.5], repeat=size))) @ generator
+    reach = _RADIUS + np.linalg.norm(corners, axis=1).max()
+    most = int(reach * np.linalg.norm(np.linalg.inv(generator), axis=0).max())
+    points = np.array(list(itertools.product(range(-most, most + 1), repeat=size))) @ generator
+    return generator, points[np.linalg.norm(points, axis=1) < reach]
+
+
+def _centred(size: int) -> Floats:
+    """With no shift, and with weights mended to give the variance exactly."""
+    points = _lattice(size, _FIXED_SPACING)[1]
+    squares = np.sum(points**2, axis=1)
+    kept = (squares > 0) & (squares < _FIXED_RADIUS**2)
+    weights = np.exp(-squares[kept] / 2)
+    return np.column_stack([points[kept], weights * size / (weights @ squares[kept])])
+
+
+def _fifth_degree(size: int) -> Floats:
+    """The corners of a hexagon or an icosahedron."""
+    if size == 2:
+        angles = np.pi / 3 * np.arange(6)
+        points = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        plane = np.array(list(itertools.product([0], [-1, 1], [-_GOLDEN, _GOLDEN])))
+        points = np.vstack([np.roll(plane, k, axis=1) for k in range(3)]) / np.hypot(1, _GOLDEN)
+    weights = np.full(len(points), size / (size + 2) / len(points))
+    return np.column_stack([np.sqrt(size + 2) * points, weights])
+
+
+@kernel
+def _fill(points: Floats, shifts: Floats, volume: float, rule: Floats) -> int:
+    """Returns the most nodes that any shift has. An empty rule is only counted."""
+    size, most = points.shape[1], 0
+    for row in range(len(shifts)):
+        count = 0
+        for point in range(len(points)):
+            square = 0.0
+            for j in range(size):
+                square += (points[point, j] + shifts[row, j]) ** 2
+            if square < _RADIUS**2:
+                if len(rule):
+                    for j in range(size):
+                        rule[row, count, j] = points[point, j] + shifts[row, j]
+                    rule[row, count, size] = volume * exp(-0.5 * square)
+                count += 1
+        most = max(most, count)
+    return most

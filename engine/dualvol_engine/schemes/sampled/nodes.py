@@ -1,0 +1,70 @@
+"""Where a grid's nodes go: where paths can be, and closest where the value bends most."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.schedule import Schedule
+from dualvol_engine.schemes.training import SAMPLED
+
+_COVERED = 4.5  # of the highest deviation to date
+_FADING = 2.2  # of the same: nodes thin out over this distance
+_GROWTH = 0.4  # of the spacing, with the distance from a corner
+_STEEPEST = 0.55
+_SPACING = 0.7
+_FEWEST = 12
+_EARLY = 0.7  # the weight of a corner before maturity, which is seldom as large
+_WIDEST = 1.0
+_LEAST_SPREAD = 0.1  # of the highest volatility
+_SAMPLES = 801
+
+
+def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
+    """(asset, node), in log prices after the date's dividend."""
+    market, times, contract = schedule.trade.market, schedule.times, schedule.contract
+    now, overall = times[date], schedule.trade.overall
+    wild = np.maximum(market.over(0, now).vol_max, _LEAST_SPREAD * overall.vol_max.max() + 1e-4)
+    spread = np.sqrt(wild**2 * now + SAMPLED.head_start * times[-1] * overall.vol_max**2 + 1e-6)
+    paid = sum(each for earlier, each in schedule.dividends.items() if earlier <= date)
+    top = np.log(market.spot * market.growth(0, now))
+    bottom = top + np.log(np.maximum(1 - 2 * paid / market.spot, 0.05)) - wild**2 * now / 2
+    xs = np.linspace(bottom - _COVERED * spread, top + _COVERED * spread, _SAMPLES)
+    centres, widths, weights = [], [], []
+    for later in sorted(each for each in schedule.own_times if each > date):
+        years, ahead = times[later] - now, market.over(now, times[later])
+        vols = np.sqrt(np.maximum(ahead.vol_min, ahead.vol_max / 4) * ahead.vol_max) + 1e-4
+        due = sum(each for own, each in schedule.dividends.items() if date < own <= later)
+        for level in contract.corners(schedule.time(later)):
+            if level > 0:
+                centre = np.log(level / contract.underlying.weights + due)
+                centres.append(centre - (ahead.carry - vols**2 / 2) * years)
+                widths.append(vols * np.sqrt(years))
+                weights.append(1.0 if later == schedule.steps else _EARLY)
+    # A corner can be far narrower than the samples are apart.
+    near = [
+        c + np.sinh(np.linspace(-4, 4, 41))[:, None] * w
+        for c, w in zip(centres, widths, strict=True)
+    ][:8]
+    xs = np.sort(np.clip(np.vstack([xs, *near]), xs[0], xs[-1]), axis=0)
+    density = np.broadcast_to(1 / (_WIDEST * spread), xs.shape)
+    for centre, width, weight in zip(centres, widths, weights, strict=True):
+        density = np.maximum(density, weight / np.hypot(width, _GROWTH * (xs - centre)))
+    away = np.maximum(np.maximum(xs - top, bottom - xs), 0) / (_FADING * spread)
+    spacings = _SPACING * (1 + away**2) / density
+    count = int(np.clip(_ranks(xs, spacings)[-1].max() + 2, min(_FEWEST, most), most))
+    low, high = np.full(market.assets, -5.0), np.full(market.assets, 5.0)
+    for _ in range(12):  # each asset's spacings are scaled to give that many
+        middle = (low + high) / 2
+        ranks = _ranks(xs, np.exp(middle) * spacings)
+        many = ranks[-1] > count - 1
+        low, high = np.where(many, middle, low), np.where(many, high, middle)
+    shares = np.linspace(0, 1, count)
+    return np.array([np.interp(shares * r[-1], r, x) for r, x in zip(ranks.T, xs.T, strict=True)])
+
+
+def _ranks(xs: Floats, spacings: Floats) -> Floats:
+    """How many nodes are below each x. Spacings that changed quickly would make a spline ring."""
+    slope = _STEEPEST * xs
+    spacings = np.minimum.accumulate(spacings - slope) + slope
+    spacings = np.minimum.accumulate((spacings + slope)[::-1])[::-1] - slope
+    return np.asarray(cumulative_trapezoid(1 / spacings, xs, axis=0, initial=0))
