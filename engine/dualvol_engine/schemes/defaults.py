@@ -18,9 +18,10 @@ from dualvol_engine.schemes.one_factor.frontier import Frontiers
 from dualvol_engine.schemes.one_factor.reduction import Reduction, reduce_trade
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.running.dynamics import MOST_NODES, RunningDynamics
-from dualvol_engine.schemes.sampled.bases import is_gridded
-from dualvol_engine.schemes.sampled.dynamics import SampledDynamics
-from dualvol_engine.schemes.sampled.rainbow import has_leaning_sets
+from dualvol_engine.schemes.sampled.bases import GRID_NODES, is_gridded
+from dualvol_engine.schemes.sampled.dynamics import SAMPLED_NODES, SampledDynamics
+from dualvol_engine.schemes.sampled.moves import FEW_ASSETS
+from dualvol_engine.schemes.sampled.rainbow import has_gates, has_leaning_sets
 from dualvol_engine.schemes.search.hindsight import FEW_PRICES
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
 from dualvol_engine.schemes.time_grid import graded_times
@@ -28,6 +29,7 @@ from dualvol_engine.schemes.trade import Trade
 from dualvol_engine.schemes.trade_scheme import TradeScheme
 
 _SEARCHED = Paths(64, 32)  # a searched path is dear, and its value varies little
+_RESOLVED = 1.6  # the steepest grading whose last steps a basis in several prices can follow
 _SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 
 
@@ -40,7 +42,7 @@ def tight_recipe(
     """
     contract, reduction = trade.contract, reduce_trade(trade)
     if reduction is None and (contract.reads_assets or contract.underlying.kind != "basket"):
-        recipe = _sampled(trade, knots)
+        recipe = (_gridded if is_gridded(trade) else _sampled)(trade, knots)
     elif contract.state_names:
         recipe = _running(trade, reduction, knots, degree)
     elif reduction is not None:
@@ -57,8 +59,8 @@ def _biased(trade: Trade) -> bool:
     return trade.overall.uncertain or trade.contract.american or trade.loss_rate > 0
 
 
-def _grid(trade: Trade, even: bool = False) -> Callable[[int], Floats]:
-    return partial(graded_times, trade, multiple=4 if _biased(trade) else 1, even=even)
+def _grid(trade: Trade, steepest: float = 3.0) -> Callable[[int], Floats]:
+    return partial(graded_times, trade, multiple=4 if _biased(trade) else 1, steepest=steepest)
 
 
 def _peaked(contract: Contract) -> bool:
@@ -169,7 +171,7 @@ def _running(
     build: Callable[..., SplineDynamics]
     if reduction is not None:
         build, degree = partial(OneFactorDynamics, trade, Frontiers(reduction)), None
-        steps, size, channels = 192 if biased else 1, 1, 1
+        steps, size, channels = (288 if slots else 192) if biased else 1, 1, 1
     else:
         degree = degree or (2 if slots else 1)
         build, channels = _basket_builder(trade, degree), most_channels(contract, degree)
@@ -190,34 +192,45 @@ def _running(
     )
 
 
+def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
+    """With very many dates the grid is coarser and the dual has fewer paths, to keep to minutes."""
+    contract, assets, biased = trade.contract, trade.market.assets, _biased(trade)
+    grid, slots = _grid(trade, _RESOLVED), max(_slot_count(contract, SAMPLED_NODES), 1)
+    steps = (256 if assets == 2 else 192) if biased else 48
+    load = max(len(grid(steps)) / 256, 1)
+    nodes = knots or round(GRID_NODES[assets] / min(load * max(slots / 2, 1), 4) ** (1 / assets))
+    policy = Paths(2048 if biased else 4096, 512)
+    return Recipe(
+        lambda times, design: TradeScheme(SampledDynamics(trade, times, design, nodes)),
+        grid,
+        steps=steps,
+        time_step_bias=biased,
+        state_size=assets + len(contract.state_names),
+        date_bytes=3 * 8 * slots * nodes**assets,
+        training=Paths(512, 8192),  # they only measure the error, and each block fits the grid
+        policy=policy,
+        dual=Paths(64 * max(round(3 / load), 1), 32) if trade.overall.uncertain else policy,
+        knots=nodes,
+        audited=4,
+    )
+
+
 def _sampled(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     contract, market, biased = trade.contract, trade.overall, _biased(trade)
     few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(market)
-    size = market.assets + len(contract.state_names)
-    if is_gridded(trade):
-        return Recipe(
-            lambda times, design: TradeScheme(SampledDynamics(trade, times, design, knots)),
-            _grid(trade),
-            steps=192 if biased else 48,
-            time_step_bias=biased,
-            state_size=size,
-            date_bytes=1000 * size**2,
-            training=Paths(512, 8192),
-            policy=Paths(2048, 512),
-            dual=Paths(128, 32) if market.uncertain else Paths(2048, 512),
-            audited=4,
-        )
+    gated = has_gates(trade) and market.assets <= FEW_ASSETS
+    size, slots = market.assets + len(contract.state_names), _slot_count(contract, SAMPLED_NODES)
     policy = Paths(2048, 256) if biased else Paths(4096, 512)
     dual = Paths(128, 32 if few else 16) if rich or not few else Paths(256, 32)
     return Recipe(
         lambda times, design: TradeScheme(SampledDynamics(trade, times, design, knots)),
         # The other bases cannot follow the value on steps much shorter than the rest.
-        _grid(trade, even=not rich or contract.jumps),
-        steps=(96 if rich else 128 if few else 48) if biased else 8,
+        _grid(trade, _RESOLVED if gated or (rich and not contract.jumps) else 1.0),
+        steps=(96 if rich or gated else 128 if few else 48) if biased else 24 if gated else 8,
         time_step_bias=biased,
         state_size=size,
         date_bytes=1000 * size**2,
-        training=Paths(8192, 2048),
+        training=Paths(4096 * max(slots, 2), 2048 * max(slots, 1)),
         policy=policy,
         dual=dual if market.uncertain else policy,
         audited=4 if few else 2,

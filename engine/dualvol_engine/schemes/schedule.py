@@ -25,6 +25,7 @@ class Schedule:
         self.discounts, self.dividends = trade.sign * discounts, market.dividends_on(times)
         # The times are the contract's own, and may differ from the grid's by rounding.
         self.own_times = {int(np.abs(times - time).argmin()): time for time in contract.dates}
+        self.own_corners = {d: contract.corners(time) for d, time in self.own_times.items()}
         self.exercise = {
             date for date, time in self.own_times.items() if time in contract.exercise_times
         }
@@ -43,17 +44,17 @@ class Schedule:
 
     def corners(self, date: int) -> list[float]:
         """The levels, after any dividend, at which the date puts a corner in the value."""
-        dates = self.own_times
+        dates = self.own_corners
         own = [each for each in dates if each == date or (each > date and date in self.exercise)]
-        return sorted({level for each in own for level in self.contract.corners(dates[each])})
+        return sorted({level for each in own for level in dates[each]})
 
     def corners_ahead(self, date: int) -> dict[float, float]:
         """The years until each level is next a corner. At maturity, its own."""
         return {
             level: self.times[later] - self.times[date]
-            for later, time in sorted(self.own_times.items(), reverse=True)
+            for later, levels in reversed(self.own_corners.items())
             if later > date or later == self.steps
-            for level in self.contract.corners(time)
+            for level in levels
         }
 
     def act(self, date: int, before: Prices | None, after: Prices, state: Floats) -> Outcome:

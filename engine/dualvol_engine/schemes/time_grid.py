@@ -8,25 +8,24 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.trade import Trade
 
 _SHORTEST = 1e-9  # step, as a share of its period: shorter ones would be mostly rounding
-_Q = 1.6
 _SAME_TIME = 1e-8  # of the maturity
 
 
-def graded_times(trade: Trade, steps: int, multiple: int = 1, even: bool = False) -> Floats:
+def graded_times(trade: Trade, steps: int, multiple: int = 1, steepest: float = 3.0) -> Floats:
     """About `steps` steps, with every contract date and every breakpoint among the times.
 
     Between two contract dates, tₖ goes as 1 − (1 − k/n)^q: the rougher the payoff, the more the
-    times crowd toward it. A period's loss is about its stake over its steps, so they go as the
-    stake's root. If there are several periods, each gets a multiple of `multiple` steps,
-    so that coarser grids keep their ends.
+    times crowd toward it, with q up to `steepest`. If there are several periods, each loses about
+    its stake over its steps, so they go as the stake's root. And each gets a multiple of `multiple`
+    steps, so that coarser grids keep their ends.
     """
     contract = trade.contract
     ends, breakpoints = np.union1d([0], contract.dates), _breakpoints(trade)
-    grading = 3.0 if contract.jumps else 1.5
-    if even or contract.american or any(each < ends[-1] for each in contract.exercise_times):
+    grading = min(3.0 if contract.jumps else 1.5, steepest)
+    if contract.american or any(each < ends[-1] for each in contract.exercise_times):
         grading = 1.0
     if len(ends) > 2:
-        grading = min(grading, _Q if contract.jumps else 1.25)
+        grading = min(grading, 2.0 if contract.jumps else 1.25)
     multiple = multiple if len(ends) + len(breakpoints) > 2 else 1
 
     def rounded(count: Floats) -> Floats:

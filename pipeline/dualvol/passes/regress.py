@@ -185,11 +185,10 @@ def load_coefficients(job: Job) -> list[Floats]:
 
 
 def read_coefficients(job: Job) -> list[Floats] | None:
-    stored = job.chunks.read_gappy(COEFFICIENTS, ...)
-    if stored is None:
-        return None
-    rows = [
-        stored[grid, each.dates[:-1], : each.scheme.coefficient_count]
-        for grid, each in enumerate(job.plan.grids)
-    ]
+    rows = []
+    for grid, each in enumerate(job.plan.grids):
+        stored = job.chunks.read_gappy(COEFFICIENTS, grid)
+        if stored is None:
+            return None
+        rows.append(stored[each.dates[:-1], : each.scheme.coefficient_count])
     return None if any(np.isnan(each).any() for each in rows) else rows

@@ -44,7 +44,7 @@ def years(path: str, value: Any, today: datetime.date | None) -> float:
     if date is None:
         if isinstance(value, str):
             raise InputError(
-                f"{path}: expected a number of years or a date such as 2027-01-04, not {value!r:.60}"
+                f"{path}: expected years or a date such as 2027-01-04, not {value!r:.60}"
             )
         return finite(path, value)
     if today is None:

@@ -19,7 +19,7 @@ from dualvol_engine.schemes.sampled.slotted import Slotted
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.trade import Trade
 
-MOST_NODES = {2: 96, 3: 32}  # along each axis of a grid, by the number of assets
+GRID_NODES = {2: 128, 3: 32}  # the most along each axis, by the number of assets
 
 
 class Bases(NamedTuple):
@@ -30,7 +30,7 @@ class Bases(NamedTuple):
 def is_gridded(trade: Trade) -> bool:
     contract = trade.contract
     few_states = not contract.state_names or contract.possible_states(0.0) is not None
-    return contract.underlying.is_rainbow and trade.market.assets in MOST_NODES and few_states
+    return contract.underlying.is_rainbow and trade.market.assets in GRID_NODES and few_states
 
 
 def choose_bases(
@@ -45,7 +45,7 @@ def choose_bases(
     least and most variance. There are `slots` only for a running state with a few values."""
     contract, assets, dates = schedule.contract, schedule.trade.market.assets, range(schedule.steps)
     if is_gridded(schedule.trade):
-        most = max(knots or MOST_NODES[assets], 4)
+        most = max(knots or GRID_NODES[assets], 4)
         rows = design.keep_rows(
             "grid_nodes", lambda: (grid_nodes(schedule, d, most) for d in dates)
         )

@@ -3,12 +3,13 @@
 A random rule is exactly unbiased for any f, so f(Z) less the rule is a martingale increment
 whatever the value function. Its own noise is small where f is smooth. In one dimension it is a
 trapezoidal rule with a random shift. Above that it is the mean of several stars: Genz and
-Monahan's degree-3 rule, with randomly rotated axes and a random radius. In the plane, few nodes
-do better as two turned octagons at the random radii of their degree-5 rule.
+Monahan's degree-3 rule, turned together at random and with stratified radii. In the plane, few
+nodes do better as two turned octagons at the random radii of their degree-5 rule.
 
 Decisions use a fixed rule, because one that saw the random nodes would bias them.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,11 +42,7 @@ class Cubature:
         """How many drive one random rule."""
         if self._rings:
             return 12
-        return (
-            1
-            if self.size == 1
-            else self._stars(self.random_nodes) * (self.size * (self.size + 1) + 2)
-        )
+        return 1 if self.size == 1 else self.size**2 + 1
 
     def random(self, normals: Floats) -> Floats:
         if self.size == 1:
@@ -55,8 +52,12 @@ class Cubature:
             beta = np.sum(normals[..., :8] ** 2, axis=-1, keepdims=True) / total
             squared_radii = total * (1 + np.array([-1, 1]) * np.sqrt(1 - beta**2)) / 2
             return _two_rings(squared_radii, ndtr(normals[..., 11:]), 8)
-        stars = normals.reshape(*normals.shape[:-1], self._stars(self.random_nodes), -1)
-        return self._from_stars(stars, np.sum(stars[..., self.size**2 :] ** 2, axis=-1))
+        squares = normals[..., 1:].reshape(*normals.shape[:-1], 1, self.size, self.size)
+        count = self._stars(self.random_nodes)
+        turns = _rotations(squares)
+        axes = turns if count == 1 else _fixed_rotations(0, count, self.size) @ turns
+        shares = (np.arange(count) + ndtr(normals[..., :1]).clip(1e-16, 1 - 1e-13)) / count
+        return self._from_stars(axes, 2 * gammaincinv(self.size / 2 + 1, shares))
 
     def fixed(self, variant: int) -> Floats:
         """Different variants err differently, so their errors do not pile up over dates."""
@@ -66,16 +67,27 @@ class Cubature:
             return _two_rings(6 + np.array([-1, 1]) * np.sqrt(12), np.array([0.618 * variant]), 6)
         count, freedom = self._stars(self.fixed_nodes), self.size + 2
         radii = gammaincinv(freedom / 2, (np.arange(count) + 0.5) / count)
-        normals = np.random.default_rng(variant).standard_normal((count, self.size**2))
-        return self._from_stars(normals, radii * freedom / radii.mean())
+        axes = _fixed_rotations(variant, count, self.size)
+        return self._from_stars(axes, radii * freedom / radii.mean())
 
-    def _from_stars(self, normals: Floats, squared_radii: Floats) -> Floats:
-        matrices = normals[..., : self.size**2].reshape(*squared_radii.shape, self.size, self.size)
-        axes = np.linalg.qr(matrices)[0].swapaxes(-1, -2) * np.sqrt(squared_radii)[..., None, None]
+    def _from_stars(self, axes: Floats, squared_radii: Floats) -> Floats:
+        axes = axes * np.sqrt(squared_radii)[..., None, None]
         rule = np.empty((*squared_radii.shape, 2, self.size, self.size + 1))
         rule[..., 0, :, :-1], rule[..., 1, :, :-1] = axes, -axes
         rule[..., -1] = 0.5 / (squared_radii.shape[-1] * squared_radii[..., None, None])
         return rule.reshape(*squared_radii.shape[:-1], -1, self.size + 1)
+
+
+def _rotations(normals: Floats) -> Floats:
+    """Orthogonal matrices, uniformly distributed if the square ones given are normal."""
+    turns, triangles = np.linalg.qr(normals)
+    signs = np.copysign(1.0, np.diagonal(triangles, axis1=-2, axis2=-1))
+    return np.asarray(turns.swapaxes(-1, -2) * signs[..., None])
+
+
+@functools.lru_cache(maxsize=8)
+def _fixed_rotations(variant: int, count: int, size: int) -> Floats:
+    return _rotations(np.random.default_rng(variant).standard_normal((count, size, size)))
 
 
 def _two_rings(squared_radii: Floats, turns: Floats, sides: int) -> Floats:

@@ -28,6 +28,7 @@ from dualvol_engine.schemes.sampled.hamiltonian import best_controls
 from dualvol_engine.schemes.sampled.jumps import Jumps
 from dualvol_engine.schemes.sampled.lattice import LatticeIntegrator
 from dualvol_engine.schemes.sampled.moves import FEW_ASSETS, Mover
+from dualvol_engine.schemes.sampled.rainbow import RainbowFeatures
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.stepper import Step, scattered_in_box
 from dualvol_engine.schemes.trade import Trade
@@ -36,7 +37,7 @@ from dualvol_engine.schemes.training import SAMPLED
 _ALL_CORNERS = 2  # up to this many assets, every corner of the box is tried
 _ROUGH = 0.3  # a step longer than this share of the time then left to a corner needs a fine rule
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
-MOST_NODES = 2  # for each entry of a running state that takes a few values
+SAMPLED_NODES = 2  # for each entry of a running state that takes a few values
 
 
 class SampledDynamics(Dynamics):
@@ -64,7 +65,7 @@ class SampledDynamics(Dynamics):
         if contract.possible_states(0.0) is not None:
             after = (contract.possible_states(self.schedule.time(d + 1)) for d in dates)
             nodes = design.keep_rows(
-                "state_nodes", lambda: (Slots.row(each or [], MOST_NODES) for each in after)
+                "state_nodes", lambda: (Slots.row(each or [], SAMPLED_NODES) for each in after)
             )
             self.slots = list(map(Slots, nodes))
         self.bases, self.features = choose_bases(
@@ -83,7 +84,8 @@ class SampledDynamics(Dynamics):
         if self.passive:  # with nothing to control, steps are few and long, and get many nodes
             return Integrator(Cubature(self.assets, 512, 96))
         smooth = not trade.contract.reads_assets and not trade.acts_early
-        return Integrator(Cubature(self.assets, 16, 12, smooth))
+        # Jumps make many steps rough, but their control variate leaves the rule less to do.
+        return Integrator(Cubature(self.assets, 16, 12, smooth), 100 if self.jumps else 256)
 
     def _corners(self, period: Period) -> Floats:
         if self.assets <= _ALL_CORNERS:
@@ -143,7 +145,11 @@ class SampledDynamics(Dynamics):
             yield np.hstack([logs, running])
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        return np.array(list(self.wander(rng, paths)))
+        states = np.array(list(self.wander(rng, paths)))
+        if isinstance(self.features, RainbowFeatures):
+            for date, logs in enumerate(states[..., : self.assets]):
+                logs[:] = self.features.gathered(date, logs, rng)
+        return states
 
     def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         return self.integrator.noise(rng, paths, self.steps)

@@ -20,8 +20,8 @@ class Integrator:
     """A step's noise is its own normals, then its random rule, then a seed. A `rough` step draws
     a finer rule from that seed."""
 
-    def __init__(self, cubature: Cubature) -> None:
-        finer = max(cubature.random_nodes, 256), max(cubature.fixed_nodes, 64)
+    def __init__(self, cubature: Cubature, fine_nodes: int = 256) -> None:
+        finer = max(cubature.random_nodes, fine_nodes), max(cubature.fixed_nodes, 64)
         self.cubature, self.fine, self.size = (
             cubature,
             Cubature(cubature.size, *finer),

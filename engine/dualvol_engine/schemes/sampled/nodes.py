@@ -8,15 +8,15 @@ from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.training import SAMPLED
 
 _COVERED = 4.5  # of the highest deviation to date
-_FADING = 2.2  # of the same: nodes thin out over this distance
-_GROWTH = 0.4  # of the spacing, with the distance from a corner
-_STEEPEST = 0.55
-_SPACING = 0.7
-_FEWEST = 12
+_FADING = 2.2  # of the same: nodes thin out over this distance from the forward
+_SPACING = 22.0  # in the deviations to a corner's date, times the most nodes that are allowed
+_GROWTH = 0.4  # of a corner's deviation, with the distance from it
+_STEEPEST = 0.55  # the most that the spacing changes, over the distance
 _EARLY = 0.7  # the weight of a corner before maturity, which is seldom as large
-_WIDEST = 1.0
-_LEAST_SPREAD = 0.1  # of the highest volatility
+_FEWEST = 12
+_LEAST_SPREAD = 0.1  # of the highest volatility: even an asset that has none gets a range
 _SAMPLES = 801
+_NEAREST = 8  # corners, which get samples of their own
 
 
 def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
@@ -30,27 +30,26 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
     bottom = top + np.log(np.maximum(1 - 2 * paid / market.spot, 0.05)) - wild**2 * now / 2
     xs = np.linspace(bottom - _COVERED * spread, top + _COVERED * spread, _SAMPLES)
     centres, widths, weights = [], [], []
-    for later in sorted(each for each in schedule.own_times if each > date):
+    for later, levels in _corner_dates(schedule, date).items():
         years, ahead = times[later] - now, market.over(now, times[later])
         vols = np.sqrt(np.maximum(ahead.vol_min, ahead.vol_max / 4) * ahead.vol_max) + 1e-4
         due = sum(each for own, each in schedule.dividends.items() if date < own <= later)
-        for level in contract.corners(schedule.time(later)):
-            if level > 0:
-                centre = np.log(level / contract.underlying.weights + due)
-                centres.append(centre - (ahead.carry - vols**2 / 2) * years)
-                widths.append(vols * np.sqrt(years))
-                weights.append(1.0 if later == schedule.steps else _EARLY)
+        for level in levels:
+            centre = np.log(level / contract.underlying.weights + due)
+            centres.append(centre - (ahead.carry - vols**2 / 2) * years)
+            widths.append(vols * np.sqrt(years))
+            weights.append(1.0 if later == schedule.steps else _EARLY)
     # A corner can be far narrower than the samples are apart.
     near = [
         c + np.sinh(np.linspace(-4, 4, 41))[:, None] * w
         for c, w in zip(centres, widths, strict=True)
-    ][:8]
+    ][:_NEAREST]
     xs = np.sort(np.clip(np.vstack([xs, *near]), xs[0], xs[-1]), axis=0)
-    density = np.broadcast_to(1 / (_WIDEST * spread), xs.shape)
+    density = np.broadcast_to(1 / spread, xs.shape)
     for centre, width, weight in zip(centres, widths, weights, strict=True):
         density = np.maximum(density, weight / np.hypot(width, _GROWTH * (xs - centre)))
     away = np.maximum(np.maximum(xs - top, bottom - xs), 0) / (_FADING * spread)
-    spacings = _SPACING * (1 + away**2) / density
+    spacings = _SPACING / most * (1 + away**2) / density
     count = int(np.clip(_ranks(xs, spacings)[-1].max() + 2, min(_FEWEST, most), most))
     low, high = np.full(market.assets, -5.0), np.full(market.assets, 5.0)
     for _ in range(12):  # each asset's spacings are scaled to give that many
@@ -60,6 +59,19 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
         low, high = np.where(many, middle, low), np.where(many, high, middle)
     shares = np.linspace(0, 1, count)
     return np.array([np.interp(shares * r[-1], r, x) for r, x in zip(ranks.T, xs.T, strict=True)])
+
+
+def _corner_dates(schedule: Schedule, date: int) -> dict[int, list[float]]:
+    """The levels by the date on which each is next a corner, and all those at maturity."""
+    found, seen = dict[int, list[float]](), set[float]()
+    for later, levels in schedule.own_corners.items():
+        new = [
+            each for each in levels if each > 0 and (each not in seen or later == schedule.steps)
+        ]
+        if later > date and new:
+            found[later] = new
+            seen.update(new)
+    return found
 
 
 def _ranks(xs: Floats, spacings: Floats) -> Floats:

@@ -16,7 +16,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_dense
 
-_EDGE = 4.2  # S is 0 or 1 beyond this
+EDGE = 4.2  # S is 0 or 1 beyond this
 _SPACING = 0.6  # of the thresholds, in mean widths
 _MOST_THRESHOLDS = 200  # in a set; its widths are raised to keep to it
 _MARGIN = 2.0  # of the thresholds beyond their range, in mean widths
@@ -26,10 +26,10 @@ _SMOOTHING = 1e-5
 
 
 def _fit_sigmoid() -> Floats:
-    """S′(z) = (1 − x²)²·p(x²) for x = z/_EDGE, by least squares; highest power first."""
+    """S′(z) = (1 − x²)²·p(x²) for x = z/EDGE, by least squares; highest power first."""
     x, polynomial = np.linspace(0, 1, 200), np.polynomial.Polynomial
     terms = [(polynomial([1, 0, -1]) ** 2 * polynomial.basis(2 * k)).integ() for k in range(7)]
-    weights = np.linalg.lstsq(np.array([term(x) for term in terms]).T, ndtr(_EDGE * x) - 0.5)[0]
+    weights = np.linalg.lstsq(np.array([term(x) for term in terms]).T, ndtr(EDGE * x) - 0.5)[0]
     odd: Any = sum(
         (w * term for w, term in zip(weights, terms, strict=True)), polynomial([0])
     ).coef[1::2]
@@ -43,7 +43,7 @@ class Sets(NamedTuple):
     origins: Floats  # (set,): the first threshold
     spacings: Floats  # (set,)
     starts: Ints  # (set + 1,): each one's first coefficient; coefficient 0 is the constant
-    widths: Floats  # (set, asset), times _EDGE
+    widths: Floats  # (set, asset), times EDGE
     shifts: Floats  # (set, asset)
 
 
@@ -54,7 +54,7 @@ def thresholds(low: float, high: float, widths: Floats, shifts: Floats) -> Float
     widths = widths * np.maximum(least / widths.mean(axis=1, keepdims=True), 1)
     spacings, margins = _SPACING * widths.mean(axis=1), _MARGIN * widths.mean(axis=1)
     counts = np.ceil((high - low + 2 * margins) / spacings) + 2
-    return np.column_stack([low - margins, spacings, counts, _EDGE * widths, shifts])
+    return np.column_stack([low - margins, spacings, counts, EDGE * widths, shifts])
 
 
 class Products:
@@ -70,30 +70,43 @@ class Products:
 
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
         values, totals = np.empty(len(features)), np.append(0, np.cumsum(coefficients))
+        features = np.ascontiguousarray(features)
         _evaluate(self.sets, coefficients, totals, features, self._scratch(), values)
         return values
 
-    def equations(self, features: Floats, targets: Floats) -> NormalEquations:
+    def design(self, features: Floats) -> Floats:
+        design = np.zeros((len(features), self.size))
+        _design(self.sets, np.ascontiguousarray(features), self._scratch(), design)
+        return design
+
+    def equations(
+        self, features: Floats, targets: Floats, design: Floats | None = None
+    ) -> NormalEquations:
         """Beyond the thresholds the basis is level. Samples there must not bend the last ones."""
-        design, sets, maxima = np.zeros((len(features), self.size)), self.sets, features.max(axis=1)
-        _design(sets, features, self._scratch(), design)
+        design = self.design(features) if design is None else design
+        sets, maxima = self.sets, features.max(axis=1)
         margins, ends = _MARGIN / _SPACING * sets.spacings, sets.spacings * np.diff(sets.starts)
         low, high = np.max(sets.origins + margins), np.min(sets.origins + ends - margins)
-        weights = np.where((low <= maxima) & (maxima <= high), 1.0, _BEYOND)
-        design, targets = design * weights[:, None], targets * weights
+        beyond = (maxima < low) | (maxima > high)
+        design[beyond] *= _BEYOND
+        targets = np.where(beyond, _BEYOND * targets, targets)
         return NormalEquations(
             design.T @ design, design.T @ targets, float(targets @ targets), len(targets)
         )
 
     def solve(self, equations: NormalEquations) -> Fit:
-        """Neighbouring thresholds get similar weights where the samples do not say otherwise."""
+        """Neighbouring thresholds get similar weights where the samples do not say otherwise.
+
+        Any functions after its own get small ones.
+        """
         steps = [np.diff(np.eye(count), axis=0) for count in np.diff(self.sets.starts)]
         blocks = [each.T @ each + 1e-2 * np.eye(each.shape[1]) for each in steps]
-        return solve_dense(equations, _SMOOTHING * scipy.linalg.block_diag(0, *blocks))
+        rest = np.eye(len(equations.gram) - self.size)
+        return solve_dense(equations, _SMOOTHING * scipy.linalg.block_diag(0, *blocks, rest))
 
 
 @inlined
-def _sigmoid(x: float) -> float:
+def sigmoid(x: float) -> float:
     x = min(max(x, -1.0), 1.0)
     odd = 0.0
     for term in range(9):
@@ -120,7 +133,7 @@ def _window(sets: Sets, which: int, logs: Floats, below: Floats) -> tuple[int, i
         if start < 1:
             stride = spacing / widths[j]
             for k in range(padded):
-                below[k] *= _sigmoid(start + k * stride)
+                below[k] *= sigmoid(start + k * stride)
     return sets.starts[which] + first, sets.starts[which] + last
 
 

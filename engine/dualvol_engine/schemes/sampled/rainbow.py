@@ -9,10 +9,13 @@ from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.sampled.basis import Basis
+from dualvol_engine.schemes.sampled.gated import Gated, gates
 from dualvol_engine.schemes.sampled.products import Products, thresholds
 from dualvol_engine.schemes.schedule import Schedule
+from dualvol_engine.schemes.trade import Trade
 
 _SPREAD = 5.0  # standard deviations
+_GATHERED = 0.4  # of the training states, at the next jumps
 _LEAN = 0.7  # of a width
 
 
@@ -20,6 +23,17 @@ def has_leaning_sets(market: Period) -> bool:
     """A common factor moves assets of uneven volatility apart. A few can afford to fit that."""
     uneven = np.ptp(market.vol_max) > 0 or np.ptp(market.vol_min) > 0
     return bool(uneven) and market.uncertain and market.assets <= 4
+
+
+def has_gates(trade: Trade) -> bool:
+    """Whether the value jumps on dates before maturity."""
+    return trade.contract.underlying.is_rainbow and trade.contract.jumps and trade.acts_early
+
+
+def _own_shares(matrices: Floats) -> Floats:
+    """Of an asset's volatility, what a common factor leaves under each matrix."""
+    correlations = (np.sum(matrices, axis=2).mean(axis=1) - 1) / max(matrices.shape[1] - 1, 1)
+    return np.sqrt(np.clip(1 - correlations, 0.05, 1))
 
 
 class RainbowFeatures:
@@ -37,7 +51,12 @@ class RainbowFeatures:
         tables = design.keep_rows(
             "thresholds", lambda: (self._thresholds(*each, matrices) for each in enumerate(pilot))
         )
-        return [Products(row.reshape(-1, 3 + 2 * len(self.offsets))) for row in tables]
+        assets, dates = len(self.offsets), range(self.schedule.steps)
+        bases = [Products(row.reshape(-1, 3 + 2 * assets)) for row in tables]
+        if not has_gates(self.schedule.trade):
+            return list(bases)
+        tables = design.keep_rows("gates", lambda: (self._gates(d, matrices) for d in dates))
+        return [Gated(*each, assets) for each in zip(bases, tables, strict=True)]
 
     def _thresholds(self, date: int, states: Floats, matrices: Floats) -> Floats:
         """Sets for calm and wild constant volatilities, to the next event and to maturity."""
@@ -47,8 +66,7 @@ class RainbowFeatures:
         near, market = max(near, far / 9), schedule.trade.market.over(times[date], times[-1])
         wild = np.maximum(market.vol_max, 1e-4)
         calm = np.maximum(market.vol_min, wild / 4)
-        correlations = np.sum(matrices, axis=2).mean(axis=1) - 1
-        own = np.sqrt(np.clip(1 - correlations / max(market.assets - 1, 1), 0.05, 1))
+        own = _own_shares(matrices)
         sets = [(wild, far, own.max()), (np.sqrt(wild * calm), np.sqrt(near * far), own.mean())]
         sets.append((calm, near, own.min()))
         if near == far and not market.uncertain:
@@ -71,6 +89,45 @@ class RainbowFeatures:
         if max(low, least) < min(high, most):
             low, high = max(low, least), min(high, most)
         return thresholds(low, high, widths, shifts)
+
+    def _gates(self, date: int, matrices: Floats) -> Floats:
+        """A table for `Gated`: the next date's jumps as seen from now, and the dates after it."""
+        schedule, market, times = self.schedule, self.schedule.trade.market, self.schedule.times
+        following = schedule.following(date)
+        near, far = (market.over(times[date], times[each]) for each in (following, -1))
+        years = times[[following, schedule.following(following), -1]] - times[date]
+        years[1:] = np.maximum(years[1:], times[-1] / len(schedule.own_times))
+        wild, own = np.maximum(near.vol_max, 1e-4), _own_shares(matrices)
+        calm, usual = np.maximum(near.vol_min, wild / 4), np.maximum(far.vol_mid, 1e-4)
+        deviations = np.sqrt(years)[[0, 0, 1, 2], None] * [wild, calm, usual, usual]
+        due = sum(each for later, each in schedule.dividends.items() if date < later <= following)
+        drift = self.side * (near.carry - wild * calm / 2) * years[0]
+        shares, tables = [own.max(), own.min(), own.mean(), own.mean()], []
+        for level in self._jumps(date):
+            level = self.side * np.log(np.exp(self.side * level) + due * np.exp(self.offsets))
+            tables.append(gates(level - drift, deviations, shares))
+        return np.array(tables)
+
+    def _jumps(self, date: int) -> list[float]:
+        """The features' maxima at which the value next jumps."""
+        schedule, following = self.schedule, self.schedule.following(date)
+        if not has_gates(schedule.trade):
+            return []
+        return [self.side * np.log(each) for each in schedule.corners(following) if each > 0]
+
+    def gathered(self, date: int, logs: Floats, rng: np.random.Generator) -> Floats:
+        """Training states, with some drawn together and moved to where the value next jumps."""
+        if not (levels := self._jumps(date)):
+            return logs
+        schedule, count = self.schedule, int(_GATHERED * len(logs))
+        now, then = schedule.times[[date, schedule.following(date)]]
+        width = schedule.trade.market.over(now, then).vol_max.max() * np.sqrt(then - now)
+        behind = self(date, logs[:count])
+        behind -= behind.max(axis=1, keepdims=True)
+        least = np.minimum(3 * width / (1e-9 - behind.mean(axis=1, keepdims=True)), 1)
+        behind *= least ** np.maximum(rng.uniform(-1, 1, behind.shape), 0)
+        aims = rng.choice(levels, (count, 1)) + 1.5 * width * rng.standard_normal((count, 1))
+        return np.vstack([self.side * (aims + behind) - self.offsets, logs[count:]])
 
     def _sloping_range(self, margin: float, running: Floats) -> Floats:
         """Beyond it the value is level, as all the cash is, so thresholds would be wasted."""

@@ -14,19 +14,19 @@ class Slotted:
     def __init__(self, basis: Basis, slots: Slots) -> None:
         self.basis, self.slots, self.size = basis, slots, basis.size * slots.size
 
-    def _split(self, features: Floats) -> tuple[Floats, Floats]:
-        own, running = np.hsplit(features, [features.shape[1] - len(self.slots.nodes)])
-        return own, self.slots.design(running).T
-
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
-        (own, weights), values = self._split(features), np.zeros(len(features))
-        for weight, row in zip(weights, coefficients.reshape(len(weights), -1), strict=True):
-            if len(used := np.flatnonzero(np.abs(weight) > 1e-12)):
-                values[used] += weight[used] * self.basis.evaluate(row, own[used])
+        own, running = np.hsplit(features, [features.shape[1] - len(self.slots.nodes)])
+        (runs, weights), values = self.slots.runs(running), np.zeros(len(features))
+        for weight, row in zip(weights.T, coefficients.reshape(self.slots.size, -1), strict=True):
+            if len(used := np.flatnonzero((np.abs(weight) > 1e-12)[runs])):
+                values[used] += weight[runs[used]] * self.basis.evaluate(
+                    row, own.take(used, axis=0)
+                )
         return values
 
     def equations(self, features: Floats, targets: Floats) -> NormalEquations:
-        own, weights = self._split(features)
+        own, running = np.hsplit(features, [features.shape[1] - len(self.slots.nodes)])
+        weights = self.slots.design(running).T
         parts = [self.basis.equations(own[rows], targets[rows]) for rows in weights > 0.5]
         gram, moment = (
             np.array([each.gram for each in parts]),
