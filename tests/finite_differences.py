@@ -24,13 +24,13 @@ def payoff_of(legs, levels):
     return total
 
 
-def _with_error(solve, meshes):
+def with_error(solve, meshes):
     coarse, middle, fine = map(solve, meshes)
     return fine, 2.5 * max(abs(fine - middle), abs(middle - coarse) / 2) + 1e-5 * abs(fine)
 
 
 @numba.njit(fastmath=True)
-def _roll(values, steps, calm, wild, spacing):
+def roll_line(values, steps, calm, wild, spacing):
     """A monotone scheme, in which a linear function of the forward stays exactly as it is."""
     up, down = 1 / (1 + np.exp(spacing)), 1 / (1 + np.exp(-spacing))
     later = values.copy()
@@ -57,12 +57,12 @@ def one_asset(legs, spot, vol_min, vol_max, maturity, rate=0.0, dividend=0.0, am
         steps = int(np.ceil(1.25 * per_deviation**2 / dates))
         shares = np.array([vol_min, vol_max]) ** 2 * maturity / (dates * steps) / spacing**2
         for date in reversed(range(dates)):
-            values = _roll(values, steps, *shares, spacing)
+            values = roll_line(values, steps, *shares, spacing)
             if american:
                 values = np.maximum(values, paid(maturity * date / dates, np.zeros(1)))
         return values[half]
 
-    return _with_error(solve, (60, 120, 240) if american else (100, 200, 400))
+    return with_error(solve, (60, 120, 240) if american else (100, 200, 400))
 
 
 @numba.njit(fastmath=True)
@@ -76,7 +76,7 @@ def _best_on_edge(own, cross, other, fixed, low, high):
 
 
 @numba.njit(fastmath=True)
-def _step(values, length, spacings, low, high, correlations):
+def step_plane(values, length, spacings, low, high, correlations):
     later, (a, b) = values.copy(), spacings
     for i in range(1, values.shape[0] - 1):
         for j in range(1, values.shape[1] - 1):
@@ -110,9 +110,11 @@ def two_assets(legs, underlying, vol_min, vol_max, correlations, maturity, rate,
         values = np.mean([paid(maturity, (a, b)) for a in offsets for b in offsets], axis=0)
         steps = 3 * per_deviation**2
         for date in reversed(range(steps)):
-            values = _step(values, maturity / steps, spacings, low, high, np.array(correlations))
+            values = step_plane(
+                values, maturity / steps, spacings, low, high, np.array(correlations)
+            )
             if american:
                 values = np.maximum(values, paid(maturity * date / steps))
         return values[half, half]
 
-    return _with_error(solve, (6, 12, 24))
+    return with_error(solve, (6, 12, 24))

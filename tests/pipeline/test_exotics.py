@@ -225,7 +225,7 @@ def test_martingales_of_several_features_have_mean_zero_only_if_adapted(market, 
     noise = np.concatenate(list(scheme.noise(rng, 6000)))
     starts = scheme.starts(1)
     chosen = scheme.choose(0, scheme.fitted(1, coefficients[1]), starts)[0]
-    options = scheme.alternatives(0, starts, noise[:1, 0], chosen)[0]
+    options = scheme.alternatives(0, starts, noise[:1, 0], chosen)[0, :, :-1]
     calm, wild = options[1], options[2 if market else -1]
     shocks = noise[..., : len(scheme.spot)].sum(axis=2, keepdims=True)
     for signal, within in ((np.cumsum(shocks, axis=1) - shocks, True), (shocks, False)):
@@ -241,7 +241,6 @@ def test_martingales_of_several_features_have_mean_zero_only_if_adapted(market, 
         ({"exercise": [2]}, "contract.exercise: entry 1, 2, is not between"),
         ({"observe": "average"}, "contract.fixings: required"),
         ({"fixings": 3}, "contract.fixings: have no effect"),
-        ({"observe": "average", "fixings": 2, "exercise": "american"}, "only one of"),
         ({"legs": [leg("call", 1, maturity=2)]}, "contract.legs[1].maturity: must be between"),
         ({"barriers": [{"kind": "up_out", "level": 1}]}, "did you mean 'up_and_out'?"),
         ({"local_cap": 0.1}, "contract.local_cap: goes only with"),

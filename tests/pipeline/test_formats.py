@@ -21,7 +21,7 @@ from dualvol.store.design import digest, read_design
 from dualvol_engine.schemes import defaults, time_grid, training
 from dualvol_engine.schemes.basket import training as basket_training
 from dualvol_engine.schemes.running import tensor
-from dualvol_engine.schemes.sampled import products
+from dualvol_engine.schemes.sampled import nodes, products
 from dualvol_engine.schemes.splines import knots
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
 
@@ -99,6 +99,7 @@ def test_other_defaults_change_the_fingerprint_and_not_the_analysis(
     monkeypatch.setattr(basket_training, "BASKET", training.Spread(0.5, 1.0, 0.25))
     monkeypatch.setattr(tensor, "_COVERED", 2.0)
     monkeypatch.setattr(products, "_SPACING", 0.9)
+    monkeypatch.setattr(nodes, "_COVERED", 4.0)
     with pytest.raises(InputError, match="holds a run of a different"):
         price(priced, tmp_path)
     monkeypatch.setattr(

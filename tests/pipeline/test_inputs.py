@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 from dualvol import InputError, Problem, open_run
+from dualvol.problem.spec import spec_of
 from helpers import CALL_SPREAD, QUICK
 
 NAMES = ["Nestlé", "BASF", "7203"]
@@ -54,7 +55,7 @@ def load(folder, table=TABLE, matrix=MATRIX, encoding="utf-8", more=""):
 def test_encodings(tmp_path, encoding):
     problem = load(tmp_path, encoding=encoding)
     assert problem.to_dict() == CLEAN
-    assert any("Windows-1252" in note for note in problem._notes) == (encoding == "cp1252")
+    assert any("Windows-1252" in note for note in spec_of(problem).notes) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

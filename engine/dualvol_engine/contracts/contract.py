@@ -58,6 +58,7 @@ class Contract(ABC):
     # The rest describes its shape. Beyond what is said above, a wrong answer can only cost width.
 
     jumps = False  # whether its amounts can jump with the underlying
+    linear_in_state = False  # nearly so, in any entry that has more than two possible values
     long_and_short = (False, False)  # whether it has convex corners, and whether concave ones
     payoff_range = (-math.inf, math.inf)  # of what exercise can pay
 

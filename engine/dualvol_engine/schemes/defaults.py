@@ -19,7 +19,7 @@ from dualvol_engine.schemes.one_factor.reduction import Reduction, reduce_trade
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.running.dynamics import MOST_NODES, RunningDynamics
 from dualvol_engine.schemes.sampled.bases import GRID_NODES, is_gridded
-from dualvol_engine.schemes.sampled.dynamics import SAMPLED_NODES, SampledDynamics
+from dualvol_engine.schemes.sampled.dynamics import SampledDynamics, most_slot_nodes
 from dualvol_engine.schemes.sampled.moves import FEW_ASSETS
 from dualvol_engine.schemes.sampled.rainbow import has_gates, has_leaning_sets
 from dualvol_engine.schemes.search.hindsight import FEW_PRICES
@@ -195,7 +195,7 @@ def _running(
 def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     """With very many dates the grid is coarser and the dual has fewer paths, to keep to minutes."""
     contract, assets, biased = trade.contract, trade.market.assets, _biased(trade)
-    grid, slots = _grid(trade, _RESOLVED), max(_slot_count(contract, SAMPLED_NODES), 1)
+    grid, slots = _grid(trade, _RESOLVED), max(_slot_count(contract, most_slot_nodes(contract)), 1)
     steps = (256 if assets == 2 else 192) if biased else 48
     load = max(len(grid(steps)) / 256, 1)
     nodes = knots or round(GRID_NODES[assets] / min(load * max(slots / 2, 1), 4) ** (1 / assets))
@@ -219,7 +219,10 @@ def _sampled(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     contract, market, biased = trade.contract, trade.overall, _biased(trade)
     few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(market)
     gated = has_gates(trade) and market.assets <= FEW_ASSETS
-    size, slots = market.assets + len(contract.state_names), _slot_count(contract, SAMPLED_NODES)
+    size, slots = (
+        market.assets + len(contract.state_names),
+        _slot_count(contract, most_slot_nodes(contract)),
+    )
     policy = Paths(2048, 256) if biased else Paths(4096, 512)
     dual = Paths(128, 32 if few else 16) if rich or not few else Paths(256, 32)
     return Recipe(

@@ -32,6 +32,11 @@ class AutocallSpec:
     knocked_in: bool
     strike: float
 
+    @property
+    def can_trigger(self) -> bool:
+        """A higher trigger is allowed, because that is how to write a date with no call."""
+        return bool(self.trigger.min() <= _HIGHEST_LEVEL)
+
     def contract(self, underlying: Underlying) -> Autocall:
         start, gross = float(underlying.level(self.initial)), underlying.gross(self.initial)
         if underlying.is_rainbow:  # each price is over its own initial one

@@ -20,6 +20,10 @@ _PAST_VARIANCE = (
     "To state the variance per year, the past fixings were taken to be as far apart as those to "
     "come."
 )
+_NEVER_CALLED = (
+    "Every contract.autocall.trigger is over ten times the initial level, so the note is all but "
+    "never called. Levels are fractions: 1 is 100%."
+)
 
 
 class Problem(Solvable[PricingSpec]):
@@ -70,6 +74,8 @@ def _read(given: Resolved, solver: Table | None, credit: Table | None) -> Pricin
     contract = read_contract(given.contract, market, given.rows)
     if contract.terms.observe == "variance" and contract.terms.past_fixings:
         notes.append(_PAST_VARIANCE)
+    if contract.autocall and not contract.autocall.can_trigger:
+        notes.append(_NEVER_CALLED)
     risk = None if credit is None else read_credit(credit, market, contract)
     return PricingSpec(
         market, contract, risk, read_solver({} if solver is None else solver), tuple(notes)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dualvol_engine.contracts.contract import Prices
+from dualvol_engine.contracts.contract import Contract, Prices
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
@@ -35,9 +35,13 @@ from dualvol_engine.schemes.trade import Trade
 from dualvol_engine.schemes.training import SAMPLED
 
 _ALL_CORNERS = 2  # up to this many assets, every corner of the box is tried
-_ROUGH = 0.3  # a step longer than this share of the time then left to a corner needs a fine rule
+_ROUGH = 0.6
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
-SAMPLED_NODES = 2  # for each entry of a running state that takes a few values
+
+
+def most_slot_nodes(contract: Contract) -> int:
+    """For each entry of a running state that takes a few values. Each costs a whole basis."""
+    return 2 if contract.linear_in_state else 3
 
 
 class SampledDynamics(Dynamics):
@@ -55,8 +59,7 @@ class SampledDynamics(Dynamics):
         self.corners = [self._corners(period) for period in self.periods]
         lengths, dates = np.diff(times), range(self.steps)
         self.movers = [Mover(self.periods[d], lengths[d], self.correlations) for d in dates]
-        left = times[[self.schedule.following(d) for d in dates]] - times[1:]
-        self.rough: list[bool] = (lengths > _ROUGH * left).tolist()
+        self.rough = self._rough_steps()
         self.jumps = dict[int, Jumps]()
         if contract.jumps and contract.underlying.is_rainbow and self.assets <= FEW_ASSETS:
             self.jumps = {date: Jumps(self.schedule, date) for date in self.schedule.own_times}
@@ -65,7 +68,8 @@ class SampledDynamics(Dynamics):
         if contract.possible_states(0.0) is not None:
             after = (contract.possible_states(self.schedule.time(d + 1)) for d in dates)
             nodes = design.keep_rows(
-                "state_nodes", lambda: (Slots.row(each or [], SAMPLED_NODES) for each in after)
+                "state_nodes",
+                lambda: (Slots.row(each or [], most_slot_nodes(contract)) for each in after),
             )
             self.slots = list(map(Slots, nodes))
         self.bases, self.features = choose_bases(
@@ -77,6 +81,17 @@ class SampledDynamics(Dynamics):
             self.correlations.matrices,
         )
         self.coefficient_count = max(basis.size for basis in self.bases)
+
+    def _rough_steps(self) -> list[bool]:
+        """Those whose variance can be large beside the least that is then left before a corner."""
+        lengths, following = (
+            np.diff(self.times),
+            list(map(self.schedule.following, range(self.steps))),
+        )
+        wild = lengths * [np.sum(each.vol_max**2) for each in self.periods]
+        calm = lengths * [np.sum(np.maximum(p.vol_min, p.vol_max / 3) ** 2) for p in self.periods]
+        totals = np.append(0, np.cumsum(calm))
+        return list(map(bool, wild > _ROUGH * (totals[following] - totals[1:])))
 
     def _integrator(self, trade: Trade) -> Integrator:
         if is_gridded(trade):

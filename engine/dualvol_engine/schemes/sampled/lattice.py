@@ -24,8 +24,9 @@ _GENERATORS = {
     3: np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]]),
 }
 _RADIUS = 4.0
-_SPACINGS = {False: 1.55, True: 1.2}  # the root of a cell's volume, on a smooth and a rough step
-_FIXED_SPACING, _FIXED_RADIUS = 1.6, 3.6
+_FIXED_RADIUS = 3.6
+# The root of a cell's volume, by dimension: on a smooth step, a rough one, and in the fixed rule.
+_SPACINGS = {2: (1.4, 0.9, 0.9), 3: (1.55, 1.2, 1.6)}
 _GOLDEN = (1 + np.sqrt(5)) / 2
 
 
@@ -34,8 +35,11 @@ class LatticeIntegrator(Integrator):
 
     def __init__(self, size: int) -> None:
         self.size, self.noise_size = size, 3 * size + 1
-        self.lattices = {rough: _lattice(size, each) for rough, each in _SPACINGS.items()}
-        self.fixed = {False: _fifth_degree(size), True: _centred(size)}
+        self.lattices = [_lattice(size, each) for each in _SPACINGS[size][:2]]
+        self.fixed = [
+            _centred(2, 1.5) if size == 2 else _icosahedron(),
+            _centred(size, _SPACINGS[size][2]),
+        ]
 
     def noise(self, rng: np.random.Generator, paths: int, steps: int) -> Iterator[Floats]:
         size = self.size
@@ -46,7 +50,9 @@ class LatticeIntegrator(Integrator):
             yield np.concatenate([own, ndtr(shift) - 0.5, far, length], axis=2)
 
     def fixed_rule(self, date: int, rough: bool) -> Floats:
-        return self.fixed[rough][None]
+        """Turned differently on each date, so that its errors do not pile up."""
+        rule = self.fixed[rough]
+        return np.column_stack([rule[:, :-1] @ _turn(self.size, date), rule[:, -1]])[None]
 
     def random_rule(self, noise: Floats, rough: bool) -> Floats:
         size, (generator, points) = self.size, self.lattices[rough]
@@ -62,13 +68,16 @@ class LatticeIntegrator(Integrator):
 _NO_RULE = np.zeros((0, 0, 0))
 
 
+def _turn(size: int, variant: int) -> Floats:
+    return np.asarray(np.linalg.qr(np.random.default_rng(variant).standard_normal((size, size)))[0])
+
+
 def _lattice(size: int, spacing: float) -> tuple[Floats, Floats]:
     """Its generators, and every point that some shift brings into the ball.
 
     It is turned, so that no row of points lies along an axis, as a barrier may.
     """
-    turn = np.linalg.qr(np.sin(np.arange(1, 1 + size**2) ** 2).reshape(size, size))[0]
-    generator = _GENERATORS[size] @ turn
+    generator = _GENERATORS[size] @ _turn(size, 0)
     generator *= spacing / abs(np.linalg.det(generator)) ** (1 / size)
     corners = np.array(list(itertools.product([-0.5, 0.5], repeat=size))) @ generator
     reach = _RADIUS + np.linalg.norm(corners, axis=1).max()
@@ -77,25 +86,20 @@ def _lattice(size: int, spacing: float) -> tuple[Floats, Floats]:
     return generator, points[np.linalg.norm(points, axis=1) < reach]
 
 
-def _centred(size: int) -> Floats:
+def _centred(size: int, spacing: float) -> Floats:
     """With no shift, and with weights mended to give the variance exactly."""
-    points = _lattice(size, _FIXED_SPACING)[1]
+    points = _lattice(size, spacing)[1]
     squares = np.sum(points**2, axis=1)
     kept = (squares > 0) & (squares < _FIXED_RADIUS**2)
     weights = np.exp(-squares[kept] / 2)
     return np.column_stack([points[kept], weights * size / (weights @ squares[kept])])
 
 
-def _fifth_degree(size: int) -> Floats:
-    """The corners of a hexagon or an icosahedron."""
-    if size == 2:
-        angles = np.pi / 3 * np.arange(6)
-        points = np.column_stack([np.cos(angles), np.sin(angles)])
-    else:
-        plane = np.array(list(itertools.product([0], [-1, 1], [-_GOLDEN, _GOLDEN])))
-        points = np.vstack([np.roll(plane, k, axis=1) for k in range(3)]) / np.hypot(1, _GOLDEN)
-    weights = np.full(len(points), size / (size + 2) / len(points))
-    return np.column_stack([np.sqrt(size + 2) * points, weights])
+def _icosahedron() -> Floats:
+    """A rule of the fifth degree."""
+    plane = np.array(list(itertools.product([0], [-1, 1], [-_GOLDEN, _GOLDEN])))
+    points = np.vstack([np.roll(plane, k, axis=1) for k in range(3)]) / np.hypot(1, _GOLDEN)
+    return np.column_stack([np.sqrt(5) * points, np.full(12, 0.05)])
 
 
 @kernel

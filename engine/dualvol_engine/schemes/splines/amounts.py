@@ -34,6 +34,8 @@ class Amounts:
         if date not in self.schedule.exercise:
             return corners
         corners += own
+        if self.schedule.contract.state_names:
+            return corners
 
         def early(levels: Floats) -> Floats:
             paid = self.schedule.exercise_before(date, Prices(levels), levels[:, None][:, :0])
