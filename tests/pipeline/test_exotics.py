@@ -253,3 +253,12 @@ def test_martingales_of_several_features_have_mean_zero_only_if_adapted(market, 
 def test_refusals(contract, message):
     with pytest.raises(InputError, match=re.escape(message)):
         problem({}, contract)
+
+
+@pytest.mark.slow
+def test_an_unbounded_best_of_stays_narrow_at_a_large_variance(price):
+    """With a strike of zero it is the first asset and an option to exchange it."""
+    market = {"assets": 2, "vol_min": [0.8, 0.6], "vol_max": [0.8, 0.6], "correlation": 0.5}
+    contract = {"maturity": 5, "underlying": "max", "legs": [leg("call", 0)]}
+    reference = 100 + black("call", 100, 100, (5 * 0.52) ** 0.5)
+    holds(price, market, contract, reference, 0.01, slack=0, steps=8, dual_paths=1024)

@@ -217,7 +217,7 @@ def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
 
 def _sampled(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     contract, market, biased = trade.contract, trade.overall, _biased(trade)
-    few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(market)
+    few, rich = market.assets <= 3, contract.underlying.is_rainbow and has_leaning_sets(trade)
     gated = has_gates(trade) and market.assets <= FEW_ASSETS
     size, slots = (
         market.assets + len(contract.state_names),

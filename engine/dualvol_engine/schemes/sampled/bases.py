@@ -14,7 +14,7 @@ from dualvol_engine.schemes.sampled.basis import Basis, bases_for
 from dualvol_engine.schemes.sampled.features import CustomFeatures, LevelFeatures
 from dualvol_engine.schemes.sampled.grid import Grid
 from dualvol_engine.schemes.sampled.nodes import grid_nodes
-from dualvol_engine.schemes.sampled.rainbow import RainbowFeatures
+from dualvol_engine.schemes.sampled.rainbow import RainbowFeatures, sloping_range
 from dualvol_engine.schemes.sampled.slotted import Slotted
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.trade import Trade
@@ -28,9 +28,14 @@ class Bases(NamedTuple):
 
 
 def is_gridded(trade: Trade) -> bool:
+    """A grid follows strikes and barriers well, and the crease where the lead changes poorly. That
+    runs wherever the payoff slopes, and the basis of products has it built in."""
     contract = trade.contract
-    few_states = not contract.state_names or contract.possible_states(0.0) is not None
-    return contract.underlying.is_rainbow and trade.market.assets in GRID_NODES and few_states
+    many_states = contract.state_names and contract.possible_states(0.0) is None
+    if many_states or not contract.underlying.is_rainbow or trade.market.assets not in GRID_NODES:
+        return False
+    level_below, level_above = np.isfinite(sloping_range(contract))
+    return bool(level_above and (level_below or contract.jumps))
 
 
 def choose_bases(

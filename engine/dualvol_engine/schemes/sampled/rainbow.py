@@ -1,11 +1,11 @@
 """The basis of products for the best or the worst of the weighted assets."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 
-from dualvol_engine.contracts.contract import Prices
-from dualvol_engine.market.market import Period
+from dualvol_engine.contracts.contract import Contract, Prices
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.sampled.basis import Basis
@@ -19,15 +19,33 @@ _GATHERED = 0.4  # of the training states, at the next jumps
 _LEAN = 0.7  # of a width
 
 
-def has_leaning_sets(market: Period) -> bool:
+def has_leaning_sets(trade: Trade) -> bool:
     """A common factor moves assets of uneven volatility apart. A few can afford to fit that."""
+    market = trade.overall
     uneven = np.ptp(market.vol_max) > 0 or np.ptp(market.vol_min) > 0
-    return bool(uneven) and market.uncertain and market.assets <= 4
+    return bool(uneven) and market.uncertain and market.assets <= 4 and not has_gates(trade)
 
 
 def has_gates(trade: Trade) -> bool:
     """Whether the value jumps on dates before maturity."""
     return trade.contract.underlying.is_rainbow and trade.contract.jumps and trade.acts_early
+
+
+def sloping_range(contract: Contract) -> Floats:
+    """The log levels beyond which no date's cash changes. They can be infinite."""
+    corners = sorted(level for time in contract.dates for level in contract.corners(time)) or [0.0]
+    possible = contract.possible_states(contract.maturity) or []
+    running, ends = np.array(list(itertools.product(*possible))), []
+    for corner, outward in ((corners[0], -1), (corners[-1], 1)):
+        near, far = (Prices(np.full(len(running), corner * k**outward)) for k in (2.0, 4.0))
+        level = corner > 0 and all(
+            np.allclose(
+                contract.act(time, near, running).cash, contract.act(time, far, running).cash
+            )
+            for time in contract.dates
+        )
+        ends.append(np.log(corner) if level else outward * np.inf)
+    return np.array(ends)
 
 
 def _own_shares(matrices: Floats) -> Floats:
@@ -42,6 +60,7 @@ class RainbowFeatures:
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, underlying = schedule, schedule.contract.underlying
         self.side, self.offsets = 1 if underlying.kind == "max" else -1, np.log(underlying.weights)
+        self.sloping = sloping_range(schedule.contract)
 
     def __call__(self, date: int, states: Floats) -> Floats:
         return self.side * (states[:, : len(self.offsets)] + self.offsets)
@@ -75,9 +94,7 @@ class RainbowFeatures:
         shifts = np.array([(market.carry - vols**2 / 2) * years for vols, years, _ in sets])
         dividends = sum(each for later, each in schedule.dividends.items() if later > date)
         shifts = self.side * (shifts - np.minimum(dividends / market.spot, 1))
-        if has_leaning_sets(
-            schedule.trade.overall
-        ):  # the wild and the calm, each asset ahead in turn
+        if has_leaning_sets(schedule.trade):  # the wild and the calm, each asset ahead in turn
             copies = np.repeat([0, -1], market.assets)
             ahead = _LEAN * np.tile(np.eye(market.assets), (2, 1)) * widths[copies]
             shifts = np.vstack([shifts, shifts[copies] + self.side * ahead])
@@ -85,7 +102,7 @@ class RainbowFeatures:
         maxima = self(date, states).max(axis=1)
         low, high = np.quantile(maxima, [0.001, 0.999]) + widths.max() * np.array([-1, 1])
         margin = _SPREAD * wild.max() * np.sqrt(far) + np.abs(shifts).max()
-        least, most = self._sloping_range(margin, states[:16, market.assets :])
+        least, most = self._sloping_range(margin)
         if max(low, least) < min(high, most):
             low, high = max(low, least), min(high, most)
         return thresholds(low, high, widths, shifts)
@@ -129,17 +146,6 @@ class RainbowFeatures:
         aims = rng.choice(levels, (count, 1)) + 1.5 * width * rng.standard_normal((count, 1))
         return np.vstack([self.side * (aims + behind) - self.offsets, logs[count:]])
 
-    def _sloping_range(self, margin: float, running: Floats) -> Floats:
+    def _sloping_range(self, margin: float) -> Floats:
         """Beyond it the value is level, as all the cash is, so thresholds would be wasted."""
-        contract, ends = self.schedule.contract, []
-        corners = sorted(self.schedule.corners_ahead(-1)) or [0.0]
-        for corner, outward in ((corners[0], -1), (corners[-1], 1)):
-            near, far = (Prices(np.full(len(running), corner * k**outward)) for k in (2.0, 4.0))
-            level = corner > 0 and all(
-                np.allclose(
-                    contract.act(time, near, running).cash, contract.act(time, far, running).cash
-                )
-                for time in contract.dates
-            )
-            ends.append(np.log(corner) + outward * margin if level else outward * np.inf)
-        return np.sort(self.side * np.array(ends))
+        return np.sort(self.side * (self.sloping + np.array([-margin, margin])))
