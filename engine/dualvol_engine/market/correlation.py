@@ -1,8 +1,9 @@
 """Correlation as a diagonal plus a few factors, so that a product costs O(assets × factors)."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,22 +61,27 @@ class Correlation:
 
     def mix(self, normals: Floats) -> Floats:
         """Correlated normals from as many independent ones, along the last axis."""
-        root = np.sqrt(max(self.level, 0))
-        return self._apply(
-            normals, root, np.sqrt(np.maximum(self.level + self.strengths, 0)) - root
-        )
+        if 2 * len(self.strengths) > self.assets > _FEW_FACTORS:
+            return (normals.reshape(-1, self.assets) @ self._dense_root).reshape(normals.shape)
+        return self._times_root(normals)
 
     def factored(self, most: int | None = None) -> Factored:
         """Exact with up to `most` factors. Otherwise the strongest ones, and a unit diagonal."""
         whole = Factored(np.full(self.assets, self.level), self.factors, self.strengths)
         if most is None or len(self.strengths) <= most:
             return whole.scaled(self.scales)
-        order = np.argsort(-self.strengths)
-        rest = self.strengths[order[most:]].sum() / (self.assets - most)
-        strengths = np.maximum(self.strengths[order[:most]] - rest, 0)
-        factors = self.factors[order[:most]] * self.scales
+        leading = self.leading(most)
+        strengths, factors = np.maximum(leading.strengths, 0), leading.factors * self.scales
         factors /= np.sqrt(np.maximum(strengths @ factors**2, 1))
         return Factored(1 - strengths @ factors**2, factors, strengths)
+
+    def leading(self, most: int) -> "Correlation":
+        """The strongest factors, with the others spread evenly. Its diagonal is only near one."""
+        order = np.argsort(-self.strengths)
+        rest, kept = self.strengths[order[most:]].sum() / (self.assets - most), order[:most]
+        return Correlation(
+            self.level + rest, self.factors[kept], self.strengths[kept] - rest, self.scales
+        )
 
     def principal_loadings(self) -> Floats:
         """β such that ββᵀ is the strongest factor's share of ρ; zero if there is none."""
@@ -85,6 +91,19 @@ class Correlation:
         _, singular, directions = np.linalg.svd(shares, full_matrices=False)
         loadings: Floats = singular[0] * directions[0]
         return loadings
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Without the cached root."""
+        return Correlation, (self.level, self.factors, self.strengths, self.scales)
+
+    @functools.cached_property
+    def _dense_root(self) -> Floats:
+        return self._times_root(np.eye(self.assets))
+
+    def _times_root(self, vectors: Floats) -> Floats:
+        root = np.sqrt(max(self.level, 0))
+        strengths = np.sqrt(np.maximum(self.level + self.strengths, 0)) - root
+        return self._apply(vectors, root, strengths)
 
     def _apply(self, vectors: Floats, level: float, strengths: Floats) -> Floats:
         rows = np.ascontiguousarray(vectors.reshape(-1, self.assets))

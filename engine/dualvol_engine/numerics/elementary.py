@@ -1,14 +1,16 @@
-"""Branch-free elementary functions, which the compiler turns into vector instructions."""
+"""Branch-free elementary functions, which the compiler turns into vector instructions.
+
+`exp`, `log` and `normal_tail` take Lanes as well.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.jit import inlined, unrolled
+from dualvol_engine.numerics.lanes import exponent_and_mantissa, nearest_power, where
 
 INV_ROOT_2PI = 1 / math.sqrt(2 * math.pi)
 TAIL_LIMIT = 10.0
@@ -18,31 +20,14 @@ _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)
 _LOG_SERIES = np.array([2 / (2 * k + 1) for k in range(9, -1, -1)])
 _COSINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1)])
 _SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1)])
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-@intrinsic
-def _bits_of_float(context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
-
-
-@intrinsic
-def _float_from_bits(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
 
 
 @unrolled
 def _polynomial(series: Floats, pairs: int, x: float) -> float:
     """Highest power first. Odd and even powers are two chains, which the processor overlaps."""
-    odd = even = 0.0
     square = x * x
-    for pair in range(pairs):
+    odd, even = series[0] * square + series[2], series[1] * square + series[3]
+    for pair in range(2, pairs):
         odd, even = odd * square + series[2 * pair], even * square + series[2 * pair + 1]
     return odd * x + even
 
@@ -51,17 +36,14 @@ def _polynomial(series: Floats, pairs: int, x: float) -> float:
 def exp(x: float) -> float:
     """e^x to a few units in the last place, saturating at e^±700."""
     x = min(max(x, -700.0), 700.0)
-    power = np.floor(x * (1 / _LN2) + 0.5)
-    rest = x - power * _LN2
-    return _polynomial(_EXP_SERIES, 7, rest) * _float_from_bits((np.int64(power) + 1023) << 52)  # type: ignore
+    whole, power = nearest_power(x * (1 / _LN2))
+    return _polynomial(_EXP_SERIES, 7, x - whole * _LN2) * power
 
 
 @inlined
 def log(x: float) -> float:
     """The logarithm of a positive, normal number, to a few units in the last place."""
-    bits = _bits_of_float(x)  # type: ignore
-    power = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = _float_from_bits(bits - (power << 52))
+    power, mantissa = exponent_and_mantissa(x)
     ratio = (mantissa - 1) / (mantissa + 1)
     return power * _LN2 + ratio * _polynomial(_LOG_SERIES, 5, ratio * ratio)
 
@@ -94,7 +76,7 @@ _MILLS_SERIES = _fit_mills_ratio()
 def normal_tail(u: float) -> tuple[float, float]:
     """Φ(−u) and φ(u) for u ≥ 0, to 1e-14. Both are zero beyond TAIL_LIMIT."""
     near = min(u, TAIL_LIMIT)
-    density = INV_ROOT_2PI * exp(-0.5 * near * near) * (u < TAIL_LIMIT)
+    density = where(u < TAIL_LIMIT, INV_ROOT_2PI * exp(-0.5 * near * near), 0.0)
     node = (6.75 * near - 15) / (3.75 * near + 15)
     return _polynomial(_MILLS_SERIES, 9, node) * density, density
 
@@ -115,12 +97,9 @@ def copy(source: Floats, target: Floats) -> None:
 
 @inlined
 def rank(ordered: Floats, count: int, x: float) -> int:
-    """How many of the first `count` ordered values are at or below x."""
-    low, high = 0, count
-    while low < high:
-        middle = (low + high) >> 1
-        if ordered[middle] <= x:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """How many of the first `count` ordered values, at least one, are at or below x."""
+    low = 0
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (ordered[low + half - 1] <= x), count - half
+    return low + (ordered[low] <= x)

@@ -1,12 +1,10 @@
-"""Symmetric matrices held as a diagonal plus factors, for products with many vectors at once."""
+"""Symmetric matrices held as a diagonal plus factors."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -17,60 +15,50 @@ class Factored:
     factors: Floats  # (factor, row)
     strengths: Floats  # (factor,)
 
+    @classmethod
+    def triangular(cls, matrix: Floats) -> "Factored":
+        """A semi-definite matrix as its Cholesky factors, half of whose entries are zero."""
+        try:
+            root = np.linalg.cholesky(matrix).T
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(matrix)
+            root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+        return cls(np.zeros(len(root)), root, np.ones(len(root)))
+
     @property
     def main_diagonal(self) -> Floats:
         return self.diagonal + self.strengths @ self.factors**2
+
+    def dense(self) -> Floats:
+        return np.diag(self.diagonal) + (self.factors.T * self.strengths) @ self.factors
 
     def scaled(self, scales: Floats) -> "Factored":
         """diag(scales)·self·diag(scales)."""
         return Factored(self.diagonal * scales**2, self.factors * scales, self.strengths)
 
+    def compact(self) -> "Factored":
+        """A semi-definite matrix, in the form that makes its products cheapest."""
+        few = 2 * len(self.strengths) <= len(self.diagonal)
+        return self if few else Factored.triangular(self.dense())
+
     def hadamard(self, other: "Factored") -> "Factored":
-        """The product entry by entry."""
+        """The compact product, entry by entry, of two semi-definite matrices."""
+        if 2 * len(self.strengths) * len(other.strengths) > len(self.diagonal):
+            return Factored.triangular(self.dense() * other.dense())
         factors = (self.factors[:, None] * other.factors).reshape(-1, len(self.diagonal))
         strengths = np.outer(self.strengths, other.strengths).ravel()
         diagonal = self.main_diagonal * other.main_diagonal - strengths @ factors**2
         return Factored(diagonal, factors, strengths)
 
-    def times(self, vectors: Floats, out: Floats) -> Floats:
-        """The product with the columns of `vectors`, (row, n). Both arrays are contiguous."""
-        if 2 * len(self.strengths) >= len(self.diagonal):
-            return np.matmul(self._dense, vectors, out=out)
-        if len(self.strengths) == 1:
-            _outer_plus(
-                self.diagonal, self._weighted[:, 0], self.factors[0] @ vectors, vectors, out
-            )
-        else:
-            np.matmul(self._weighted, self.factors @ vectors, out=out)
-            _plus(self.diagonal, vectors, out)
-        return out
+    def rough_hadamard(self, other: "Factored", most: int) -> "Factored":
+        """Its diagonal and its strongest factors, if no strength is negative."""
+        first, second = (np.sqrt(each.strengths)[:, None] * each.factors for each in (self, other))
+        factors = (first[:, None] * second).reshape(-1, len(self.diagonal))
+        factors = np.linalg.eigh(factors @ factors.T)[1].T[::-1][:most] @ factors
+        diagonal = self.main_diagonal * other.main_diagonal - np.sum(factors**2, axis=0)
+        return Factored(diagonal, factors, np.ones(len(factors)))
 
-    def __reduce__(self) -> tuple[type, tuple[Floats, ...]]:
-        """Without the cached arrays, which can be far larger."""
-        return Factored, (self.diagonal, self.factors, self.strengths)
-
-    @functools.cached_property
-    def _weighted(self) -> Floats:
-        return np.ascontiguousarray(self.factors.T * self.strengths)
-
-    @functools.cached_property
-    def _dense(self) -> Floats:
-        return np.diag(self.diagonal) + (self.factors.T * self.strengths) @ self.factors
-
-
-@kernel
-def _plus(diagonal: Floats, vectors: Floats, out: Floats) -> None:
-    for j in range(diagonal.size):
-        scale, row, result = diagonal[j], vectors[j], out[j]
-        for i in range(row.size):
-            result[i] += scale * row[i]
-
-
-@kernel
-def _outer_plus(
-    diagonal: Floats, left: Floats, right: Floats, vectors: Floats, out: Floats
-) -> None:
-    for j in range(diagonal.size):
-        scale, loading, row, result = diagonal[j], left[j], vectors[j], out[j]
-        for i in range(row.size):
-            result[i] = scale * row[i] + loading * right[i]
+    def times(self, vectors: Floats) -> Floats:
+        """The product with the columns of `vectors`, (row, n)."""
+        shared = (self.factors.T * self.strengths) @ (self.factors @ vectors)
+        return self.diagonal[:, None] * vectors + shared

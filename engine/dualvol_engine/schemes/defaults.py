@@ -143,6 +143,7 @@ def _basket(
     channels, small = most_channels(contract, degree), assets <= FEW_PRICES
     # More assets give hindsight more to steer, so more steps soon cost as much gap as they save.
     steps, paths = (192, 1) if small else (144, 2) if assets <= 200 else (128, 1)
+    finer = 1 if small else 2 if assets <= 200 else 4  # so that no task takes many seconds
     build = _basket_builder(trade, degree)
     return Recipe(
         lambda times, design: TradeScheme(build(times, design, spans)),
@@ -152,11 +153,11 @@ def _basket(
         state_size=assets,
         date_bytes=100 * spans * channels + 200 * assets,
         training=_training(spans * channels, 4096, 2048),
-        policy=Paths(1024 * paths if uncertain else 4096, 512),
-        dual=Paths(64 * paths, 32) if uncertain else Paths(4096, 512),
+        policy=Paths(1024 * paths if uncertain else 4096, 512 // finer),
+        dual=Paths(64 * paths, min(64 // finer, 32)) if uncertain else Paths(4096, 512 // finer),
         knots=spans,
         degree=degree,
-        audited=16 if small and not is_pair(contract) else 8 // paths,
+        audited=16 if small and not is_pair(contract) else 8 if small else 4,
     )
 
 

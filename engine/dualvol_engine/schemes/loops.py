@@ -42,7 +42,7 @@ class SteppedScheme(Searchable, Scheme):
         """Under the policy."""
 
         def decide(date: int, states: Floats) -> Floats:
-            return self.choose(date, fitted[date + 1], states)[0]
+            return self.decide(date, fitted[date + 1], states)
 
         return walk(self, fitted, noise, decide)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,6 +58,17 @@ class Stepper(ABC):
         self, date: int, later: Any, states: Floats, tilts: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """The best controls, and the values of using them. `tilts` bend the choice in hindsight."""
+
+    def sketch(self) -> Self:
+        """A twin whose steps cost less, and whose martingale has nearly the right mean.
+
+        A search may run on it, but what it finds must then be valued on this one.
+        """
+        return self
+
+    def decide(self, date: int, later: Any, states: Floats, tilts: Floats | None = None) -> Floats:
+        """The same controls, where their values are not needed."""
+        return self.choose(date, later, states, tilts)[0]
 
     @abstractmethod
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:

@@ -5,9 +5,10 @@ vₜ + Lv + max(−a·v) = 0 over a in [0, c(1 − R)]: a discount rate is one m
 the same control at its extreme, so the dual maximises over the stopping date too.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel
@@ -110,6 +111,11 @@ class TradeScheme(SteppedScheme):
         kept = np.where(values < 0, self.survival[date], 1.0)
         return _with_column(controls, kept), kept * values
 
+    def sketch(self) -> Self:
+        twin = copy.copy(self)
+        twin.dynamics = self.dynamics.sketch()
+        return self if twin.dynamics is self.dynamics else twin
+
     def choose(
         self, date: int, later: Any, states: Floats, tilts: Floats | None = None
     ) -> tuple[Floats, Floats]:
@@ -121,6 +127,13 @@ class TradeScheme(SteppedScheme):
             stop &= values > 0
         controls[stop, -1] = 0
         return controls, values
+
+    def decide(self, date: int, later: Any, states: Floats, tilts: Floats | None = None) -> Floats:
+        if self.trade.loss_rate or date in self.schedule.exercise:
+            return self.choose(date, later, states, tilts)[0]
+        return _with_column(
+            self.dynamics.decide(date, later, self.settle(date, states).states, tilts), 1
+        )
 
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         states, outcome = self.settle(date, states)
@@ -263,5 +276,6 @@ def _worths(outcome: Outcome | None, continuation: Floats) -> tuple[Floats, Floa
 
 def _with_column(controls: Floats, column: Any) -> Floats:
     """The controls, (..., control), with one more."""
-    extra = np.broadcast_to(column, controls.shape[:-1])[..., None]
-    return np.concatenate([controls, extra], axis=-1)
+    joined = np.empty((*controls.shape[:-1], controls.shape[-1] + 1))
+    joined[..., :-1], joined[..., -1] = controls, column
+    return joined

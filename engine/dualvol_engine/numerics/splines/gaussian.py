@@ -6,13 +6,16 @@ nearby breaks cost anything. An error here would bias both bounds; it is of the 
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import INV_ROOT_2PI, normal_tail, rank
-from dualvol_engine.numerics.jit import inlined, routine, unrolled
-from dualvol_engine.numerics.splines.pieces import LANES, Pieces, cubic
+from dualvol_engine.numerics.elementary import INV_ROOT_2PI, log, normal_tail, rank
+from dualvol_engine.numerics.jit import inlined, routine
+from dualvol_engine.numerics.lanes import WIDTH, Lanes, Tile, lanes, like, load, store, total, where
+from dualvol_engine.numerics.splines.pieces import Pieces
+from dualvol_engine.numerics.tiles import whole_squares
 
 _REACH = 7.5  # standard deviations; E(Z − 7.5)₊³ is 5e-16
 _SERIES_LIMIT = 0.15  # up to this log deviation the series below is exact to 1e-13
@@ -28,144 +31,191 @@ _SERIES = np.array(
 )
 
 
+Moments = tuple[Any, Any, Any]  # E f(U), and its first two derivatives in the mean of U
+
+
+class Law(NamedTuple):
+    """A law of U, and where it lies among the breaks."""
+
+    mean: float
+    deviation: float
+    lognormal: bool
+    centre: float  # the mean of log U if lognormal, else of U
+    piece: int
+    first: int  # the breaks within reach
+    last: int
+    wide: bool
+
+
 def window_scratch(pieces: Pieces) -> Floats:
-    return np.zeros((3, pieces.breaks.shape[1]))
+    return np.zeros((3, whole_squares(pieces.breaks.shape[1])))
 
 
 @routine
 def expect(
+    pieces: Pieces, slot: int, mean: float, deviation: float, lognormal: bool, scratch: Floats
+) -> Moments:
+    """For a function with one channel.
+
+    `deviation` is the standard deviation of log U if lognormal, else of U.
+    """
+    law = _law(pieces, slot, mean, deviation, lognormal, scratch)
+    value = slope = curvature = lanes(0)
+    count = 0 if law.wide else law.last - law.first
+    for at in range(0, count, WIDTH):
+        jumps = load(pieces.jumps, (slot, 3, law.first + at, 0), count - at)
+        value += jumps * load(scratch, (0, at), count - at)
+        slope += jumps * load(scratch, (1, at), count - at)
+        curvature += jumps * load(scratch, (2, at), count - at)
+    return _completed(pieces, slot, law, 0, (total(value), total(slope), total(curvature)))
+
+
+@routine
+def expect_channels(
     pieces: Pieces,
     slot: int,
     mean: float,
     deviation: float,
     lognormal: bool,
     scratch: Floats,
-    out: Floats,
+    out: Tile,
+    row: int,
 ) -> None:
-    """out[channel] = E f(U), and its first two derivatives in the mean of U.
+    """The same for every channel. `out` is (derivative, channel), in squares that have yet to be
+    transposed, and this fills one row of each."""
+    law, channels = _law(pieces, slot, mean, deviation, lognormal, scratch), pieces.jumps.shape[3]
+    for start in range(0, channels, WIDTH):
+        value = slope = curvature = lanes(0)
+        for at in range(0 if law.wide else law.last - law.first):
+            jumps = load(pieces.jumps, (slot, 3, law.first + at, start), channels - start)
+            value += jumps * scratch[0, at]
+            slope += jumps * scratch[1, at]
+            curvature += jumps * scratch[2, at]
+        value, slope, curvature = _completed(pieces, slot, law, start, (value, slope, curvature))
+        out[0, start + row], out[1, start + row], out[2, start + row] = value, slope, curvature
 
-    `deviation` is the standard deviation of log U if lognormal, else of U.
-    """
+
+@inlined
+def _law(
+    pieces: Pieces, slot: int, mean: float, deviation: float, lognormal: bool, cubes: Floats
+) -> Law:
+    """Unless it is wide, `cubes` gets the moments of each nearby break's truncated cube."""
     count = pieces.used[slot]
-    axis = pieces.logs[slot] if lognormal else pieces.breaks[slot]
-    centre = math.log(mean) - 0.5 * deviation**2 if lognormal else mean
-    piece = rank(axis, count, centre) if deviation > 0 else rank(pieces.breaks[slot], count, mean)
-    _central_piece(pieces, slot, piece, mean, deviation, lognormal, out)
     if deviation == 0:
-        return
-
+        return Law(mean, 0.0, lognormal, mean, rank(pieces.breaks[slot], count, mean), 0, 0, False)
+    axis = pieces.logs[slot] if lognormal else pieces.breaks[slot]
+    centre = log(mean) - 0.5 * deviation**2 if lognormal else mean
     reach = (_REACH + 3 * deviation * lognormal) * deviation
-    first, last = rank(axis, piece, centre - reach), rank(axis, count, centre + reach)
-    if lognormal and deviation > _SERIES_LIMIT:
-        for at in range(first, last):
-            _add_wide(pieces, slot, at, mean, centre - axis[at], deviation, out)
-        return
+    first, piece, last = _ranks(axis, count, centre, reach)
+    wide = lognormal and deviation > _SERIES_LIMIT
+    for at in range(first, first if wide else last, WIDTH):
+        breaks = load(pieces.breaks, (slot, at), last - at)
+        if not lognormal:
+            value, slope, curvature = _normal_cubes(mean - breaks, deviation)
+        else:
+            gaps, cube = centre - load(pieces.logs, (slot, at), last - at), breaks * breaks * breaks
+            value, slope, curvature = _lognormal_cubes(gaps, deviation)
+            value, slope, curvature = (
+                cube * value,
+                cube * slope * (1 / mean),
+                cube * curvature * (1 / mean**2),
+            )
+        store(cubes, (0, at - first), WIDTH, value)
+        store(cubes, (1, at - first), WIDTH, slope)
+        store(cubes, (2, at - first), WIDTH, curvature)
+    return Law(mean, deviation, lognormal, centre, piece, first, last, wide)
+
+
+@inlined
+def _ranks(ordered: Floats, count: int, centre: float, reach: float) -> tuple[int, int, int]:
+    """Of centre − reach, centre and centre + reach: three bisections with no branch."""
+    low = middle = high = 0
+    while count > 1:
+        half = count >> 1
+        low += half * (ordered[low + half - 1] <= centre - reach)
+        middle += half * (ordered[middle + half - 1] <= centre)
+        high += half * (ordered[high + half - 1] <= centre + reach)
+        count -= half
+    low += ordered[low] <= centre - reach
+    return low, middle + (ordered[middle] <= centre), high + (ordered[high] <= centre + reach)
+
+
+@inlined
+def _channels(table: Floats, slot: int, row: int, column: int, start: int, model: Any) -> Any:
+    """From `start` on, as many as the model has."""
+    return like(load(table, (slot, row, column, start), table.shape[3] - start), model)
+
+
+@inlined
+def _completed(pieces: Pieces, slot: int, law: Law, start: int, sums: Moments) -> Moments:
+    """Given the cubes' terms, for one channel or for Lanes of them."""
+    sums = _with_central_piece(pieces, slot, law, start, sums)
+    if law.wide:
+        for at in range(law.first, law.last):
+            sums = _with_wide_break(pieces, slot, law, at, start, sums)
+        return sums
     for at in pieces.rough[slot]:
-        if first <= at < last:
-            _add_corner(pieces, slot, at, mean, centre - axis[at], deviation, lognormal, out)
-
-    last = first + (last - first + LANES - 1) // LANES * LANES
-    logs, breaks = pieces.logs[slot, first:last], pieces.breaks[slot, first:last]
-    if not lognormal:
-        _normal_cubes(breaks, mean, deviation, scratch)
-    elif deviation < _SHORT_SERIES_LIMIT:
-        _lognormal_cubes(logs, breaks, mean, centre, deviation, 8, scratch)
-    else:
-        _lognormal_cubes(logs, breaks, mean, centre, deviation, 15, scratch)
-    for channel in range(out.shape[0]):
-        jumps = pieces.jumps[slot, 3, channel, first:last]
-        value = slope = curvature = 0.0
-        for at in range(jumps.size):
-            value += jumps[at] * scratch[0, at]
-            slope += jumps[at] * scratch[1, at]
-            curvature += jumps[at] * scratch[2, at]
-        out[channel, 0] += value
-        out[channel, 1] += slope
-        out[channel, 2] += curvature
+        if law.first <= at < law.last:
+            sums = _with_corner(pieces, slot, law, at, start, sums)
+    return sums
 
 
 @inlined
-def _central_piece(
-    pieces: Pieces,
-    slot: int,
-    piece: int,
-    mean: float,
-    deviation: float,
-    lognormal: bool,
-    out: Floats,
-) -> None:
-    x = mean - pieces.breaks[slot, max(piece - 1, 0)]
-    spread = math.expm1(deviation**2) if lognormal else 0.0
-    inverse = 1 / mean if lognormal else 0.0
-    second = mean**2 * spread if lognormal else deviation**2  # central moments
+def _with_central_piece(pieces: Pieces, slot: int, law: Law, start: int, sums: Moments) -> Moments:
+    mean, variance, (value, slope, curvature) = law.mean, law.deviation**2, sums
+    x = mean - pieces.breaks[slot, max(law.piece - 1, 0)]
+    spread = inverse = 0.0
+    if law.lognormal:
+        short = variance * (1 + variance * (1 / 2 + variance * (1 / 6 + variance / 24)))
+        spread, inverse = short if variance < 1e-3 else math.expm1(variance), 1 / mean
+    second = mean**2 * spread if law.lognormal else variance  # central moments
     third = mean**3 * spread**2 * (spread + 3)
-    for channel in range(out.shape[0]):
-        a, b = cubic(pieces, slot, piece, channel, x)
-        d = pieces.powers[slot, piece, channel, 3]
-        c = pieces.powers[slot, piece, channel, 2] + 3 * x * d
-        out[channel, 0] = a + c * second + d * third
-        out[channel, 1] = b + 3 * d * second + (2 * c * second + 3 * d * third) * inverse
-        out[channel, 2] = 2 * c * (1 + spread) + 6 * d * (2 * second + third * inverse) * inverse
+    a = _channels(pieces.powers, slot, law.piece, 0, start, value)
+    b = _channels(pieces.powers, slot, law.piece, 1, start, value)
+    c = _channels(pieces.powers, slot, law.piece, 2, start, value)
+    d = _channels(pieces.powers, slot, law.piece, 3, start, value)
+    a, b, c = a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d
+    value += a + c * second + d * third
+    slope += b + 3 * d * second + (2 * c * second + 3 * d * third) * inverse
+    curvature += 2 * c * (1 + spread) + 6 * d * (2 * second + third * inverse) * inverse
+    return value, slope, curvature
 
 
 @inlined
-def _tail_moments(gap: float, deviation: float) -> tuple[float, float]:
+def _tail_moments(gap: Any, deviation: float) -> tuple[Any, Any]:
     """±E[xᵐ; x on the far side of zero] for m = 0, 1 and x ~ N(gap, deviation²); + if above."""
-    tail, density = normal_tail(abs(gap) / deviation)
-    mass = tail if gap < 0 else -tail
+    tail, density = normal_tail(abs(gap) * (1 / deviation))
+    mass = where(gap < 0, tail, -tail)
     return mass, gap * mass + deviation * density
 
 
-@routine
-def _normal_cubes(breaks: Floats, mean: float, deviation: float, out: Floats) -> None:
-    variance = deviation**2
-    for at in range(breaks.size):
-        gap = mean - breaks[at]
-        mass, first = _tail_moments(gap, deviation)
-        second = variance * mass + gap * first
-        out[0, at] = 2 * variance * first + gap * second
-        out[1, at] = 3 * second
-        out[2, at] = 6 * first
+@inlined
+def _normal_cubes(gaps: Lanes, deviation: float) -> Moments:
+    mass, first = _tail_moments(gaps, deviation)
+    second = deviation**2 * mass + gaps * first
+    return 2 * deviation**2 * first + gaps * second, 3 * second, 6 * first
 
 
-@unrolled
-def _lognormal_cubes(
-    logs: Floats,
-    breaks: Floats,
-    mean: float,
-    centre: float,
-    deviation: float,
-    terms: int,
-    out: Floats,
-) -> None:
-    variance, inverse = deviation**2, 1 / mean
-    for at in range(logs.size):
-        gap = centre - logs[at]
-        earlier, moment = _tail_moments(gap, deviation)
-        value, slope, curvature = 0.0, 0.0, 6 * moment
-        for m in range(terms):
-            earlier, moment = moment, (m + 1) * variance * earlier + gap * moment
-            value += _SERIES[m, 0] * moment
-            slope += _SERIES[m, 1] * moment
-            curvature += _SERIES[m, 2] * moment
-        cube = breaks[at] ** 3
-        out[0, at] = cube * value
-        out[1, at] = cube * slope * inverse
-        out[2, at] = cube * curvature * inverse**2
+@inlined
+def _lognormal_cubes(gaps: Lanes, deviation: float) -> Moments:
+    """Of U/break − 1, with derivatives relative to the mean."""
+    earlier, moment = _tail_moments(gaps, deviation)
+    value, slope, curvature = lanes(0), lanes(0), 6 * moment
+    for m in range(8 if deviation < _SHORT_SERIES_LIMIT else 15):
+        earlier, moment = moment, (m + 1) * deviation**2 * earlier + gaps * moment
+        value += _SERIES[m, 0] * moment
+        slope += _SERIES[m, 1] * moment
+        curvature += _SERIES[m, 2] * moment
+    return value, slope, curvature
 
 
 @routine
-def _add_corner(
-    pieces: Pieces,
-    slot: int,
-    at: int,
-    mean: float,
-    gap: float,
-    deviation: float,
-    lognormal: bool,
-    out: Floats,
-) -> None:
-    """Add the terms of one break's jumps in value, slope and curvature."""
+def _with_corner(
+    pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: Moments
+) -> Moments:
+    """The terms of one break's jumps in value, slope and curvature."""
+    mean, deviation, lognormal = law.mean, law.deviation, law.lognormal
+    gap = law.centre - (pieces.logs[slot, at] if lognormal else pieces.breaks[slot, at])
     density, density_slope = _density(gap, deviation)
     mass, first = _tail_moments(gap, deviation)
     second = deviation**2 * mass + gap * first
@@ -177,37 +227,37 @@ def _add_corner(
             earlier, moment = moment, (m + 1) * deviation**2 * earlier + gap * moment
             first += _SERIES[m, 3] * moment
             second += _SERIES[m, 4] * moment
-    for channel in range(out.shape[0]):
-        jumps = pieces.jumps[slot, :, channel, at]
-        a, b, c = jumps[0], jumps[1] * strike, jumps[2] * strike**2
-        slope = a * density + b * mass + 2 * c * first
-        curvature = a * density_slope + b * density + 2 * c * mass
-        if lognormal:
-            slope += b * first + 2 * c * second
-            curvature += 2 * c * (2 * first + second) - a * density
-        out[channel, 0] += a * mass + b * first + c * second
-        out[channel, 1] += slope * inverse
-        out[channel, 2] += curvature * inverse**2
+    a = _channels(pieces.jumps, slot, 0, at, start, sums[0])
+    b = _channels(pieces.jumps, slot, 1, at, start, sums[0]) * strike
+    c = _channels(pieces.jumps, slot, 2, at, start, sums[0]) * strike**2
+    slope = a * density + b * mass + 2 * c * first
+    curvature = a * density_slope + b * density + 2 * c * mass
+    if lognormal:
+        slope += b * first + 2 * c * second
+        curvature += 2 * c * (2 * first + second) - a * density
+    value = a * mass + b * first + c * second
+    return sums[0] + value, sums[1] + slope * inverse, sums[2] + curvature * inverse**2
 
 
 @routine
-def _add_wide(
-    pieces: Pieces, slot: int, at: int, mean: float, gap: float, deviation: float, out: Floats
-) -> None:
-    """Add all of one break's terms under a wide lognormal, one power of U/strike at a time."""
-    side, strike = 1.0 if gap < 0 else -1.0, pieces.breaks[slot, at]
-    density, density_slope = _density(gap, deviation)
+def _with_wide_break(
+    pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: Moments
+) -> Moments:
+    """All of one break's terms under a wide lognormal, one power of U/strike at a time."""
+    mean, deviation, (value, slope, curvature) = law.mean, law.deviation, sums
+    gap, strike = law.centre - pieces.logs[slot, at], pieces.breaks[slot, at]
+    side, (density, density_slope) = 1.0 if gap < 0 else -1.0, _density(gap, deviation)
     for n in range(4):
         tail = 0.5 * math.erfc(-side * (gap + n * deviation**2) / (deviation * math.sqrt(2)))
         power = side * math.exp(n * gap + 0.5 * (n * deviation) ** 2) * tail
-        for channel in range(out.shape[0]):
-            weight, binomial = 0.0, strike**n
-            for order in range(n, 4):
-                weight += pieces.jumps[slot, order, channel, at] * binomial
-                binomial *= -strike * (order + 1) / (order + 1 - n)
-            out[channel, 0] += weight * power
-            out[channel, 1] += weight * (n * power + density) / mean
-            out[channel, 2] += weight * ((n - 1) * (n * power + density) + density_slope) / mean**2
+        weight, binomial = like(lanes(0), value), strike**n
+        for order in range(n, 4):
+            weight += _channels(pieces.jumps, slot, order, at, start, value) * binomial
+            binomial *= -strike * (order + 1) / (order + 1 - n)
+        value += weight * power
+        slope += weight * ((n * power + density) / mean)
+        curvature += weight * (((n - 1) * (n * power + density) + density_slope) / mean**2)
+    return value, slope, curvature
 
 
 @inlined

@@ -14,7 +14,6 @@ from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import inlined, kernel
 
 _SLIVER = 3e-4
-LANES = 8  # windows of breaks are rounded up to whole vectors
 
 
 class Curve(NamedTuple):
@@ -31,33 +30,38 @@ class Pieces(NamedTuple):
     used: Ints  # (slot,): how many breaks
     breaks: Floats  # (slot, break)
     logs: Floats  # (slot, break): of the breaks; very negative for those not above zero
-    powers: Floats  # (slot, break + 1, channel, 4)
-    jumps: Floats  # (slot, 4, channel, break): the change in each power across a break
+    powers: Floats  # (slot, break + 1, 4, channel)
+    jumps: Floats  # (slot, 4, break, channel): the change in each power across a break
     rough: Ints  # (slot, some): ends with −1
 
 
 def stack(curves: Sequence[Curve]) -> Pieces:
-    size = max(len(curve.breaks) for curve in curves) + LANES
+    size = max(len(curve.breaks) for curve in curves)
     slots, channels = len(curves), max(curve.powers.shape[1] for curve in curves)
     breaks = np.ones((slots, size))
-    powers = np.zeros((slots, size + 1, channels, 4))
-    jumps = np.zeros((slots, 4, channels, size))
+    powers = np.zeros((slots, size + 1, 4, channels))
+    jumps = np.zeros((slots, 4, size, channels))
     rough = np.full((slots, max(len(curve.rough) for curve in curves) + 1), -1)
     for slot, curve in enumerate(curves):
         count, used = len(curve.breaks), curve.powers.shape[1]
         breaks[slot, :count], breaks[slot, count:] = curve.breaks, curve.breaks[-1]
-        powers[slot, : count + 1, :used] = curve.powers
-        jumps[slot, :, :used, :count] = _jumps(curve).T
+        powers[slot, : count + 1, :, :used] = curve.powers.swapaxes(1, 2)
+        _fill_jumps(breaks[slot, :count], powers[slot], jumps[slot])
         rough[slot, : len(curve.rough)] = curve.rough
     logs = np.log(np.maximum(breaks, 1e-300))
     return Pieces(np.array([len(c.breaks) for c in curves]), breaks, logs, powers, jumps, rough)
 
 
-def _jumps(curve: Curve) -> Floats:
-    x = np.diff(curve.breaks, prepend=curve.breaks[0])[:, None]
-    a, b, c, d = np.moveaxis(curve.powers[:-1], -1, 0)
-    from_left = [a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d, d]
-    return curve.powers[1:] - np.stack(from_left, axis=-1)
+@kernel
+def _fill_jumps(breaks: Floats, powers: Floats, jumps: Floats) -> None:
+    for at in range(breaks.size):
+        x, left, right = breaks[at] - breaks[max(at - 1, 0)], powers[at], powers[at + 1]
+        for channel in range(powers.shape[2]):
+            a, b, c, d = left[0, channel], left[1, channel], left[2, channel], left[3, channel]
+            jumps[0, at, channel] = right[0, channel] - (a + x * (b + x * (c + x * d)))
+            jumps[1, at, channel] = right[1, channel] - (b + x * (2 * c + 3 * x * d))
+            jumps[2, at, channel] = right[2, channel] - (c + 3 * x * d)
+            jumps[3, at, channel] = right[3, channel] - d
 
 
 def without_slivers(curve: Curve, deviation: float, relative: bool) -> Curve:
@@ -122,7 +126,7 @@ def locate(pieces: Pieces, slot: int, x: float) -> tuple[int, float]:
 @inlined
 def cubic(pieces: Pieces, slot: int, piece: int, channel: int, x: float) -> tuple[float, float]:
     """Value and slope of one piece at a distance x from its origin."""
-    p = pieces.powers[slot, piece, channel]
+    p = pieces.powers[slot, piece, :, channel]
     return p[0] + x * (p[1] + x * (p[2] + x * p[3])), p[1] + x * (2 * p[2] + 3 * x * p[3])
 
 
@@ -139,6 +143,6 @@ def evaluate_all(pieces: Pieces, levels: Floats, channels: Floats, out: Floats) 
     for at in range(levels.size):
         piece, offset = locate(pieces, 0, levels[at])
         out[at] = 0.0
-        for channel in range(pieces.powers.shape[2]):
+        for channel in range(pieces.powers.shape[3]):
             if channels[at, channel] != 0:
                 out[at] += channels[at, channel] * cubic(pieces, 0, piece, channel, offset)[0]

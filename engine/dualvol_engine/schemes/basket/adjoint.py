@@ -4,54 +4,169 @@ To O(h²) the step's gain is the continuation value less the next value, and the
 gradients of those two in the log prices. Each costs about one evaluation, for any number of assets.
 """
 
-import dataclasses
-
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.jit import kernel, routine
+from dualvol_engine.numerics.lanes import Mask, Tile, anyone, lanes, tile, where
+from dualvol_engine.numerics.splines.pieces import Pieces
+from dualvol_engine.numerics.stack import product, project
+from dualvol_engine.numerics.tiles import empty_tiles, zero_tiles
 from dualvol_engine.schemes.basket.continuation import (
+    EXACT,
     Basket,
-    Outlook,
-    Position,
+    Expansion,
+    Motion,
+    Work,
+    continuation,
+    everyone,
     expand,
-    volatility_slopes,
+    integrate,
+    place,
+    project_risks,
+    work_for,
 )
-from dualvol_engine.schemes.basket.features import DERIVATIVES, channels_at
+from dualvol_engine.schemes.basket.features import Chart, fill_polynomials
 
 _BUMP = 1e-6
 
 
-def value_gradient(basket: Basket, position: Position) -> Floats:
-    """Of the next value itself, at a position with no step before it: (asset, n)."""
-    count, n = position.sums.shape
-    expansion = expand(basket, position, np.zeros((count, count, n)), np.zeros((count - 1, n)))
-    gradient = np.einsum("mi,mji->ji", expansion.slopes, position.exposures)
-    return gradient + expansion.delta * position.exposures[0]
-
-
-def continuation_gradient(
-    basket: Basket, position: Position, outlook: Outlook, sigma: Floats
+def gradients(
+    basket: Basket,
+    chart: Chart,
+    later: Pieces,
+    slots: Ints,
+    prices: Floats,
+    care: int,
+    controls: Floats,
+    held_after: Floats,
 ) -> Floats:
-    """With the control held. The small correction is differenced in the few sums."""
-    expansion, exposures, sums = outlook.expansion, position.exposures, position.sums
-    variance = outlook.covariances[0, 0]
-    by_sum = expansion.slopes.copy()
-    by_sum[0] += expansion.delta
-    if basket.long_only:  # at a given variance of the basket, that of its logarithm falls
-        by_sum[0] -= expansion.gamma * variance / sums[0]
-    bumps = _BUMP * np.vstack([np.abs(exposures[0]).sum(axis=0), sums[1:]])
-    for m, bump in enumerate(bumps if basket.forms else []):
-        moved = sums.copy()
-        moved[m] += bump
-        channels = channels_at(basket.chart, moved, DERIVATIVES)
-        bumped = dataclasses.replace(position, sums=moved, channels=channels)
-        correction = expand(basket, bumped, outlook.covariances, outlook.drifts).correction
-        by_sum[m] += (correction - expansion.correction) / bump
+    """(tile, 2, asset, lane): of the next value where the step ends, and of the continuation
+    value with the control held."""
+    (tiles, assets, _), count = prices.shape, chart.mixing.shape[1]
+    out = zero_tiles(tiles, 2, assets)
+    scratch = work_for(basket, chart, later), empty_tiles(count + 2, assets), empty_tiles(count)
+    _gradients(
+        basket,
+        chart,
+        later,
+        slots,
+        prices,
+        care,
+        controls,
+        held_after,
+        np.ones(assets),
+        *scratch,
+        out,
+    )
+    return out
 
-    gradient = np.einsum("mi,mji->ji", by_sum, exposures)
-    gradient += sigma * volatility_slopes(position, outlook)
-    risks, product = position.length * sigma * exposures[0], np.empty_like(gradient)
-    for form, row in zip(basket.forms, expansion.hessian[1:], strict=True):
-        form.times(risks * np.einsum("ki,kji->ji", row, outlook.products), product)
-        gradient += exposures[0] * product
-    return gradient
+
+@kernel
+def _gradients(
+    basket: Basket,
+    chart: Chart,
+    later: Pieces,
+    slots: Ints,
+    prices: Floats,
+    care: int,
+    controls: Floats,
+    held_after: Floats,
+    ones: Floats,
+    work: Work,
+    scratch: Floats,
+    scratch_sums: Floats,
+    out: Floats,
+) -> None:
+    """The small correction for the features' motion is differenced in the few sums."""
+    (position, motion, expansion), by_sum, long_only = work, tile(scratch_sums), basket.long_only
+    exposures, sums, totals = (
+        tile(position.exposures),
+        tile(position.sums),
+        tile(motion.totals)[0, 0],
+    )
+    along, slopes, (count, assets) = tile(expansion.along), tile(expansion.slopes), exposures.shape
+    tables = expansion.window, expansion.moments
+    for at in range(prices.shape[0]):
+        place(basket.matrices, chart, ones, tile(held_after[at]), totals, position)
+        integrate(later, slots[at], long_only, sums[0], lanes(0), everyone(), *tables)
+        expand(chart, long_only, position, motion, expansion)
+        slopes[0] += along[1]
+        _add_exposures(slopes, exposures, tile(out[at, 0]))
+
+        control, gradient = tile(controls[at]), tile(out[at, 1])
+        place(basket.matrices, chart, basket.weights, tile(prices[at]), totals, position)
+        value = continuation(basket, chart, later, slots[at], care, control, everyone(), work)
+        variance, correction = tile(motion.covariances)[0, 0], value - along[0]
+        for scenario in range(basket.scenarios):
+            own, rho = control[assets] == scenario, scenario * count
+            exact, rho = rho + count - 1, rho + (count - 1 if care == EXACT else basket.rough)
+            if anyone(own):
+                if basket.scenarios > 1:
+                    project_risks(basket.matrices, rho, exposures, control, motion)
+                inputs = exposures, control, own, motion, expansion
+                _through_risks(basket, rho, exact, *inputs, tile(scratch), gradient)
+        for m in range(count):
+            by_sum[m] = slopes[m]
+        by_sum[0] += along[1]
+        if long_only:  # at a given variance of the basket, that of its logarithm falls
+            by_sum[0] -= along[2] * variance / sums[0]
+        gross = lanes(0)
+        for j in range(assets):
+            gross += abs(exposures[0, j])
+        for m in range(count - 1 if count > 1 else -1, -1, -1):
+            start, bump = sums[m], _BUMP * (sums[m] if m else gross)
+            sums[m] = start + bump
+            fill_polynomials(chart, sums, tile(position.polynomials))
+            if m == 0:
+                integrate(later, slots[at], long_only, sums[0], variance, everyone(), *tables)
+            by_sum[m] += (expand(chart, long_only, position, motion, expansion) - correction) / bump
+            sums[m] = start
+        _add_exposures(by_sum, exposures, gradient)
+
+
+@routine
+def _add_exposures(weights: Tile, exposures: Tile, out: Tile) -> None:
+    for m in range(weights.size):
+        for j in range(out.size):
+            out[j] += weights[m] * exposures[m, j]
+
+
+@routine
+def _through_risks(
+    basket: Basket,
+    rho: int,
+    exact: int,
+    exposures: Tile,
+    control: Tile,
+    own: Mask,
+    motion: Motion,
+    expansion: Expansion,
+    scratch: Tile,
+    out: Tile,
+) -> None:
+    """Add what the prices do to the Hamiltonian by changing the exposures."""
+    (count, assets), matrices = exposures.shape, basket.matrices
+    risks, totals, hessian = tile(motion.risks), tile(motion.totals), tile(expansion.hessian)
+    length, mixed, found = where(own, basket.length, 0.0), scratch[count], scratch[count + 1]
+    for m in range(count):
+        product(matrices, rho, risks[m], totals[0, m], scratch[m])
+    if rho != exact:  # the basket's own variance always has the exact matrix
+        project(matrices, exact, risks[0], totals[0, 0])
+        product(matrices, exact, risks[0], totals[0, 0], found)
+        for j in range(assets):
+            out[j] += length * hessian[0, 0] * risks[0, j] * (found[j] - scratch[0, j])
+    for m in range(count):
+        for j in range(assets):
+            total = lanes(0)
+            for k in range(count):
+                total += hessian[m, k] * scratch[k, j]
+            out[j] += length * risks[m, j] * total
+            mixed[j] = length * risks[0, j] * total
+        if m > 0:
+            project(matrices, m - 1, mixed, totals[0, 0])
+            product(matrices, m - 1, mixed, totals[0, 0], found)
+            product(matrices, rho + m, risks[0], totals[1, m], mixed)
+            weight = length * tile(expansion.slopes)[m]
+            for j in range(assets):
+                out[j] += exposures[0, j] * found[j] + weight * risks[0, j] * mixed[j]

@@ -1,7 +1,6 @@
-"""A basket's continuation value under given volatilities, for a batch of states.
+"""A basket's continuation value under given volatilities, for a tile of states.
 
-Arrays have the batch on their last axis, so loops over it vectorise for any number of assets, and
-a product with a correlation matrix is one call.
+Each state has a lane, so loops over assets and factors run at the processor's full width.
 
 Over a step of length h, with u = σ∘ΔW, a sum moves by Nₘ = ΣEₘu to first order, where the
 exposures Eₘ are its gradient in the log prices. The basket moves almost like a proxy with the same
@@ -10,237 +9,269 @@ second order in the features.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
-from dualvol_engine.numerics.factored import Factored
-from dualvol_engine.numerics.jit import kernel
-from dualvol_engine.numerics.splines.gaussian import expect, window_scratch
+from dualvol_engine.numerics.jit import inlined, routine
+from dualvol_engine.numerics.lanes import WIDTH, Lanes, Mask, Tile, anyone, lane, lanes, tile, where
+from dualvol_engine.numerics.splines.gaussian import expect_channels
 from dualvol_engine.numerics.splines.pieces import Pieces
-from dualvol_engine.schemes.basket.correlations import Cover
-from dualvol_engine.schemes.basket.features import DERIVATIVES, PAIRS, Chart, channels_at
+from dualvol_engine.numerics.stack import Stack, inner, product, project
+from dualvol_engine.numerics.tiles import (
+    empty_tiles,
+    per_thread,
+    transpose_squares,
+    whole_squares,
+    zero_tiles,
+)
+from dualvol_engine.schemes.basket.features import (
+    Chart,
+    basket_of,
+    fill_polynomials,
+    polynomial_table,
+)
+
+# Which matrices a value uses: the rough ones; those, but for the basket's own variance; or exact.
+ROUGH, CLOSE, EXACT = range(3)
 
 
-@dataclass(frozen=True)
-class Scenario:
-    """A correlation matrix ρ, in the forms that a step needs."""
+class Basket(NamedTuple):
+    """One step.
 
-    matrix: Factored
-    rough: Factored  # with a few factors; it only proposes controls
-    drifts: list[Factored]  # Aₘ∘ρ
-
-
-@dataclass(frozen=True)
-class Basket:
-    vol_min: Floats  # (asset,)
-    vol_max: Floats
-    long_only: bool  # if so the proxy is lognormal, else normal
-    forms: list[Factored]  # the Aₘ
-    chart: Chart
-    scenarios: list[Scenario]
-    cover: Cover | None
-
-
-@dataclass(frozen=True)
-class Position:
-    """States at the start of a step, with their holdings grown to its end."""
+    The matrices are the Aₘ and then, for each scenario, its correlation ρ and the Aₘ∘ρ. From
+    `rough` on, those follow again with a few factors each. If that would gain little, or cost too
+    much accuracy, `rough` points at the exact ones.
+    """
 
     length: float
-    later: Pieces
-    slots: Ints  # (n,): of `later`
-    exposures: Floats  # (sum, asset, n)
-    sums: Floats  # (sum, n)
-    channels: Floats  # (n, derivative, channel)
+    weights: Floats  # (asset,): they turn prices into holdings, grown to the step's end
+    vol_min: Floats
+    vol_max: Floats
+    long_only: bool  # if so the proxy is lognormal, else normal
+    matrices: Stack
+    scenarios: int
+    rough: int
 
-    def rows(self, rows: Ints) -> "Position":
-        if len(rows) == len(self.slots):
-            return self
-        picked = self.exposures.take(rows, axis=2), self.sums.take(rows, axis=1)
-        return Position(self.length, self.later, self.slots[rows], *picked, self.channels[rows])
+
+class Position(NamedTuple):
+    """A tile of states at the start of a step. Here and below, a last axis of lanes is implied."""
+
+    exposures: Floats  # (sum, asset)
+    sums: Floats  # (sum,)
+    polynomials: Floats  # (feature, derivative, degree)
+
+
+class Motion(NamedTuple):
+    """How the sums move under one control for each state."""
+
+    risks: Floats  # (sum, asset): Eₘ∘σ
+    totals: Floats  # (2, sum, factor): of each risk under ρ, and of the first under each Aₘ∘ρ
+    covariances: Floats  # (sum, sum): of the Nₘ
+    drifts: Floats  # (sum,): E (e∘u)ᵀAₘ(e∘u), from m = 1
 
 
 class Expansion(NamedTuple):
     """The next value, integrated over the proxy, and its derivatives in the sums."""
 
-    level: Floats  # (n,)
-    delta: Floats  # (n,): in the basket, with the features held
-    gamma: Floats
-    slopes: Floats  # (sum, n): through the features, as are the next two
-    crosses: Floats  # (sum, n): of `delta`
-    bends: Floats  # (sum, sum, n)
-    hessian: Floats  # (sum, sum, n): all the second derivatives together
-    correction: Floats  # (n,): what the features' motion adds to `level`
+    window: Floats  # scratch, with no lanes
+    moments: Floats  # (derivative, channel): in the basket, with the features held
+    along: Floats  # (derivative,): the same, over all the channels
+    slopes: Floats  # (sum,): through the features, as are the bends
+    bends: Floats  # (sum, sum)
+    hessian: Floats  # (sum, sum): all the second derivatives together
 
 
-@dataclass(frozen=True)
-class Outlook:
-    """A position under one control for each state."""
-
-    products: Floats  # (sum, asset, n): ρ(Eₘ∘σ)
-    drift_products: Floats  # (form, asset, n): (Aₘ∘ρ)(e∘σ)
-    covariances: Floats  # (sum, sum, n): of the Nₘ
-    drifts: Floats  # (form, n): E (e∘u)ᵀAₘ(e∘u)
+class Work(NamedTuple):
+    position: Position
+    motion: Motion
     expansion: Expansion
 
-    @property
-    def value(self) -> Floats:
-        return self.expansion.level + self.expansion.correction
+
+def sizes_of(basket: Basket, chart: Chart, later: Pieces) -> tuple[int, int, int, int]:
+    """The sums, the assets, the highest degree and room for the channels."""
+    channels = whole_squares(later.powers.shape[3])
+    return chart.mixing.shape[1], len(basket.weights), sum(chart.degrees[-1].tolist()), channels
 
 
-def position_of(
-    basket: Basket, length: float, later: Pieces, slots: Ints, held: Floats
-) -> Position:
-    """`held` is (asset, n)."""
-    exposures = np.empty((1 + len(basket.forms), *held.shape))
-    exposures[0] = held
-    for form, out in zip(basket.forms, exposures[1:], strict=True):
-        form.times(exposures[0], out)
-        out *= exposures[0]
-    sums = exposures.sum(axis=1)
-    sums[1:] /= 2
-    channels = channels_at(basket.chart, sums, DERIVATIVES)
-    return Position(length, later, slots, exposures, sums, channels)
+def work_for(basket: Basket, chart: Chart, later: Pieces) -> Work:
+    return _work(*sizes_of(basket, chart, later), whole_squares(later.breaks.shape[1]))
 
 
-def outlook_of(basket: Basket, position: Position, sigma: Floats, scenarios: Ints) -> Outlook:
-    """`sigma` is (asset, n), and `scenarios` says which correlation each state has."""
-    risks, count = position.exposures * sigma, len(position.sums)
-    used = np.flatnonzero(np.bincount(scenarios))
-    if len(used) == 1:
-        products = _products(basket.scenarios[used[0]], risks)
-    else:
-        products = np.empty((2 * count - 1, *sigma.shape))
-        for scenario in used:
-            rows = np.flatnonzero(scenarios == scenario)
-            products[..., rows] = _products(basket.scenarios[scenario], risks.take(rows, axis=2))
-    covariances, drifts = np.zeros((count, count, len(scenarios))), np.zeros_like(position.sums[1:])
-    _second_moments(position.length, risks, products, covariances, drifts)
-    expansion = expand(basket, position, covariances, drifts)
-    return Outlook(products[:count], products[count:], covariances, drifts, expansion)
+@per_thread
+def _work(count: int, assets: int, degree: int, channels: int, breaks: int) -> Work:
+    """No compact matrix has more factors than assets."""
+    exposures, risks = empty_tiles(2, count, assets)
+    sums, drifts, slopes = zero_tiles(3, count)
+    covariances, bends, hessian = zero_tiles(3, count, count)
+    integrals = np.zeros((3, breaks)), zero_tiles(3, channels), zero_tiles(3)
+    return Work(
+        Position(exposures, sums, polynomial_table(degree)),
+        Motion(risks, empty_tiles(2, count, assets), covariances, drifts),
+        Expansion(*integrals, slopes, bends, hessian),
+    )
 
 
-def expand(basket: Basket, position: Position, covariances: Floats, drifts: Floats) -> Expansion:
-    n, channels = position.channels.shape[0], position.later.powers.shape[2]
-    shapes = n, n, n, position.sums.shape, position.sums.shape, *[covariances.shape] * 2, n
-    out = Expansion(*map(np.empty, shapes))
-    scratch = window_scratch(position.later), np.empty((channels, 3)), np.empty(DERIVATIVES + 4)
-    inputs = position.later, position.slots, position.sums, position.channels
-    _expand(basket.chart.mixing, basket.long_only, *inputs, covariances, drifts, *scratch, out)
-    return out
+def slots_of(later: Pieces, places: Ints) -> Ints:
+    return np.asarray(places % len(later.used))
 
 
-def volatility_slopes(position: Position, outlook: Outlook) -> Floats:
-    """The gradient of the continuation value in σ, to first order in h: (asset, n)."""
-    out, expansion = np.zeros(position.exposures.shape[1:]), outlook.expansion
-    products = outlook.products, outlook.drift_products
-    _slopes(position.exposures, *products, expansion.hessian, expansion.slopes, out)
-    return np.multiply(out, position.length, out=out)
-
-
-def _products(scenario: Scenario, risks: Floats) -> Floats:
-    out = np.empty((2 * len(risks) - 1, *risks.shape[1:]))
-    for risk, product in zip(risks, out, strict=False):
-        scenario.matrix.times(risk, product)
-    for drift, product in zip(scenario.drifts, out[len(risks) :], strict=True):
-        drift.times(risks[0], product)
-    return out
-
-
-@kernel
-def _second_moments(
-    length: float, risks: Floats, products: Floats, covariances: Floats, drifts: Floats
+@routine
+def place(
+    forms: Stack, chart: Chart, weights: Floats, prices: Tile, totals: Tile, position: Position
 ) -> None:
-    count, assets, n = risks.shape
-    for m in range(count):
-        for k in range(m, count if m else 2 * count - 1):
-            total = covariances[m, k] if k < count else drifts[k - count]
-            for j in range(assets):
-                risk, product = risks[m, j], products[k, j]
-                for i in range(n):
-                    total[i] += length * risk[i] * product[i]
-            if k < count:
-                for i in range(n):
-                    covariances[k, m, i] = max(total[i], 0.0) if k == m else total[i]
+    exposures, sums = tile(position.exposures), tile(position.sums)
+    held = exposures[0]
+    for j in range(held.size):
+        held[j] = prices[j] * weights[j]
+    sums[0] = basket_of(held)
+    for m in range(1, sums.size):
+        own = exposures[m]
+        project(forms, m - 1, held, totals)
+        product(forms, m - 1, held, totals, own)
+        for j in range(held.size):
+            own[j] *= held[j]
+        sums[m] = 0.5 * basket_of(own)
+    fill_polynomials(chart, sums, tile(position.polynomials))
 
 
-@kernel
-def _slopes(
-    exposures: Floats,
-    products: Floats,
-    drift_products: Floats,
-    hessian: Floats,
-    slopes: Floats,
-    out: Floats,
+@routine
+def project_risks(matrices: Stack, rho: int, exposures: Tile, sigma: Tile, motion: Motion) -> None:
+    """`rho` is the index of a correlation in the stack."""
+    risks, totals = tile(motion.risks), tile(motion.totals)
+    for m in range(risks.shape[0]):
+        risk, exposure = risks[m], exposures[m]
+        for j in range(risk.size):
+            risk[j] = exposure[j] * sigma[j]
+        project(matrices, rho, risk, totals[0, m])
+        if m > 0:
+            project(matrices, rho + m, risks[0], totals[1, m])
+
+
+@routine
+def second_moments(
+    basket: Basket, care: int, exposures: Tile, control: Tile, active: Mask, motion: Motion
 ) -> None:
-    count, assets, n = exposures.shape
-    for j in range(assets):
-        total = out[j]
+    """A control is the volatilities and then a scenario."""
+    risks, totals, matrices = tile(motion.risks), tile(motion.totals), basket.matrices
+    covariances, drifts, (count, assets) = (
+        tile(motion.covariances),
+        tile(motion.drifts),
+        risks.shape,
+    )
+    for scenario in range(basket.scenarios):
+        own, exact = active & (control[assets] == scenario), count - 1 + scenario * count
+        rho = exact if care == EXACT else basket.rough + scenario * count
+        if not anyone(own):
+            continue
+        project_risks(matrices, rho, exposures, control, motion)
         for m in range(count):
-            exposure = exposures[m, j]
-            for k in range(count):
-                weight, product = hessian[m, k], products[k, j]
-                for i in range(n):
-                    total[i] += exposure[i] * weight[i] * product[i]
+            for k in range(m + 1):
+                found = basket.length * inner(
+                    matrices, rho, risks[m], totals[0, m], risks[k], totals[0, k]
+                )
+                found = where(own, max(found, 0.0) if k == m else found, covariances[m, k])
+                covariances[m, k] = covariances[k, m] = found
             if m > 0:
-                exposure, weight, product = exposures[0, j], slopes[m], drift_products[m - 1, j]
-                for i in range(n):
-                    total[i] += exposure[i] * weight[i] * product[i]
+                found = inner(matrices, rho + m, risks[0], totals[1, m], risks[0], totals[1, m])
+                drifts[m] = where(own, basket.length * found, drifts[m])
+        if care == CLOSE and rho != exact:
+            project(matrices, exact, risks[0], totals[1, 0])
+            found = inner(matrices, exact, risks[0], totals[1, 0], risks[0], totals[1, 0])
+            covariances[0, 0] = where(own, max(basket.length * found, 0.0), covariances[0, 0])
 
 
-@kernel
-def _expand(
-    mixing: Floats,
-    long_only: bool,
+@routine
+def integrate(
     later: Pieces,
     slots: Ints,
-    sums: Floats,
-    channels: Floats,
-    covariances: Floats,
-    drifts: Floats,
+    long_only: bool,
+    level: Lanes,
+    variance: Lanes,
+    active: Mask,
     window: Floats,
     moments: Floats,
-    found: Floats,
-    out: Expansion,
 ) -> None:
-    count, used = sums.shape[0], moments.shape[0]  # the payoff has only the first channel
-    for at in range(slots.size):
-        deviation = math.sqrt(covariances[0, 0, at]) / (sums[0, at] if long_only else 1.0)
-        expect(later, slots[at], sums[0, at], deviation, long_only, window, moments)
-        for k in range(DERIVATIVES + 4):  # the level's derivatives, then delta and its slopes
-            order, weights = k // DERIVATIVES, channels[at, k % DERIVATIVES]
-            total = 0.0
-            for channel in range(used):
-                total += weights[channel] * moments[channel, order]
-            found[k] = total
-        gamma = 0.0
-        for channel in range(used):
-            gamma += channels[at, 0, channel] * moments[channel, 2]
-        out.level[at], out.delta[at], out.gamma[at] = found[0], found[DERIVATIVES], gamma
+    deviation = math.sqrt(variance) / level if long_only else math.sqrt(variance)
+    for i in range(WIDTH):
+        if lane(active, i):
+            law = lane(level, i), lane(deviation, i), long_only
+            expect_channels(later, slots[i], *law, window, tile(moments), i)
+    for derivative in range(3):
+        transpose_squares(tile(moments)[derivative])
 
-        correction = 0.0
-        for m in range(count):
-            inverse = 1 / sums[m, at] if m > 0 or long_only else 0.0
-            slope = cross = 0.0
-            for k in range(mixing.shape[0]):
-                slope += found[1 + k] * mixing[k, m] * inverse
-                cross += found[DERIVATIVES + 1 + k] * mixing[k, m] * inverse
-            out.slopes[m, at], out.crosses[m, at] = slope, cross
-            if m > 0:
-                correction += 0.5 * slope * drifts[m - 1, at]
-            for other in range(m + 1):
-                bend = 0.0
-                for pair in range(PAIRS.shape[0]):
-                    a, b = PAIRS[pair, 0], PAIRS[pair, 1]
-                    both = mixing[a, m] * mixing[b, other] + mixing[b, m] * mixing[a, other]
-                    bend += found[4 + pair] * both * (0.5 if a == b else 1.0)
-                bend *= inverse / sums[other, at] if other > 0 or long_only else 0.0
-                bend -= slope * inverse * (other == m)
-                out.bends[m, other, at] = out.bends[other, m, at] = bend
-                bend += cross * ((other == 0) + (m == 0))
-                correction += bend * covariances[m, other, at] * (0.5 if other == m else 1.0)
-                bend += gamma * (m == 0)
-                out.hessian[m, other, at] = out.hessian[other, m, at] = bend
-        out.correction[at] = correction
+
+@routine
+def expand(
+    chart: Chart, long_only: bool, position: Position, motion: Motion, expansion: Expansion
+) -> Lanes:
+    """Returns what the features' motion adds to the integrated value."""
+    sums, table, moments = tile(position.sums), tile(position.polynomials), tile(expansion.moments)
+    # Named by the features that they are derivatives in: of the value, and with d of its delta.
+    level = delta = gamma = x = y = z = dx = dy = dz = xx = xy = xz = yy = yz = zz = lanes(0)
+    for channel in range(min(moments.shape[1], chart.degrees.shape[0])):
+        i, j, k = chart.degrees[channel, 0], chart.degrees[channel, 1], chart.degrees[channel, 2]
+        a, b, c = table[0, 0, i], table[1, 0, j], table[2, 0, k]
+        da, db, dc = table[0, 1, i], table[1, 1, j], table[2, 1, k]
+        value, slope = moments[0, channel], moments[1, channel]
+        weight, by_x, by_y, by_z = a * b * c, da * b * c, a * db * c, a * b * dc
+        level, delta = level + weight * value, delta + weight * slope
+        gamma += weight * moments[2, channel]
+        x, y, z = x + by_x * value, y + by_y * value, z + by_z * value
+        dx, dy, dz = dx + by_x * slope, dy + by_y * slope, dz + by_z * slope
+        xx, xy = xx + table[0, 2, i] * b * c * value, xy + da * db * c * value
+        yy, xz = yy + a * table[1, 2, j] * c * value, xz + da * b * dc * value
+        zz, yz = zz + a * b * table[2, 2, k] * value, yz + a * db * dc * value
+    along, slopes = tile(expansion.along), tile(expansion.slopes)
+    along[0], along[1], along[2] = level, delta, gamma
+
+    bends, hessian, correction = tile(expansion.bends), tile(expansion.hessian), lanes(0)
+    for m in range(sums.size):
+        p, q, r = feature_slopes(chart, long_only, sums, m)
+        slopes[m], cross = p * x + q * y + r * z, p * dx + q * dy + r * dz
+        if m > 0:
+            correction += 0.5 * slopes[m] * tile(motion.drifts)[m]
+        p, q, r = p * xx + q * xy + r * xz, p * xy + q * yy + r * yz, p * xz + q * yz + r * zz
+        for other in range(m + 1):
+            u, v, w = feature_slopes(chart, long_only, sums, other)
+            bend = p * u + q * v + r * w
+            if other == m and (m > 0 or long_only):
+                bend -= slopes[m] / sums[m]
+            bends[m, other] = bends[other, m] = bend
+            bend += cross * ((other == 0) + (m == 0))
+            correction += bend * tile(motion.covariances)[m, other] * (0.5 if other == m else 1.0)
+            hessian[m, other] = hessian[other, m] = bend + gamma if m == 0 else bend
+    return correction
+
+
+@inlined
+def feature_slopes(chart: Chart, long_only: bool, sums: Tile, m: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Before the squash, in one of the sums."""
+    inverse = 1 / sums[m] if m > 0 or long_only else lanes(0)
+    return chart.mixing[0, m] * inverse, chart.mixing[1, m] * inverse, chart.mixing[2, m] * inverse
+
+
+@routine
+def continuation(
+    basket: Basket,
+    chart: Chart,
+    later: Pieces,
+    slots: Ints,
+    care: int,
+    control: Tile,
+    active: Mask,
+    work: Work,
+) -> Lanes:
+    """In the active lanes. It leaves their motion and expansion in `work`."""
+    position, motion, expansion = work
+    second_moments(basket, care, tile(position.exposures), control, active, motion)
+    law = basket.long_only, tile(position.sums)[0], tile(motion.covariances)[0, 0]
+    integrate(later, slots, *law, active, expansion.window, expansion.moments)
+    correction = expand(chart, basket.long_only, position, motion, expansion)
+    return tile(expansion.along)[0] + correction
+
+
+@inlined
+def everyone() -> Mask:
+    return lanes(0) == 0

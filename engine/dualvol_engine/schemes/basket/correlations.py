@@ -13,6 +13,7 @@ import numpy as np
 from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.factored import Factored
 from dualvol_engine.numerics.jit import kernel
 
 _FEW_ASSETS = 30  # up to this many, there are also matrices for where gamma changes sign
@@ -82,6 +83,21 @@ def matrices_for(market: Period, held: Floats) -> Matrices:
     )
     cover = Cover(allowed.low, allowed.high, np.array(matrices), certificates, cornered)
     return Matrices([Correlation.from_matrix(each) for each in matrices], cover)
+
+
+def cross_gammas(
+    forms: list[Factored], held: Floats, hessian: Floats, slopes: Floats
+) -> tuple[Floats, Floats]:
+    """Γᵢⱼ = Σₐ leftₐᵢ·rightₐⱼ off the diagonal, from the value's derivatives in the sums."""
+    at = 1 + len(forms)
+    left, right = np.empty((2, at + sum(len(form.strengths) for form in forms), *held.shape))
+    left[:at] = [held, *(held * form.times(held) for form in forms)]
+    np.einsum("mki,kji->mji", hessian, left[:at], out=right[:at])
+    for form, slope in zip(forms, slopes[1:], strict=True):
+        own = slice(at, at := at + len(form.strengths))
+        np.multiply(form.factors[..., None], held, out=left[own])
+        np.multiply(left[own], form.strengths[:, None, None] * slope, out=right[own])
+    return left, right
 
 
 def _typical_and_spread(left: Floats, right: Floats, weights: Floats) -> tuple[Floats, Floats]:

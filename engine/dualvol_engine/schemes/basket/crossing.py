@@ -26,6 +26,14 @@ class Split(NamedTuple):
     driver: Floats
 
 
+def split_of(held: Floats, deviations: Floats, normals: Floats, products: Floats) -> Split:
+    """All are (asset, n). `products` is ρ(held∘deviations), over the proxy's deviation."""
+    deviation = np.sum(held * deviations * products, axis=0)
+    loadings, driver = deviations * products, np.sum(held * deviations * normals, 0) / deviation
+    means = held * np.exp(-(deviations**2) / 2)
+    return Split(means, loadings, deviations * normals - loadings * driver, driver)
+
+
 def crossing(
     split: Split, level: Floats, deviation: Floats, corner: Floats, long_only: bool
 ) -> Floats:

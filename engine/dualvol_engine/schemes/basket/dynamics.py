@@ -1,21 +1,26 @@
 """The dynamics of a weighted sum of lognormal assets."""
 
+import copy
 import itertools
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.lanes import WIDTH
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.numerics.splines.pieces import Pieces
-from dualvol_engine.schemes.basket.adjoint import continuation_gradient, value_gradient
-from dualvol_engine.schemes.basket.continuation import Position, outlook_of, position_of
-from dualvol_engine.schemes.basket.correlations import Matrices
-from dualvol_engine.schemes.basket.features import before_squash, channels_at, sums_of
-from dualvol_engine.schemes.basket.martingale import increment
-from dualvol_engine.schemes.basket.policy import best_controls
+from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_rows, to_tiles
+from dualvol_engine.schemes.basket.adjoint import gradients
+from dualvol_engine.schemes.basket.continuation import CLOSE, EXACT, ROUGH, Basket, slots_of
+from dualvol_engine.schemes.basket.correlations import Matrices, cross_gammas
+from dualvol_engine.schemes.basket.crossing import crossing, split_of
+from dualvol_engine.schemes.basket.features import Chart, coordinates_of
+from dualvol_engine.schemes.basket.martingale import increments
+from dualvol_engine.schemes.basket.policy import Choice, best_controls
 from dualvol_engine.schemes.basket.selection import emphasis, focus, is_pair
 from dualvol_engine.schemes.basket.setup import forward_weights, set_up
 from dualvol_engine.schemes.basket.toll import toll
@@ -37,6 +42,7 @@ class BasketDynamics(SplineDynamics):
     """
 
     steerable = True
+    care = EXACT  # of the martingale's mean
 
     def __init__(
         self,
@@ -53,18 +59,25 @@ class BasketDynamics(SplineDynamics):
         self.assets, self.correlations = market.assets, matrices.correlations
         self.noise_size, self.periods = len(self.correlations) * market.assets, market.steps(times)
         self.weights, self.lengths = forward_weights(trade, times), np.diff(times)
-        self.baskets, self.extremes, motion = set_up(
-            schedule, self.weights, design, matrices, degree
+        self.growth = np.exp(self.lengths[:, None] * [period.carry for period in self.periods])
+        self.forms, self.chart, self.baskets, self.extremes, motion = set_up(
+            schedule, self.weights, self.growth, design, matrices, degree
         )
-        self.forms, self.chart = self.baskets[0].forms, self.baskets[0].chart
+        self.cover = matrices.cover
         size = self.extremes[0].scale * trade.contract.maturity
         self.journeys = _JOURNEY * size * far_directions(overall, self.underlying)
-        self.growth = np.exp(self.lengths[:, None] * [period.carry for period in self.periods])
         self.factor_names = [f"asset {j + 1}" for j in range(market.assets)]
         self.nets = [
             _net(each, len(self.correlations)) for each in self.periods if market.assets <= 2
         ]
         super().__init__(schedule, design, motion, spans, len(self.chart.degrees))
+
+    def sketch(self) -> Self:
+        if self.baskets[0].rough == len(self.forms):
+            return self
+        twin = copy.copy(self)
+        twin.care = CLOSE
+        return twin
 
     def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
         states = np.empty((*levels.shape, self.assets))
@@ -83,12 +96,11 @@ class BasketDynamics(SplineDynamics):
         return states @ self.weights[date]
 
     def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
-        sums = sums_of(self.forms, (states * self.weights[date]).T)
-        return sums[0], channels_at(self.chart, sums)[:, 0]
+        return self.samples(date, states)[:2]
 
-    def emphasis(self, date: int, states: Floats) -> Floats | None:
-        sums = sums_of(self.forms, (states * self.weights[date]).T)
-        return emphasis(before_squash(self.chart, sums), self.steps)
+    def samples(self, date: int, states: Floats) -> tuple[Floats, Floats, Floats]:
+        found = coordinates_of(self.baskets[0].matrices, self.chart, self.weights[date], states)
+        return found.sums[:, 0].copy(), found.channels, emphasis(found.features, self.steps)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         found = super().fit(date, equations, later)
@@ -114,13 +126,39 @@ class BasketDynamics(SplineDynamics):
     def choose(
         self, date: int, later: Pieces, states: Floats, tilts: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        assets = self.assets
-        controls, values = np.zeros((len(states), assets + 2)), np.empty(len(states))
-        for rows, position in self._positions(date, later, states):
-            own = None if tilts is None else _columns(tilts[rows]).reshape(-1, assets, len(rows))
-            choice = best_controls(self.baskets[date], self.extremes[date], position, own)
-            controls[rows, :-2], controls[rows, -2] = choice.sigma.T, choice.scenarios
-            controls[rows, -1], values[rows] = choice.credits, choice.values
+        return self._best(date, later, states, tilts, CLOSE)
+
+    def decide(
+        self, date: int, later: Pieces, states: Floats, tilts: Floats | None = None
+    ) -> Floats:
+        return self._best(date, later, states, tilts, ROUGH)[0]
+
+    def _best(
+        self, date: int, later: Pieces, states: Floats, tilts: Floats | None, care: int
+    ) -> tuple[Floats, Floats]:
+        # Neighbours in level need the same sweeps, so few lanes wait for others.
+        n, order = len(states), np.argsort(self.observed(date, states), kind="stable")
+        places, starts = places_of(order), self.extremes[date]
+        inputs = self._inputs(date, later, states, places)
+        leans = empty_tiles(0, self.noise_size) if tilts is None else to_tiles(tilts, places)
+        choice = best_controls(*inputs, starts.tiles(), leans, starts.scale, care)
+        if len(self.correlations) > 1:
+            scenarios, credits = self._other_scenarios(date, inputs[-1], choice)
+            pairs = choice.controls[:, None, :-1].repeat(2, axis=1)
+            pairs[:, 1, -1] = scenarios
+            rows = np.flatnonzero(np.any(scenarios != pairs[:, 0, -1], axis=1))
+            if len(rows):
+                own = *inputs[:3], inputs[3][rows], inputs[4][rows], pairs[rows]
+                better = best_controls(
+                    *own, leans[rows] if len(leans) else leans, starts.scale, care, True
+                )
+                choice.controls[rows], choice.worths[rows] = better.controls, better.worths
+            choice.controls[:, -1] = credits
+        controls, values = (
+            to_rows(choice.controls, places, np.empty((n, self.assets + 2))),
+            np.empty(n),
+        )
+        values[places] = choice.worths[:, 0]
         return controls, values + self.credits(controls)
 
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
@@ -149,16 +187,24 @@ class BasketDynamics(SplineDynamics):
     def advance(
         self, date: int, later: Pieces, states: Floats, controls: Floats, noise: Floats
     ) -> Step:
-        n, options = controls.shape[:2]
-        controls, origins = controls.reshape(n * options, -1), np.repeat(np.arange(n), options)
-        after, gains = np.empty((n * options, self.assets)), np.empty(n * options)
-        for rows, position in self._positions(date, later, states, origins):
-            own, starts = controls[rows[0] : rows[-1] + 1], origins[rows]
-            sigma, normals = _columns(own[:, :-2]), _columns(self._normals(noise, starts, own))
-            outlook = outlook_of(self.baskets[date], position, sigma, own[:, -2].astype(np.int64))
-            increments, ratios = increment(self.baskets[date], position, outlook, sigma, normals)
-            after[rows], gains[rows] = states[starts] * self.growth[date] * ratios.T, -increments
-        return Step(after.reshape(n, options, -1), gains.reshape(n, -1), np.ones((n, options)))
+        (n, options), places = controls.shape[:2], places_of(np.arange(len(states)))
+        inputs = self.growth[date], to_tiles(controls, places), to_tiles(noise, places)
+        after, found = increments(*self._inputs(date, later, states, places), self.care, *inputs)
+        after = to_rows(after, places, np.empty((n, options, self.assets)))
+        gains, variances, *corner = found.transpose(2, 0, 3, 1).reshape(5, -1, options)[:, :n]
+        crossed = np.nonzero((corner[1] != 0) | (corner[2] != 0))
+        for start in range(0, len(crossed[0]), size := _CACHE_SIZED // self.assets + 1):
+            rows, _ = at = tuple(each[start : start + size] for each in crossed)
+            terms = self._crossing(
+                date,
+                states[rows],
+                controls[at],
+                self._normals(noise, rows, controls[at]),
+                variances[at],
+                corner[0][at],
+            )
+            gains[at] += corner[1][at] * terms[0] + corner[2][at] * terms[1]
+        return Step(after, -gains, np.ones((n, options)))
 
     def level_gradient(self, date: int, factors: Floats) -> Floats:
         return factors * self.weights[date]
@@ -171,16 +217,13 @@ class BasketDynamics(SplineDynamics):
     def pull_back(
         self, date: int, later: Pieces, taken: Taken, costates: Floats
     ) -> tuple[Floats, Floats]:
-        before, leans = np.empty((2, *costates.shape))
-        for rows, position in self._positions(date, later, taken.states):
-            held = _columns(taken.after[rows] * self.weights[date + 1])
-            end = position_of(self.baskets[date], 0.0, later, position.slots, held)
-            leans[rows] = costates[rows] - value_gradient(self.baskets[date], end).T
-            sigma, scenarios = _columns(taken.controls[rows, :-2]), taken.controls[rows, -2]
-            outlook = outlook_of(self.baskets[date], position, sigma, scenarios.astype(np.int64))
-            before[rows] = continuation_gradient(self.baskets[date], position, outlook, sigma).T
-        # Along the basket's level the gradient is of ripples that the next move will have left.
+        (n, assets), places = costates.shape, places_of(np.arange(len(costates)))
         held = self.level_gradient(date + 1, taken.after)
+        inputs = to_tiles(taken.controls, places), to_tiles(held, places)
+        found = gradients(*self._inputs(date, later, taken.states, places), self.care, *inputs)
+        ahead, before = to_rows(found, places, np.empty((n, 2, assets))).swapaxes(0, 1)
+        leans = costates - ahead
+        # Along the basket's level the gradient is of ripples that the next move will have left.
         along = np.sum(leans * np.sign(held), axis=1) / np.abs(held).sum(axis=1)
         leans -= along[:, None] * held
         return before + leans, leans
@@ -189,25 +232,50 @@ class BasketDynamics(SplineDynamics):
         by_scenario = noise.reshape(len(noise), -1, self.assets)
         return by_scenario[rows, controls[:, -2].astype(np.int64)]
 
-    def _positions(
-        self, date: int, later: Pieces, states: Floats, origins: Ints | None = None
-    ) -> Iterator[tuple[Ints, Position]]:
-        """In batches that fit the cache. A position is of the state that `origins` gives it."""
-        origins = np.arange(len(states)) if origins is None else origins
-        size = int(np.clip(_CACHE_SIZED // self.assets, 32, 1024))
-        grown = self.weights[date + 1] * self.growth[date]
-        for start in range(0, len(origins), size):
-            own = origins[start : start + size]
-            held, slots = (states[own] * grown).T, own % len(later.used)
-            position = position_of(self.baskets[date], self.lengths[date], later, slots, held)
-            yield np.arange(start, start + len(own)), position
+    def _inputs(
+        self, date: int, later: Pieces, states: Floats, places: Ints
+    ) -> tuple[Basket, Chart, Pieces, Ints, Floats]:
+        """What every kernel starts with."""
+        slots = slots_of(later, places)
+        return self.baskets[date], self.chart, later, slots, to_tiles(states, places)
+
+    def _other_scenarios(self, date: int, prices: Floats, choice: Choice) -> Floats:
+        """(2, tile, lane): the matrix that the cross-gammas ask for, and what others could add."""
+        found, basket = np.zeros((2, len(prices), WIDTH)), self.baskets[date]
+        if self.cover is None:
+            found[0] = 1 - choice.controls[:, -2]
+            return found
+        for start in range(0, len(prices), size := _CACHE_SIZED // (WIDTH * self.assets) + 1):
+            own = slice(start, start + size)
+            held, sigma, hessian, slopes = (
+                np.concatenate(each[own], axis=-1)
+                for each in (prices, choice.controls[:, :-2], choice.hessian, choice.slopes)
+            )
+            held *= basket.weights[:, None]
+            gammas = cross_gammas(self.forms, held, basket.length * hessian, basket.length * slopes)
+            found[:, own] = np.reshape(self.cover.assess(*gammas, held, sigma), (2, -1, WIDTH))
+        return found
+
+    def _crossing(
+        self,
+        date: int,
+        states: Floats,
+        controls: Floats,
+        normals: Floats,
+        variances: Floats,
+        corners: Floats,
+    ) -> Floats:
+        basket, deviation = self.baskets[date], np.sqrt(variances)
+        held, deviations = states * basket.weights, np.sqrt(basket.length) * controls[:, :-2]
+        products = held * deviations / deviation[:, None]
+        for scenario, correlation in enumerate(self.correlations):
+            rows = np.flatnonzero(controls[:, -2] == scenario)
+            products[rows] = correlation.times(products[rows])
+        split = split_of(held.T, deviations.T, normals.T, products.T)
+        return crossing(split, held.sum(axis=1), deviation, corners, basket.long_only)
 
 
 def _net(market: Period, scenarios: int) -> Floats:
     """Each volatility at its ends and its middle, with each correlation."""
     levels = np.column_stack([market.vol_min, market.vol_mid, market.vol_max])
     return np.unique(list(itertools.product(*levels, range(scenarios))), axis=0)
-
-
-def _columns(rows: Floats) -> Floats:
-    return np.ascontiguousarray(rows.T)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
-from dualvol_engine.numerics.factored import Factored
-from dualvol_engine.numerics.jit import inlined, kernel
+from dualvol_engine.numerics.elementary import log
+from dualvol_engine.numerics.jit import inlined, kernel, routine
+from dualvol_engine.numerics.lanes import Lanes, Tile, lanes, tile
+from dualvol_engine.numerics.stack import Stack, inner, project
+from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_rows, to_tiles, zero_tiles
 
 MOST_FEATURES = 3
-# A channel's value, its three slopes, and then its bends in these pairs of features.
-PAIRS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
-DERIVATIVES = 10
 
 
 class Chart(NamedTuple):
@@ -25,61 +25,100 @@ class Chart(NamedTuple):
 
     mixing: Floats  # (MOST_FEATURES, sum)
     centres: Floats  # (MOST_FEATURES,)
-    degrees: Ints  # (channel, MOST_FEATURES)
+    degrees: Ints  # (channel, MOST_FEATURES), in order of their sum
 
 
-def sums_of(forms: list[Factored], held: Floats) -> Floats:
-    """(sum, n), for holdings (asset, n)."""
-    sums, squares = np.empty((1 + len(forms), held.shape[1])), held * held
-    sums[0] = held.sum(axis=0)
-    for total, form in zip(sums[1:], forms, strict=True):
-        total[:] = (form.diagonal @ squares + form.strengths @ (form.factors @ held) ** 2) / 2
-    return sums
+class Coordinates(NamedTuple):
+    """Of a batch of states."""
+
+    sums: Floats  # (n, sum)
+    features: Floats  # (n, MOST_FEATURES), before the squash
+    channels: Floats  # (n, channel)
 
 
-def before_squash(chart: Chart, sums: Floats) -> Floats:
-    """(MOST_FEATURES, n)."""
-    return chart.mixing @ np.log(np.maximum(sums, 1e-300)) - chart.centres[:, None]
+def coordinates_of(forms: Stack, chart: Chart, weights: Floats, states: Floats) -> Coordinates:
+    """The stack starts with the Aₘ."""
+    n, count, places = len(states), chart.mixing.shape[1], places_of(np.arange(len(states)))
+    sizes = count, MOST_FEATURES, len(chart.degrees)
+    scratch = empty_tiles(len(weights)), polynomial_table(int(chart.degrees.max()))
+    found = [empty_tiles(len(places), size) for size in sizes]
+    _coordinates(forms, chart, weights, to_tiles(states, places), *scratch, *found)
+    return Coordinates(*(to_rows(each, places, np.empty((n, each.shape[1]))) for each in found))
 
 
-def channels_at(chart: Chart, sums: Floats, derivatives: int = 1) -> Floats:
-    """(n, derivative, channel). Derivatives are in the features before the squash."""
-    out = np.empty((sums.shape[1], derivatives, len(chart.degrees)))
-    highest = chart.degrees.max(axis=0)
-    table = np.zeros((MOST_FEATURES, 3, highest.max() + 2))
+def polynomial_table(degree: int) -> Floats:
+    """(feature, derivative, degree, lane), for `fill_polynomials`."""
+    table = zero_tiles(MOST_FEATURES, 3, degree + 1)
     table[:, 0, 0] = 1
-    _fill(chart.degrees, highest, before_squash(chart, sums), table, out)
-    return out
+    return table
+
+
+@routine
+def fill_sums(forms: Stack, held: Tile, totals: Tile, sums: Tile) -> None:
+    sums[0] = basket_of(held)
+    for m in range(1, sums.size):
+        project(forms, m - 1, held, totals)
+        sums[m] = 0.5 * inner(forms, m - 1, held, totals, held, totals)
 
 
 @inlined
-def _chebyshev(x: float, degree: int, table: Floats) -> None:
+def basket_of(held: Tile) -> Lanes:
+    a = b = lanes(0)
+    for j in range(held.size):
+        a, b = b, a + held[j]
+    return a + b
+
+
+@routine
+def fill_polynomials(chart: Chart, sums: Tile, table: Tile) -> tuple[Lanes, Lanes, Lanes]:
+    """Returns the features before the squash. The table's derivatives are in those."""
+    a, b, c = lanes(-chart.centres[0]), lanes(-chart.centres[1]), lanes(-chart.centres[2])
+    for m in range(sums.size):
+        term, mixing = log(max(sums[m], 1e-300)), chart.mixing[:, m]
+        a, b, c = a + mixing[0] * term, b + mixing[1] * term, c + mixing[2] * term
+    if table.shape[2] > 1:
+        for feature, x in enumerate((a, b, c)):
+            _chebyshev(x, table[feature])
+    return a, b, c
+
+
+@inlined
+def _chebyshev(x: Lanes, table: Tile) -> None:
     """table[k, d] = the kth derivative in x of T_d(x/√(1 + x²)), from d = 1."""
     damping = 1 / math.sqrt(1 + x * x)
-    t, slope, bend = x * damping, damping**3, -3 * x * damping**5
+    t, slope = x * damping, damping * damping * damping
+    bend = -3 * t * slope * damping
     table[0, 1], table[1, 1], table[2, 1] = t, slope, bend
-    for d in range(1, degree):
+    for d in range(1, table.shape[1] - 1):
         a, b, c = table[0, d], table[1, d], table[2, d]
         table[0, d + 1] = 2 * t * a - table[0, d - 1]
         table[1, d + 1] = 2 * (slope * a + t * b) - table[1, d - 1]
         table[2, d + 1] = 2 * (bend * a + 2 * slope * b + t * c) - table[2, d - 1]
 
 
+@inlined
+def channel_weight(chart: Chart, table: Tile, channel: int) -> Lanes:
+    degrees = chart.degrees[channel]
+    return table[0, 0, degrees[0]] * table[1, 0, degrees[1]] * table[2, 0, degrees[2]]
+
+
 @kernel
-def _fill(degrees: Ints, highest: Ints, unsquashed: Floats, table: Floats, out: Floats) -> None:
-    for at in range(out.shape[0]):
-        for feature in range(MOST_FEATURES):
-            if highest[feature] > 0:
-                _chebyshev(unsquashed[feature, at], highest[feature], table[feature])
-        row = out[at]
-        for channel in range(degrees.shape[0]):
-            i, j, k = degrees[channel, 0], degrees[channel, 1], degrees[channel, 2]
-            a, b, c = table[0, 0, i], table[1, 0, j], table[2, 0, k]
-            row[0, channel] = a * b * c
-            if row.shape[0] > 1:
-                da, db, dc = table[0, 1, i], table[1, 1, j], table[2, 1, k]
-                row[1, channel], row[2, channel] = da * b * c, a * db * c
-                row[3, channel], row[4, channel] = a * b * dc, table[0, 2, i] * b * c
-                row[5, channel], row[6, channel] = da * db * c, da * b * dc
-                row[7, channel], row[8, channel] = a * table[1, 2, j] * c, a * db * dc
-                row[9, channel] = a * b * table[2, 2, k]
+def _coordinates(
+    forms: Stack,
+    chart: Chart,
+    weights: Floats,
+    states: Floats,
+    totals: Floats,
+    table: Floats,
+    sums: Floats,
+    features: Floats,
+    channels: Floats,
+) -> None:
+    for at in range(states.shape[0]):
+        held, own, out = tile(states[at]), tile(features[at]), tile(channels[at])
+        for j in range(held.size):
+            held[j] *= weights[j]
+        fill_sums(forms, held, tile(totals), tile(sums[at]))
+        own[0], own[1], own[2] = fill_polynomials(chart, tile(sums[at]), tile(table))
+        for channel in range(out.size):
+            out[channel] = channel_weight(chart, tile(table), channel)

@@ -1,4 +1,4 @@
-"""The control that maximises a basket's continuation value, for a batch of states.
+"""The control that maximises a basket's continuation value, for tiles of states.
 
 It tries a few controls of extreme variance, and a blend if they point at each other. From the
 best it then sweeps the volatilities on the Hamiltonian ½h·Σ Γᵢⱼρᵢⱼσᵢσⱼ, for the value's
@@ -6,18 +6,28 @@ cross-gammas Γ, and keeps a sweep only where the continuation value confirms it
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
-from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.jit import inlined, kernel, routine
+from dualvol_engine.numerics.lanes import WIDTH, Lanes, Mask, Tile, anyone, lanes, tile, where
+from dualvol_engine.numerics.splines.pieces import Pieces
+from dualvol_engine.numerics.stack import product_entry, shift_entry
+from dualvol_engine.numerics.tiles import empty_tiles, zero_tiles
 from dualvol_engine.schemes.basket.continuation import (
+    ROUGH,
     Basket,
-    Position,
-    outlook_of,
-    volatility_slopes,
+    Motion,
+    Work,
+    continuation,
+    everyone,
+    place,
+    project_risks,
+    work_for,
 )
-from dualvol_engine.schemes.basket.correlations import Cover
+from dualvol_engine.schemes.basket.features import Chart
 
 _SWEEPS = 3
 _TOLERANCE = 1e-6  # of the scale: a gain that is not worth a search
@@ -31,171 +41,183 @@ class Starts:
     scenarios: Ints  # (start,)
     scale: float  # the payoff's size, over the contract's life
 
+    def tiles(self) -> Floats:
+        return np.column_stack([self.sigma, self.scenarios])[None, ..., None].repeat(WIDTH, axis=3)
 
-class Choice:
-    """The best control so far for each state. `tilts`, (scenario, asset, n), reward each σ."""
 
-    def __init__(self, basket: Basket, position: Position, tilts: Floats | None) -> None:
-        self.basket, self.position, self.tilts = basket, position, tilts
-        count, assets, n = position.exposures.shape
-        self.sigma, self.gradient = np.zeros((2, assets, n))
-        self.scenarios, self.values = np.zeros(n, np.int64), np.zeros(n)
-        self.scores, self.credits = np.full(n, -np.inf), np.zeros(n)
-        self.hessian, self.slopes = np.zeros((count, count, n)), np.zeros((count, n))
+class Choice(NamedTuple):
+    """The best for each state. All are (tile, ..., lane)."""
 
-    def consider(self, rows: Ints, sigma: Floats, scenarios: Ints) -> tuple[Ints, Floats]:
-        """Adopt the controls where they are better. Returns those rows, and each one's gamma."""
-        position = self.position.rows(rows)
-        outlook = outlook_of(self.basket, position, sigma, scenarios)
-        scores = values = outlook.value
-        gradient, expansion = volatility_slopes(position, outlook), outlook.expansion
-        if self.tilts is not None:
-            whole = len(self.tilts) == 1 and len(rows) == len(self.values)
-            tilts = self.tilts[0] if whole else self.tilts[scenarios, :, rows].T
-            scores = values + np.einsum("ji,ji->i", tilts, sigma)
-            gradient += tilts
-        better = np.flatnonzero(scores > self.scores[rows])
-        won = rows[better]
-        self.scores[won], self.values[won] = scores[better], values[better]
-        self.scenarios[won] = scenarios[better]
-        for source, target in (
-            (sigma, self.sigma),
-            (gradient, self.gradient),
-            (expansion.slopes, self.slopes),
-            (expansion.hessian.reshape(-1, len(rows)), self.hessian.reshape(-1, len(self.values))),
-        ):
-            _copy_columns(source, better, target, won)
-        return won, expansion.gamma
-
-    def sweep(self, rows: Ints, tolerance: float) -> None:
-        basket = self.basket
-        for _ in range(_SWEEPS):
-            promises = np.zeros(len(self.values))
-            _promise(basket.vol_min, basket.vol_max, self.sigma, self.gradient, promises)
-            rows = rows[promises[rows] > tolerance]
-            if not len(rows):
-                break
-            sigma = self.sigma.take(rows, axis=1)
-            for scenario in np.unique(self.scenarios[rows]):
-                own = np.flatnonzero(self.scenarios[rows] == scenario)
-                sigma[:, own] = self._swept(rows[own], scenario)
-            rows = self.consider(rows, sigma, self.scenarios[rows])[0]
-
-    def correlate(self, cover: Cover) -> Ints:
-        """Try the matrix that the cross-gammas ask for, and credit what others could add.
-
-        Returns the rows that changed.
-        """
-        left, right, _ = self.cross_gammas(np.arange(len(self.values)))
-        best, self.credits = cover.assess(left, right, self.position.exposures[0], self.sigma)
-        rows = np.flatnonzero(best != self.scenarios)
-        if not len(rows):
-            return rows
-        return self.consider(rows, self.sigma.take(rows, axis=1), best[rows])[0]
-
-    def cross_gammas(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """hΓᵢⱼ = Σₐ leftₐᵢ·rightₐⱼ off the diagonal, and the diagonal: (..., asset, row)."""
-        exposures, length = self.position.rows(rows).exposures, self.position.length
-        slopes, forms = length * self.slopes[1:, rows], self.basket.forms
-        terms = len(exposures) + sum(len(form.strengths) for form in forms)
-        left, right = np.empty((2, terms, *exposures.shape[1:]))
-        at = len(exposures)
-        left[:at] = exposures
-        np.einsum(
-            "mki,kji->mji", length * self.hessian.take(rows, axis=2), exposures, out=right[:at]
-        )
-        for form, slope in zip(forms, slopes, strict=True):
-            own = slice(at, at := at + len(form.strengths))
-            np.multiply(form.factors[..., None], exposures[0], out=left[own])
-            np.multiply(left[own], form.strengths[:, None, None] * slope, out=right[own])
-        diagonal = np.einsum("aji,aji->ji", left, right)
-        if forms:
-            diagonal += np.array([form.diagonal for form in forms]).T @ slopes * exposures[0] ** 2
-        return left, right, diagonal
-
-    def _swept(self, rows: Ints, scenario: int) -> Floats:
-        basket, rough = self.basket, self.basket.scenarios[scenario].rough
-        left, right, diagonal = self.cross_gammas(rows)
-        sigma, gradient = self.sigma.take(rows, axis=1), self.gradient.take(rows, axis=1)
-        totals = np.zeros((len(left), len(rough.strengths), len(rows)))
-        box, factors = (basket.vol_min, basket.vol_max), (rough.factors, rough.strengths)
-        _sweep(left, right, diagonal, *factors, *box, gradient, totals, sigma)
-        return sigma
+    controls: Floats  # (asset + 2,): the volatilities, the scenario and the credit
+    worths: Floats  # (2,): the continuation value, and that with the tilts' reward
+    hessian: Floats  # (sum, sum)
+    slopes: Floats  # (sum,)
 
 
 def best_controls(
-    basket: Basket, starts: Starts, position: Position, tilts: Floats | None
+    basket: Basket,
+    chart: Chart,
+    later: Pieces,
+    slots: Ints,
+    prices: Floats,
+    candidates: Floats,
+    tilts: Floats,
+    scale: float,
+    care: int,
+    swept: bool = False,
 ) -> Choice:
-    choice, n = Choice(basket, position, tilts), len(position.slots)
-    everyone = np.arange(n)
-    gammas = [
-        choice.consider(everyone, np.repeat(sigma[:, None], n, axis=1), np.full(n, scenario))[1]
-        for sigma, scenario in zip(starts.sigma, starts.scenarios, strict=True)
-    ]
-    rows = np.flatnonzero((gammas[0] > 0) & (gammas[-1] < 0))
-    if len(rows):
-        shares = gammas[0][rows] / (gammas[0] - gammas[-1])[rows]
-        blends = starts.sigma[0, :, None] + np.outer(starts.sigma[-1] - starts.sigma[0], shares)
-        choice.consider(rows, blends, choice.scenarios[rows])
-    tolerance = _TOLERANCE * starts.scale * position.length
-    choice.sweep(everyone, tolerance)
-    if basket.cover is not None:
-        choice.sweep(choice.correlate(basket.cover), tolerance)
-    elif len(basket.scenarios) > 1:
-        choice.sweep(
-            choice.consider(everyone, choice.sigma.copy(), 1 - choice.scenarios)[0], tolerance
-        )
+    """`candidates` is (tile or 1, option, asset + 1, lane). If the first is already `swept`, only
+    states that leave it are swept again. `tilts`, (tile or 0, scenario × asset, lane), reward σ."""
+    (tiles, assets, _), count = prices.shape, chart.mixing.shape[1]
+    small = (zero_tiles(tiles, *shape) for shape in ((2,), (count, count), (count,)))
+    choice = Choice(zero_tiles(tiles, assets + 2), *small)
+    inputs = prices, candidates, tilts, _TOLERANCE * scale * basket.length, care, swept
+    scratch = work_for(basket, chart, later), empty_tiles(assets + 1)
+    _choose(basket, chart, later, slots, *inputs, *scratch, choice)
     return choice
 
 
 @kernel
-def _copy_columns(source: Floats, columns: Ints, target: Floats, places: Ints) -> None:
-    for j in range(source.shape[0]):
-        for i in range(columns.size):
-            target[j, places[i]] = source[j, columns[i]]
-
-
-@kernel
-def _promise(
-    vol_min: Floats, vol_max: Floats, sigma: Floats, gradient: Floats, out: Floats
+def _choose(
+    basket: Basket,
+    chart: Chart,
+    later: Pieces,
+    slots: Ints,
+    prices: Floats,
+    candidates: Floats,
+    tilts: Floats,
+    tolerance: float,
+    care: int,
+    swept: bool,
+    work: Work,
+    scratch: Floats,
+    choice: Choice,
 ) -> None:
-    """The first-order gain of the best move in the box."""
-    for j in range(vol_min.size):
-        low, high, vol, slope = vol_min[j], vol_max[j], sigma[j], gradient[j]
-        for i in range(out.size):
-            out[i] += max(slope[i] * (high - vol[i]), slope[i] * (low - vol[i]))
+    (position, motion, expansion), trial = work, tile(scratch)
+    exposures, (count, assets) = tile(position.exposures), tile(position.exposures).shape
+    for at in range(prices.shape[0]):
+        place(
+            basket.matrices,
+            chart,
+            basket.weights,
+            tile(prices[at]),
+            tile(motion.totals)[0, 0],
+            position,
+        )
+        options, own_tilts = tile(candidates[at % candidates.shape[0]]), tile(tilts)[at : at + 1]
+        best, worths = tile(choice.controls[at]), tile(choice.worths[at])
+        hessian, slopes = tile(choice.hessian[at]), tile(choice.slopes[at])
+        worths[1], calm, wild = lanes(-np.inf), lanes(0), lanes(0)
+        last, moved = options.shape[0] - 1, everyone()
+        # The candidates, their blend, the sweeps, and last the choice's value with more care.
+        for turn in range(last + 3 + _SWEEPS):
+            control, active, used = trial, everyone(), ROUGH
+            if turn <= last:
+                control = options[turn]
+            elif turn == last + 1:
+                active = (calm > 0) & (wild < 0)
+                if swept or not anyone(active):
+                    continue
+                share = where(active, calm / (calm - wild), 0.0)
+                for j in range(assets):
+                    trial[j] = options[0, j] + share * (options[last, j] - options[0, j])
+                trial[assets] = best[assets]
+            elif turn <= last + 1 + _SWEEPS:
+                if not anyone(moved):
+                    continue
+                gains = _sweep(
+                    basket, exposures, hessian, slopes, own_tilts, best, moved, motion, trial
+                )
+                active = moved = moved & (gains > tolerance)
+                if not anyone(active):
+                    continue
+            elif care == ROUGH or basket.rough == count - 1:
+                break
+            else:
+                control, used = best, care
+            value = continuation(basket, chart, later, slots[at], used, control, active, work)
+            if used != ROUGH:
+                worths[0] = value
+                break
+            score = value + _reward(own_tilts, control, assets)
+            won = active & (score > worths[1])
+            worths[0], worths[1] = where(won, value, worths[0]), where(won, score, worths[1])
+            _adopt(won, control, best)
+            _adopt(won, tile(expansion.slopes), slopes)
+            for m in range(count):
+                _adopt(won, tile(expansion.hessian)[m], hessian[m])
+            if turn <= last:
+                wild = tile(expansion.along)[2]
+                calm = wild if turn == 0 else calm
+            if swept or turn > last + 1:
+                moved = won
 
 
-@kernel
+@inlined
+def _adopt(won: Mask, source: Tile, target: Tile) -> None:
+    for j in range(source.size if anyone(won) else 0):
+        target[j] = where(won, source[j], target[j])
+
+
+@routine
+def _reward(tilts: Tile, control: Tile, assets: int) -> Lanes:
+    reward = lanes(0)
+    for scenario in range(tilts.size // assets):
+        a, b, own = lanes(0), lanes(0), tilts[0, scenario * assets :]
+        for j in range(assets):
+            a, b = b, a + own[j] * control[j]
+        reward = where(control[assets] == scenario, a + b, reward)
+    return reward
+
+
+@routine
 def _sweep(
-    left: Floats,
-    right: Floats,
-    diagonal: Floats,
-    factors: Floats,
-    strengths: Floats,
-    vol_min: Floats,
-    vol_max: Floats,
-    gradient: Floats,
-    totals: Floats,
-    sigma: Floats,
-) -> None:
-    """Move each volatility in turn to its best, which may be interior. Overwrites `gradient`."""
-    terms, assets, n = left.shape
-    for j in range(assets):
-        low, high, slope, bend, vol = vol_min[j], vol_max[j], gradient[j], diagonal[j], sigma[j]
-        for a in range(terms):
-            for k in range(strengths.size):
-                loading, weight, total = strengths[k] * factors[k, j], right[a, j], totals[a, k]
-                for i in range(n):
-                    slope[i] += loading * weight[i] * total[i]
-        move = slope
-        for i in range(n):
-            end = high if slope[i] + bend[i] * (0.5 * (low + high) - vol[i]) > 0 else low
-            inside = min(max(vol[i] - slope[i] / min(bend[i], -1e-300), low), high)
-            best = inside if bend[i] < 0 else end
-            move[i], vol[i] = best - vol[i], best
-        for a in range(terms):
-            for k in range(strengths.size):
-                loading, weight, total = factors[k, j], left[a, j], totals[a, k]
-                for i in range(n):
-                    total[i] += loading * weight[i] * move[i]
+    basket: Basket,
+    exposures: Tile,
+    hessian: Tile,
+    slopes: Tile,
+    tilts: Tile,
+    start: Tile,
+    active: Mask,
+    motion: Motion,
+    control: Tile,
+) -> Lanes:
+    """Move each volatility in turn to its best, which may be interior. Returns the gain."""
+    (count, assets), matrices, totals = exposures.shape, basket.matrices, tile(motion.totals)
+    gains = lanes(0)
+    for j in range(control.size):
+        control[j] = start[j]
+    for scenario in range(basket.scenarios):
+        own, rho = active & (control[assets] == scenario), basket.rough + scenario * count
+        if not anyone(own):
+            continue
+        project_risks(matrices, rho, exposures, control, motion)
+        for j in range(assets):
+            vol, held, slope, bend = control[j], exposures[0, j], lanes(0), lanes(0)
+            for m in range(count):
+                weight = lanes(0)
+                for k in range(count):
+                    weight += hessian[m, k] * exposures[k, j]
+                slope += weight * product_entry(
+                    matrices, rho, j, exposures[m, j] * vol, totals[0, m]
+                )
+                bend += weight * exposures[m, j]
+            for m in range(1, count):
+                weight = slopes[m] * held
+                slope += weight * product_entry(matrices, rho + m, j, held * vol, totals[1, m])
+                bend += weight * held * matrices.diagonals[rho + m, 1, j]
+            slope, bend = basket.length * slope, basket.length * bend
+            if tilts.size:
+                slope += tilts[0, scenario * assets + j]
+            low, high = basket.vol_min[j], basket.vol_max[j]
+            end = where(slope + bend * (0.5 * (low + high) - vol) > 0, high, low)
+            inside = min(max(vol - slope / min(bend, -1e-300), low), high)
+            control[j] = where(own, where(bend < 0, inside, end), vol)
+            move = control[j] - vol
+            if anyone(abs(move) > 0):
+                gains += move * (slope + 0.5 * bend * move)
+                for m in range(count):
+                    shift_entry(matrices, rho, j, exposures[m, j] * move, totals[0, m])
+                for m in range(1, count):
+                    shift_entry(matrices, rho + m, j, held * move, totals[1, m])
+    return gains

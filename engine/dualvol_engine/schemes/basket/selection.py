@@ -18,7 +18,7 @@ from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.factored import Factored
-from dualvol_engine.schemes.basket.features import MOST_FEATURES, Chart, sums_of
+from dualvol_engine.schemes.basket.features import MOST_FEATURES, Chart
 from dualvol_engine.schemes.basket.policy import Starts
 from dualvol_engine.schemes.basket.training import scatter_prices
 from dualvol_engine.schemes.design import Design
@@ -59,10 +59,10 @@ def features_for(
         mixing, centres, spreads = _scaling(
             market, contract, forms, _negligible(degree_used) ** 0.5
         )
-        count = int(np.flatnonzero(np.any(mixing, axis=0)).max(initial=0))
+        used = np.flatnonzero(np.any(mixing[:, 1:], axis=0)).tolist()
         rows = [np.hstack([f.diagonal, *np.column_stack([f.strengths, f.factors])]) for f in forms]
-        table = np.column_stack([centres, mixing[:, : count + 1]])
-        return rows[: max(count, 1)], table, _degrees(spreads, degree_used)
+        table = np.column_stack([centres, mixing[:, 0], mixing[:, 1:][:, used]])
+        return [rows[each] for each in used or [0]], table, _degrees(spreads, degree_used)
 
     assets, forms = market.assets, []
     table = design.keep("feature_centres_and_mixing", lambda: chosen()[1])
@@ -80,7 +80,7 @@ def focus(steps: int) -> float:
 
 def emphasis(features: Floats, steps: int) -> Floats:
     """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
-    return 1 / (1 + np.sum((features * focus(steps) / _TYPICAL) ** 2, axis=0))
+    return 1 / (1 + np.sum((features * focus(steps) / _TYPICAL) ** 2, axis=1))
 
 
 def _forms(
@@ -109,7 +109,8 @@ def _scaling(
     """Each feature's mixing, centre and standard deviation before scaling, if at least `least`."""
     ends, rng = np.array([0, contract.maturity]), np.random.default_rng(0)
     *_, prices = scatter_prices(market, ends, rng, _PILOT_PATHS, None)
-    sums, count = sums_of(forms, (prices * contract.underlying.weights).T), len(forms)
+    held, count = (prices * contract.underlying.weights).T, len(forms)
+    sums = np.sum([held, *(held * form.times(held) / 2 for form in forms)], axis=1)
     logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), VARIANCE_UNIT
     if is_pair(contract):  # the holdings' ratio or, for a spread, their product
         sign = 1 if contract.underlying.is_spread else -1

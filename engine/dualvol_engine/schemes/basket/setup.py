@@ -1,6 +1,7 @@
 """Turns a trade into the arrays that the basket kernels read."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,14 +9,25 @@ from dualvol_engine.market.correlation import Correlation, pack
 from dualvol_engine.market.market import Period
 from dualvol_engine.market.quadratic import ascend, empty_quadratic
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.basket.continuation import Basket, Scenario
+from dualvol_engine.numerics.factored import Factored
+from dualvol_engine.schemes.basket.continuation import Basket
 from dualvol_engine.schemes.basket.correlations import Matrices
+from dualvol_engine.schemes.basket.features import Chart
+from dualvol_engine.schemes.basket.matrices import basket_matrices
 from dualvol_engine.schemes.basket.policy import Starts
-from dualvol_engine.schemes.basket.selection import FACTORS, features_for
+from dualvol_engine.schemes.basket.selection import features_for
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.motion import Motion
 from dualvol_engine.schemes.trade import Trade
+
+
+class Setup(NamedTuple):
+    forms: list[Factored]  # the Aₘ
+    chart: Chart
+    baskets: list[Basket]  # by step
+    starts: list[Starts]
+    motion: Motion
 
 
 def forward_weights(trade: Trade, times: Floats) -> Floats:
@@ -27,9 +39,14 @@ def forward_weights(trade: Trade, times: Floats) -> Floats:
 
 
 def set_up(
-    schedule: Schedule, weights: Floats, design: Design, matrices: Matrices, degree: int
-) -> tuple[list[Basket], list[Starts], Motion]:
-    """A basket and its starts for each step. `weights` is (date, asset)."""
+    schedule: Schedule,
+    weights: Floats,
+    carried: Floats,
+    design: Design,
+    matrices: Matrices,
+    degree: int,
+) -> Setup:
+    """`weights` is (date, asset), and `carried` is how each price's mean grows over each step."""
     trade, times, correlations = schedule.trade, schedule.times, matrices.correlations
     market, contract, overall = trade.market, trade.contract, trade.overall
     held, long_only = weights[0] * market.spot, bool(np.all(weights[0] >= 0))
@@ -45,13 +62,12 @@ def set_up(
     move = vols[1] * np.sqrt(contract.maturity) * (held.sum() if long_only else 1)
     scale = float(contract.size(move) / contract.maturity)
     forms, chart = features_for(overall, contract, correlations, starts, design, degree)
-    scenarios = [
-        Scenario(matrix, each.factored(FACTORS), [form.hadamard(matrix) for form in forms])
-        for each in correlations
-        for matrix in [each.factored()]
+    stack, rough = basket_matrices(forms, correlations, (starts.sigma * held).T)
+    periods, rest = market.steps(times), (long_only, stack, len(correlations), rough)
+    baskets = [
+        Basket(float(length), own, period.vol_min, period.vol_max, *rest)
+        for length, own, period in zip(np.diff(times), weights[1:] * carried, periods, strict=True)
     ]
-    periods, rest = market.steps(times), (long_only, forms, chart, scenarios, matrices.cover)
-    baskets = [Basket(period.vol_min, period.vol_max, *rest) for period in periods]
 
     growth, drops = np.zeros(len(periods)), np.zeros(len(times))
     if long_only:
@@ -63,7 +79,8 @@ def set_up(
         drops[date] = weights[date] @ amounts
     low, high = np.array([extremes(period)[1] for period in periods]).T
     motion = Motion(times, held.sum(), long_only, growth, 0 * growth, low, high, drops)
-    return baskets, [replace(extremes(period)[0], scale=scale) for period in periods], motion
+    by_step = [replace(extremes(period)[0], scale=scale) for period in periods]
+    return Setup(forms, chart, baskets, by_step, motion)
 
 
 def _extremes(

@@ -5,6 +5,7 @@ stays. Real paths hardly go there, so today's value hardly moves. Like any other
 fit, this cannot invalidate a bound.
 """
 
+import functools
 import itertools
 
 import numpy as np
@@ -26,17 +27,20 @@ def toll(chart: Chart, residual: float, scale: float) -> Floats:
     if not chart.degrees.any():
         return np.zeros(1)
     drift = 1 / (VARIANCE_UNIT * np.abs(chart.mixing[0, 1:]).max())
-    return min(_RATE * min(drift / _DRIFT, 1) ** 1.5 * residual, _MOST * scale) * _remoteness(chart)
+    size = min(_RATE * min(drift / _DRIFT, 1) ** 1.5 * residual, _MOST * scale)
+    return size * _remoteness(chart.degrees.tobytes())
 
 
-def _remoteness(chart: Chart) -> Floats:
+@functools.lru_cache(16)
+def _remoteness(packed_degrees: bytes) -> Floats:
     """The coefficients of (Σ feature²)², without the terms that the chart lacks."""
-    total, present = np.zeros(len(chart.degrees)), chart.degrees.tolist()
-    unit, size = np.eye(MOST_FEATURES, dtype=int), chart.degrees.max() + 1
+    degrees = np.frombuffer(packed_degrees, np.int64).reshape(-1, MOST_FEATURES)
+    total, present = np.zeros(len(degrees)), degrees.tolist()
+    unit, size = np.eye(MOST_FEATURES, dtype=int), degrees.max() + 1
     for first, second in itertools.product(unit, unit):
         powers = 2 * (first + second)
         if powers.tolist() in present:
             series = (chebyshev.poly2cheb([0] * power + [1]) for power in powers)
             table = np.array([np.pad(each, (0, size - len(each))) for each in series])
-            total += table[np.arange(MOST_FEATURES), chart.degrees].prod(axis=1)
+            total += table[np.arange(MOST_FEATURES), degrees].prod(axis=1)
     return total

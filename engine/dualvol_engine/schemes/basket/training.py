@@ -7,6 +7,8 @@ import numpy as np
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.elementary import exp
+from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.noise import normals
 from dualvol_engine.schemes.training import BASKET
 
@@ -14,6 +16,7 @@ _STEERED = 0.6  # the share of paths on which a few assets are pushed far up
 # A control that sees the noise can add up to this × (vol_max − vol_min) × √(steps × maturity) to a
 # log price. Once one asset is the whole basket, going further changes nothing.
 _PUSH = 0.75
+_MANY_FACTORS, _FACTORS_KEPT = 32, 16  # the states need only be spread about as the model's are
 
 
 def scatter_prices(
@@ -26,14 +29,37 @@ def scatter_prices(
     """
     vols = BASKET.amplitudes(rng, paths, 1) * market.vol_max
     logs = np.zeros((paths, market.assets))
-    pushes = 0.0 if basket is None else _pushes(market, times, rng, paths, basket)
+    pushes = 0 * logs if basket is None else _pushes(market, times, rng, paths, basket)
+    correlation = market.correlation
+    if len(correlation.strengths) > _MANY_FACTORS:
+        correlation = correlation.leading(_FACTORS_KEPT)
     for time, length in zip(
         times, np.diff(times, prepend=-BASKET.head_start * times[-1]), strict=True
     ):
-        shocks = normals(rng, *logs.shape)
-        logs += np.sqrt(length) / 2 * vols * (market.correlation.mix(shocks) + shocks)
-        pushed = logs + pushes * min(0.3 + 2 * time / times[-1], 1)
-        yield market.spot * np.exp(market.carry * time) * np.exp(pushed)
+        shocks, forwards = normals(rng, *logs.shape), market.spot * np.exp(market.carry * time)
+        prices, push = correlation.mix(shocks), min(0.3 + 2 * time / times[-1], 1.0)
+        _spread(forwards, np.sqrt(length) / 2, vols, shocks, push, pushes, logs, prices)
+        yield prices
+
+
+@kernel
+def _spread(
+    forwards: Floats,
+    root: float,
+    vols: Floats,
+    shocks: Floats,
+    push: float,
+    pushes: Floats,
+    logs: Floats,
+    prices: Floats,
+) -> None:
+    """`prices` comes in as the correlated shocks."""
+    for path in range(logs.shape[0]):
+        log, price = logs[path], prices[path]
+        for j in range(log.size):
+            log[j] += root * vols[path, j] * (price[j] + shocks[path, j])
+        for j in range(log.size):
+            price[j] = forwards[j] * exp(log[j] + push * pushes[path, j])
 
 
 def _pushes(

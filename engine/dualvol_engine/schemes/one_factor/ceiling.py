@@ -15,7 +15,6 @@ from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.numerics.splines.pieces import Pieces, cubic, evaluate, locate
 from dualvol_engine.schemes.one_factor.policy import (
     Moves,
-    Scratch,
     continuation,
     integrate,
     stacked,
@@ -112,7 +111,7 @@ def _along_edge(
     level: float,
     pieces: Pieces,
     slot: int,
-    scratch: Scratch,
+    scratch: Floats,
     start: tuple[float, float, float],
     end: tuple[float, float, float],
 ) -> tuple[float, float]:
@@ -149,7 +148,7 @@ def _along_edge(
 
 @routine
 def scan(
-    hull: Hull, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch, out: Floats
+    hull: Hull, date: int, level: float, pieces: Pieces, slot: int, scratch: Floats, out: Floats
 ) -> None:
     """out[band] = the most continuation value at a level, and its slope. The last is of all."""
     moves, length = hull.moves, hull.moves.lengths[date]
@@ -186,7 +185,7 @@ def residual_ceilings(
     edges: Floats,
     terms: Terms,
     slot: int,
-    scratch: Scratch,
+    scratch: Floats,
     ends: Floats,
     out: Floats,
 ) -> None:

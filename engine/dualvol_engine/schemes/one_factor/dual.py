@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.splines.gaussian import window_scratch
 from dualvol_engine.numerics.splines.pieces import Curve, on_breaks, stack
 from dualvol_engine.schemes.one_factor.ceiling import Hull, Terms, cell_edges, residual_ceilings
-from dualvol_engine.schemes.one_factor.policy import scratch_for
 from dualvol_engine.schemes.one_factor.programme import pathwise_maxima, tables_for
 from dualvol_engine.schemes.splines.amounts import Amounts
 
@@ -27,7 +27,7 @@ class GlobalDual:
     def residual_ceilings(self, coefficients: Floats, dates: range) -> Floats:
         """(date, cell + 1, band + 2): the cells' edges, and the residual's ceilings in each."""
         terms, hull, moves = self._terms(coefficients, dates), self.hull, self.hull.moves
-        pieces, scratch, rows = terms.values, scratch_for(terms.values), []
+        pieces, scratch, rows = terms.values, window_scratch(terms.values), []
         parts, ends = max(_CELLS // self.spans, 2), np.zeros((2, hull.limits.shape[1], 2))
         for slot, date in enumerate(dates):
             breaks, ahead = (pieces.breaks[at, : pieces.used[at]] for at in (slot, slot + 1))
@@ -35,7 +35,7 @@ class GlobalDual:
             ahead = ahead / np.exp(growth) + hull.drops[date]
             # A calm step does not smooth the next value's corners.
             rough = pieces.rough[slot + 1][pieces.rough[slot + 1] >= 0]
-            sizes = np.abs(pieces.jumps[slot + 1, :2, 0, rough]).sum(axis=1)
+            sizes = np.abs(pieces.jumps[slot + 1, :2, rough, 0]).sum(axis=1)
             corners = ahead[rough][np.argsort(-sizes)[: self.corners]]
             cells, deviation = (
                 parts * self.spans + self.corners,
@@ -56,7 +56,7 @@ class GlobalDual:
         values, gaps = np.empty(len(noise)), np.zeros(len(ceilings))
         inputs = self.hull, self.start, edges, ceilings[..., 1:], terms, noise[..., 0].copy()
         pathwise_maxima(
-            *inputs, scratch_for(terms.values), tables_for(edges, self.hull), gaps, values
+            *inputs, window_scratch(terms.values), tables_for(edges, self.hull), gaps, values
         )
         return values, gaps
 

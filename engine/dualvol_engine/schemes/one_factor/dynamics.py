@@ -9,12 +9,13 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.numerics.splines.basis import normal_equations
+from dualvol_engine.numerics.splines.gaussian import window_scratch
 from dualvol_engine.numerics.splines.pieces import Curve, Pieces, stack
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.one_factor.ceiling import hull_of
 from dualvol_engine.schemes.one_factor.dual import GlobalDual
 from dualvol_engine.schemes.one_factor.frontier import Frontiers
-from dualvol_engine.schemes.one_factor.policy import advance_all, choose_all, moves_on, scratch_for
+from dualvol_engine.schemes.one_factor.policy import advance_all, choose_all, moves_on
 from dualvol_engine.schemes.one_factor.switches import find_switches, with_switches
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
@@ -122,7 +123,7 @@ class OneFactorDynamics(SplineDynamics):
         self, date: int, later: Pieces, states: Floats, tilts: Floats | None = None
     ) -> tuple[Floats, Floats]:
         levels, (controls, values) = self.observed(date, states), np.empty((2, len(states)))
-        choose_all(self.moves, date, levels, later, scratch_for(later), controls, values)
+        choose_all(self.moves, date, levels, later, window_scratch(later), controls, values)
         return controls[:, None], values
 
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
@@ -141,7 +142,7 @@ class OneFactorDynamics(SplineDynamics):
     ) -> Step:
         inputs = self.observed(date, states), controls[..., 0].copy(), noise[:, 0].copy()
         after, gains = np.empty((2, *controls.shape[:2]))
-        advance_all(self.moves, date, *inputs, later, scratch_for(later), after, gains)
+        advance_all(self.moves, date, *inputs, later, window_scratch(later), after, gains)
         return Step(after[..., None], gains, np.ones_like(gains))
 
     def _find_switches(self, date: int, later: Curve) -> Floats:

@@ -13,7 +13,7 @@ from scipy.special import exprel
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
-from dualvol_engine.numerics.splines.gaussian import expect, window_scratch
+from dualvol_engine.numerics.splines.gaussian import expect
 from dualvol_engine.numerics.splines.pieces import Pieces, evaluate
 from dualvol_engine.schemes.one_factor.ladder import ladder
 
@@ -29,15 +29,6 @@ class Moves(NamedTuple):
     vols: Floats  # (step, control)
     lognormal: bool
     rungs: Ints  # (step, rung): controls at a few volatilities, from the calmest to the wildest
-
-
-class Scratch(NamedTuple):
-    window: Floats
-    moments: Floats
-
-
-def scratch_for(pieces: Pieces) -> Scratch:
-    return Scratch(window_scratch(pieces), np.zeros((1, 3)))
 
 
 def moves_on(times: Floats, carries: Floats, rates: Sequence[Floats], lognormal: bool) -> Moves:
@@ -67,18 +58,18 @@ def integrate(
     level: float,
     pieces: Pieces,
     slot: int,
-    scratch: Scratch,
+    scratch: Floats,
 ) -> tuple[float, float, float]:
     """E f(U′), and its derivatives in the level and in the variance per year."""
-    factor, root, out = math.exp(growth * moves.lengths[date]), moves.roots[date], scratch.moments
-    expect(pieces, slot, level * factor, vol * root, moves.lognormal, scratch.window, out)
+    factor, root = math.exp(growth * moves.lengths[date]), moves.roots[date]
+    value, slope, bend = expect(pieces, slot, level * factor, vol * root, moves.lognormal, scratch)
     unit = root * level * factor if moves.lognormal else root
-    return out[0, 0], out[0, 1] * factor, 0.5 * out[0, 2] * unit**2
+    return value, slope * factor, 0.5 * bend * unit**2
 
 
 @inlined
 def continuation(
-    moves: Moves, date: int, control: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
+    moves: Moves, date: int, control: int, level: float, pieces: Pieces, slot: int, scratch: Floats
 ) -> tuple[float, float, float]:
     growth, vol = moves.growth[date, control], moves.vols[date, control]
     return integrate(moves, date, growth, vol, level, pieces, slot, scratch)
@@ -91,7 +82,7 @@ def _climb(
     level: float,
     pieces: Pieces,
     slot: int,
-    scratch: Scratch,
+    scratch: Floats,
     control: int,
     start: tuple[float, float, float],
     bend: float,
@@ -122,7 +113,7 @@ def _climb(
 
 @routine
 def best_control(
-    moves: Moves, date: int, level: float, pieces: Pieces, slot: int, scratch: Scratch
+    moves: Moves, date: int, level: float, pieces: Pieces, slot: int, scratch: Floats
 ) -> tuple[int, float]:
     """The control to follow and its continuation value.
 
@@ -164,7 +155,7 @@ def choose_all(
     date: int,
     levels: Floats,
     later: Pieces,
-    scratch: Scratch,
+    scratch: Floats,
     controls: Floats,
     values: Floats,
 ) -> None:
@@ -189,7 +180,7 @@ def advance_all(
     controls: Floats,
     normals: Floats,
     later: Pieces,
-    scratch: Scratch,
+    scratch: Floats,
     after: Floats,
     gains: Floats,
 ) -> None:

@@ -17,7 +17,7 @@ from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import kernel, routine
 from dualvol_engine.numerics.splines.pieces import evaluate
 from dualvol_engine.schemes.one_factor.ceiling import Hull, Terms, dropped, scan
-from dualvol_engine.schemes.one_factor.policy import Scratch, step
+from dualvol_engine.schemes.one_factor.policy import step
 from dualvol_engine.schemes.splines.amounts import NEVER
 
 
@@ -61,7 +61,7 @@ def _landing(
 
 @routine
 def _bound_between(
-    hull: Hull, date: int, low: float, high: float, terms: Terms, scratch: Scratch, tables: Tables
+    hull: Hull, date: int, low: float, high: float, terms: Terms, scratch: Floats, tables: Tables
 ) -> None:
     """Fill `tables.bounds` for one level, or for a range in which the residual is convex."""
     bounds = tables.bounds
@@ -83,7 +83,7 @@ def _step_back(
     ceilings: Floats,
     terms: Terms,
     normal: float,
-    scratch: Scratch,
+    scratch: Floats,
     tables: Tables,
 ) -> None:
     count, bands = edges.shape[1], hull.limits.shape[1] - 1
@@ -139,7 +139,7 @@ def pathwise_maxima(
     ceilings: Floats,
     terms: Terms,
     normals: Floats,
-    scratch: Scratch,
+    scratch: Floats,
     tables: Tables,
     by_date: Floats,
     out: Floats,

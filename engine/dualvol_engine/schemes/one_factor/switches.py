@@ -12,8 +12,9 @@ import numpy as np
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.splines.gaussian import window_scratch
 from dualvol_engine.numerics.splines.pieces import Pieces
-from dualvol_engine.schemes.one_factor.policy import Moves, Scratch, continuation, scratch_for
+from dualvol_engine.schemes.one_factor.policy import Moves, continuation
 
 _NEGLIGIBLE = 1e-6  # a corner this much weaker than the control's largest effect is noise
 _CLEARANCE = 5  # spans between zones, and from repeated knots, so that each side has samples
@@ -22,7 +23,7 @@ _NARROWEST, _WIDEST = 0.01, 2.0  # spans, on each side of the zone's middle
 
 @kernel
 def _compare(
-    moves: Moves, date: int, levels: Floats, later: Pieces, scratch: Scratch, out: Floats
+    moves: Moves, date: int, levels: Floats, later: Pieces, scratch: Floats, out: Floats
 ) -> None:
     """What going from the calmest control to the wildest gains, its rate at each end, and the
     better of the two values."""
@@ -51,7 +52,7 @@ def find_switches(
     The boundaries of early exercise are corners too, and come first, as zones of almost no width.
     `exercise` is what it pays beyond the date's cash, and `drop` is the date's dividend.
     """
-    scratch = scratch_for(later)
+    scratch = window_scratch(later)
 
     def compare(levels: Floats) -> Floats:
         out = np.empty((4, len(levels)))

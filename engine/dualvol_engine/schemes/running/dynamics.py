@@ -4,7 +4,9 @@ The running state changes only between steps, so over one step the value is a sp
 underlying alone, a different one for each path. The inner martingale applies to it unchanged.
 """
 
+import copy
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -64,10 +66,8 @@ class RunningDynamics(Dynamics):
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
-        emphasis = self.inner.emphasis(date, states[:, : self.split])
-        return normal_equations(
-            self.knots[date], *self._coordinates(date, states), targets, emphasis
-        )
+        levels, channels, emphasis = self._samples_at(date, states)
+        return normal_equations(self.knots[date], levels, channels, targets, emphasis)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         found = fit(equations, self.inner.channels, tied=not self.few_states)
@@ -79,8 +79,13 @@ class RunningDynamics(Dynamics):
 
     def value(self, date: int, fitted: Surface, states: Floats) -> Floats:
         values = np.empty(len(states))
-        evaluate_all(fitted.pieces, *self._coordinates(date, states), values)
+        evaluate_all(fitted.pieces, *self._samples_at(date, states)[:2], values)
         return values
+
+    def sketch(self) -> Self:
+        twin = copy.copy(self)
+        twin.inner = self.inner.sketch()
+        return self if twin.inner is self.inner else twin
 
     def choose(
         self, date: int, later: Surface, states: Floats, tilts: Floats | None = None
@@ -179,11 +184,11 @@ class RunningDynamics(Dynamics):
             rows = slice(start, start + _RESTRICTED)
             yield rows, later.restrict(*(each[rows] for each in chart))
 
-    def _coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
-        levels, powers = self.inner.coordinates(date, states[:, : self.split])
+    def _samples_at(self, date: int, states: Floats) -> tuple[Floats, Floats, Floats | None]:
+        levels, powers, emphasis = self.inner.samples(date, states[:, : self.split])
         shift, scale, z = self._chart(date, states[:, self.split :])
         channels = self.axes[date].design(z)[:, :, None] * powers[:, None, :]
-        return shift + scale * levels, channels.reshape(len(states), -1)
+        return shift + scale * levels, channels.reshape(len(states), -1), emphasis
 
     def _knots(self, date: int, spans: int) -> Floats:
         schedule, time = self.schedule, self.schedule.time(date)

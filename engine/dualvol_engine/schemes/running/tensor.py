@@ -70,8 +70,8 @@ class Surface:
     def __init__(self, pieces: Pieces, axis: Axis | Slots) -> None:
         self.pieces, self.axis = pieces, axis
         size, count = axis.size, pieces.breaks.shape[1]
-        self._powers = pieces.powers[0].reshape(count + 1, size, -1, 4).swapaxes(0, 1).copy()
-        self._jumps = pieces.jumps[0].reshape(4, size, -1, count).swapaxes(0, 1).copy()
+        self._powers = pieces.powers[0].reshape(count + 1, 4, size, -1).transpose(2, 0, 1, 3).copy()
+        self._jumps = pieces.jumps[0].reshape(4, count, size, -1).transpose(2, 0, 1, 3).copy()
 
     def restrict(self, shift: Floats, scale: Floats, z: Floats) -> Pieces:
         """Pieces in the underlying U, one slot for each u = shift + scale·U and z."""
@@ -79,7 +79,7 @@ class Surface:
         breaks = (source.breaks - shift[:, None]) / scale[:, None]
         powers, jumps = (np.empty((count, *each.shape[1:])) for each in (self._powers, self._jumps))
         flat = [each.reshape(len(each), -1) for each in (self._powers, self._jumps, powers, jumps)]
-        _contract(*self.axis.weights(z), scale, flat[0], flat[1], flat[2], flat[3])
+        _contract(*self.axis.weights(z), scale, powers.shape[3], *flat)
         used, rough = (np.repeat(each, count, axis=0) for each in (source.used, source.rough))
         return Pieces(used, breaks, np.log(np.maximum(breaks, 1e-300)), powers, jumps, rough)
 
@@ -89,6 +89,7 @@ def _contract(
     first: Ints,
     weights: Floats,
     scales: Floats,
+    channels: int,
     all_powers: Floats,
     all_jumps: Floats,
     powers: Floats,
@@ -109,5 +110,6 @@ def _contract(
             of_order = jumps[at, order * quarter :]
             for i in range(quarter):
                 of_order[i] *= factor
-            for i in range(order, powers.shape[1], 4):
-                powers[at, i] *= factor
+            for channel in range(order * channels, (order + 1) * channels):
+                for i in range(channel, powers.shape[1], 4 * channels):
+                    powers[at, i] *= factor

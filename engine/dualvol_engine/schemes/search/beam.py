@@ -72,7 +72,7 @@ class Beam:
         if self.leans is not None:
             leans = np.repeat(self.leans[:, date], len(states) // len(self.noise), axis=0)
             tilts = scheme.tilts(date, leans, shocks)
-        chosen = scheme.choose(date, self.fitted[date + 1], states, tilts)[0]
+        chosen = scheme.decide(date, self.fitted[date + 1], states, tilts)
         return scheme.alternatives(date, states, shocks, chosen)
 
     def select(self, date: int, scores: Floats, states: Floats) -> Ints:

@@ -47,16 +47,20 @@ class Hindsight:
         """Never below the policy. The adjoint steers the prices, and the beam switches boldly."""
         if self.passive:
             return self._recursion(policy)[0]
-        inputs = self.scheme, self.fitted, self.noise
+        sketch = replace(self, scheme=self.scheme.sketch())
+        inputs = sketch.scheme, self.fitted, self.noise
         best, leans = routes_of(self.scheme, policy), None
         if self.scheme.steerable:
             starts = [leans_along(*inputs, policy), *self._journeys[: self._usual_journeys]]
-            steered, leans = self._steer_from(starts)
-            best = best.or_better(steered)
-        return best.or_better(Beam(*inputs, self._width, leans).search())
+            steered, leans = sketch._steer_from(starts)
+            best = best.or_better(self._valued(steered))
+        return best.or_better(self._valued(Beam(*inputs, self._width, leans).search()))
 
     def audit(self, best: Routes) -> Routes:
-        """Never below `best`. Its random moves are the same on every path, and see no noise."""
+        """Never below `best`. Its random moves are the same on every path, and see no noise.
+
+        It steers on the scheme itself, and so finds what a sketch hides from the search.
+        """
         inputs, rng = (self.scheme, self.fitted, self.noise), np.random.default_rng(0)
         width, leans = 4 * self._width, None
         if self.scheme.steerable:
@@ -67,7 +71,14 @@ class Hindsight:
                 starts.append(sizes * rng.standard_normal(onward.shape[2]))
             steered, leans = self._steer_from(starts)
             best, width = best.or_better(steered), 2 * self._width
-        return best.or_better(Particles(*inputs, width, leans, best, rng).search())
+        particles = Particles(self.scheme.sketch(), *inputs[1:], width, leans, best, rng)
+        return best.or_better(self._valued(particles.search()))
+
+    def _valued(self, sketched: Routes) -> Routes:
+        scheme = self.scheme
+        if scheme.sketch() is scheme:
+            return sketched
+        return routes_of(scheme, replay(scheme, self.fitted, self.noise, sketched.controls))
 
     @property
     def _width(self) -> int:

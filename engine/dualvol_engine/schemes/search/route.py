@@ -59,7 +59,7 @@ def earned(
     states, weights = scheme.starts(len(noise)) if starts is None else starts, np.ones(len(noise))
     totals, live = np.zeros(len(noise)), np.arange(len(noise))
     for date, later in enumerate(fitted[1:]):
-        controls = scheme.choose(date, later, states)[0]
+        controls = scheme.decide(date, later, states)
         step = scheme.advance(date, later, states, controls[:, None], noise[live, date])
         totals[live] += weights * step.gains[:, 0]
         states, weights = step.states[:, 0], weights * step.discounts[:, 0]

@@ -20,7 +20,7 @@ def follow(scheme: Searchable, fitted: list[Any], noise: Floats, leans: Floats) 
 
     def decide(date: int, states: Floats) -> Floats:
         tilts = scheme.tilts(date, leans[:, date], noise[:, date])
-        return scheme.choose(date, fitted[date + 1], states, tilts)[0]
+        return scheme.decide(date, fitted[date + 1], states, tilts)
 
     return list(walk(scheme, fitted, noise, decide))
 

@@ -55,9 +55,9 @@ class SplineDynamics(Dynamics):
     def coordinates(self, date: int, states: Floats) -> tuple[Floats, Floats]:
         """The underlying, and the weight of each channel: (n,) and (n, channel)."""
 
-    def emphasis(self, date: int, states: Floats) -> Floats | None:
-        """What multiplies each state's error in the regression, if they do not count alike."""
-        return None
+    def samples(self, date: int, states: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """The coordinates, and what multiplies each state's error if they do not count alike."""
+        return *self.coordinates(date, states), None
 
     def prices(self, date: int, factors: Floats) -> Prices:
         return Prices(self.observed(date, factors))
@@ -69,9 +69,8 @@ class SplineDynamics(Dynamics):
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
-        return normal_equations(
-            self.knots[date], *self.coordinates(date, states), targets, self.emphasis(date, states)
-        )
+        levels, channels, emphasis = self.samples(date, states)
+        return normal_equations(self.knots[date], levels, channels, targets, emphasis)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         return self.fit_on(date, self.knots[date], equations, later).padded(self.coefficient_count)
@@ -101,7 +100,7 @@ class SplineDynamics(Dynamics):
             reached = (knots[at] - motion.drops[date]) * motion.factor(time, end)
             nearest = np.abs(ahead.breaks[0] - reached).argmin()
             most, (low, high) = (
-                abs(ahead.jumps[0, 0, 0, nearest]) / 2,
+                abs(ahead.jumps[0, 0, nearest, 0]) / 2,
                 at - 1 + table[at - 1 : at + 1, 0].argsort(),
             )
             if table[high, 0] - table[low, 0] > most:
