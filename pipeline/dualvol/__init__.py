@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dualvol.api import price
+    from dualvol.api import price, price_many
     from dualvol.errors import InputError, RunError
     from dualvol.problem.control import ControlProblem
     from dualvol.problem.payoff import Payoff
@@ -21,6 +21,7 @@ __all__ = [
     "RunError",
     "open_run",
     "price",
+    "price_many",
 ]
 
 # Imported on first use, so that `--help` and input errors do not wait for dask and numba.
@@ -33,6 +34,7 @@ _HOMES = {
     "RunError": "errors",
     "open_run": "run",
     "price": "api",
+    "price_many": "api",
 }
 
 

@@ -1,6 +1,6 @@
 import sys
 
-from dualvol.cli import main
+from dualvol.cli import command_line
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command_line())

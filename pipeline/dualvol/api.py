@@ -1,22 +1,27 @@
-"""The one verb."""
+"""The verbs."""
 
-import os
+import contextlib
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
-import distributed
 import xarray as xr
 
-from dualvol.clusters.choose import given_or_local
-from dualvol.driver import Setting, Store, run_problem
-from dualvol.errors import InputError
+from dualvol.batch.entries import entries_of
+from dualvol.batch.run import run_batch
+from dualvol.batch.table import batch_dataset
+from dualvol.driver import Store, run_problem
 from dualvol.passes.progress import Progress
-from dualvol.problem.control import ControlProblem
-from dualvol.problem.problem import Problem
-from dualvol.problem.spec import spec_of
+from dualvol.problem.given import Given, spec_from
+from dualvol.workers import Setting
+
+if TYPE_CHECKING:
+    import distributed
 
 
 def price(
-    problem: Problem | ControlProblem | str | os.PathLike[str],
-    client: distributed.Client | None = None,
+    problem: Given,
+    client: "distributed.Client | None" = None,
     store: Store = None,
     *,
     progress: bool = False,
@@ -36,10 +41,36 @@ def price(
     Raises:
         InputError: before any work, if the problem or the store cannot be used.
     """
-    if isinstance(problem, str | os.PathLike):
-        problem = Problem.load(problem)
-    if not isinstance(problem, Problem | ControlProblem):
-        raise InputError(f"problem: expected a Problem or a path, not a {type(problem).__name__}")
-    return run_problem(
-        spec_of(problem), Setting(lambda: given_or_local(client), Progress(progress)), store
-    )
+    return run_problem(spec_from(problem), _setting(client, progress), store)
+
+
+def price_many(
+    problems: Iterable[Given] | Mapping[str, Given],
+    client: "distributed.Client | None" = None,
+    store: Store = None,
+    *,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Price several problems side by side. Each gets the numbers that `price` would give it.
+
+    Args:
+        problems: what `price` takes, in a list or by name. In a list, a file is named after itself.
+        client: as for `price`.
+        store: a folder or s3:// URL, in which each problem gets the store NAME.zarr.
+        progress: whether to say on standard error when each ends.
+
+    Returns:
+        A dataset by `problem`. One that is bad or fails raises nothing: see `status` and `error`.
+
+    Raises:
+        InputError: before any work, if the list or the folder cannot be used.
+    """
+    return batch_dataset(run_batch(entries_of(problems), _setting(client, progress), store))
+
+
+def _setting(client: "distributed.Client | None", progress: bool) -> Setting:
+    if client is None and "distributed" in sys.modules:  # if not, no client can be active
+        with contextlib.suppress(ValueError):
+            client = sys.modules["distributed"].default_client()
+    connect = None if client is None else lambda: contextlib.nullcontext(client)
+    return Setting(connect, Progress(progress))

@@ -1,6 +1,7 @@
 """The `dualvol` command. Slow libraries are imported only once the input has been accepted."""
 
 import argparse
+import gc
 import json
 import signal
 import sys
@@ -17,11 +18,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def command_line() -> int:
+    """As a process of its own. Collecting the libraries' objects again and again, and once more at
+    exit, would take a fifth of a small run."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as for Ctrl-C
     try:
-        arguments.command(arguments)
+        return arguments.command(arguments) or 0
     except (InputError, RunError) as error:
         print(f"dualvol: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -32,7 +43,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
-    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,9 +57,12 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=function)
         return added
 
-    price = command("price", _price, "bound the price of a problem file")
-    price.add_argument("problem", metavar="PROBLEM.toml")
-    price.add_argument("--json", action="store_true", help="print the result as JSON")
+    price = command("price", _price, "bound the price of a problem file, or of several")
+    price.add_argument("problems", nargs="+", metavar="PROBLEM.toml")
+    form = price.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print the result as JSON")
+    form.add_argument("--csv", action="store_true", help="print a batch's table as CSV")
+    price.add_argument("--batch", action="store_true", help="treat even one file as a batch")
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
     price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
     price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
@@ -79,18 +92,45 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _price(arguments: argparse.Namespace) -> None:
+def _price(arguments: argparse.Namespace) -> int | None:
     from dualvol.problem.problem import Problem
     from dualvol.problem.spec import spec_of
 
     given = {key: getattr(arguments, key) for key in ("seed", "method", "tolerance")}
     settings = {key: value for key, value in given.items() if value is not None}
-    problem = Problem.load(arguments.problem).with_solver(**settings)
+    if len(arguments.problems) > 1 or arguments.batch or arguments.csv:
+        return _price_batch(arguments, settings)
+    problem = Problem.load(arguments.problems[0]).with_solver(**settings)
     setting = setting_from(arguments, arguments.performance_report)
 
     from dualvol.driver import run_problem
 
     _print(run_problem(spec_of(problem), setting, arguments.store), arguments.json)
+    return None
+
+
+def _price_batch(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
+    from dualvol.batch.entries import BAD_INPUT, FAILED, entries_of
+    from dualvol.problem.solver import read_solver
+
+    read_solver(settings)
+    entries = entries_of(arguments.problems, **settings)
+    setting = setting_from(arguments, arguments.performance_report)
+
+    from dualvol.batch.run import run_batch
+    from dualvol.batch.table import batch_csv, batch_json, batch_text
+
+    entries = run_batch(entries, setting, arguments.store)
+    if arguments.csv:
+        print(batch_csv(entries), end="")
+    else:
+        print(
+            json.dumps(batch_json(entries), allow_nan=False)
+            if arguments.json
+            else batch_text(entries)
+        )
+    statuses = {each.status for each in entries}
+    return 1 if FAILED in statuses else 2 if BAD_INPUT in statuses else 0
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -101,6 +141,7 @@ def _reproduce(arguments: argparse.Namespace) -> None:
 
     from dualvol.reproduce import reproduce
 
+    assert setting.connect is not None
     with setting.connect() as client:
         for line in reproduce(client, seed=arguments.seed):
             print(line, flush=True)

@@ -9,24 +9,20 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from typing import Any
 
-import distributed
 import numpy as np
 import threadpoolctl
 import xarray as xr
 
 from dualvol.errors import InputError, RunError
-from dualvol.passes.bounds import dual, policy
+from dualvol.passes.bounds import bounds
 from dualvol.passes.endings import sample_endings
 from dualvol.passes.exposure import exposure
 from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
 from dualvol.passes.recheck import recheck
 from dualvol.passes.regress import regress
-from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import simulate
 from dualvol.plan import Plan, plan_problem
 from dualvol.problem.spec import PricingSpec, Spec, has_functions, with_solver
@@ -40,59 +36,45 @@ from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, pointing_to, ve
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock
 from dualvol.tolerance import Sizes, refine
+from dualvol.workers import Setting, Workers
 from dualvol_engine.schemes.loops import SteppedScheme
 from dualvol_engine.schemes.pde.solve import solvable, solve_pde
 
-Connect = Callable[[], AbstractContextManager[distributed.Client]]
 Store = str | os.PathLike[str] | None
 
 
-@dataclass(frozen=True)
-class Setting:
-    """Where a run happens, and what it shows."""
-
-    connect: Connect  # called only once the problem and the store have been accepted
-    progress: Progress
-    patience: float = 600.0  # seconds to wait while the cluster has no workers
-    report: str | None = None  # a file for dask's performance report
-
-
 def run_problem(spec: Spec, setting: Setting, store: Store) -> xr.Dataset:
+    """The workers stop before the store's lock is let go."""
     with (
         threadpoolctl.threadpool_limits(1),
-        _location(store) as location,
         contextlib.ExitStack() as scope,
+        Workers(setting) as workers,
     ):
-        try:
-            return _Driver(setting, scope, kept=store is not None).run(spec, location)
-        except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise
-            raise RunError(
-                f"the disk of {location.url} is full ({error.strerror}). Free some space and run "
-                "the same command again"
-            ) from None
+        return run_on(workers, spec, setting.progress, store, scope)
+
+
+def run_on(
+    workers: Workers, spec: Spec, progress: Progress, store: Store, scope: contextlib.ExitStack
+) -> xr.Dataset:
+    """`scope` gets the store's lock, and the store itself if it is temporary."""
+    location = scope.enter_context(_location(store))
+    try:
+        return _Driver(workers, progress, scope, kept=store is not None).run(spec, location)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RunError(
+            f"the disk of {location.url} is full ({error.strerror}). Free some space and run "
+            "the same command again"
+        ) from None
 
 
 class _Driver:
-    """`scope` holds the store's lock and the cluster, so the lock outlasts the last worker."""
-
-    def __init__(self, setting: Setting, scope: contextlib.ExitStack, kept: bool) -> None:
-        self.setting, self.progress, self.scope, self.kept = setting, setting.progress, scope, kept
+    def __init__(
+        self, workers: Workers, progress: Progress, scope: contextlib.ExitStack, kept: bool
+    ) -> None:
+        self.workers, self.progress, self.scope, self.kept = workers, progress, scope, kept
         self._locks: dict[Location, Lock] = {}
-
-    @functools.cached_property
-    def client(self) -> distributed.Client:
-        try:
-            client = self.scope.enter_context(self.setting.connect())
-        except OSError as error:  # which must not be blamed on the store's disk
-            raise RunError(f"the cluster did not start: {error}") from None
-        if self.progress.shown:
-            self.progress.say(f"dashboard: {client.dashboard_link}")
-        if self.setting.report is not None:
-            self.scope.enter_context(client.as_current())
-            self.scope.enter_context(distributed.performance_report(self.setting.report))
-        return client
 
     def run(self, spec: Spec, location: Location) -> xr.Dataset:
         if spec.solver.tolerance is not None:
@@ -127,10 +109,10 @@ class _Driver:
     def _claim(self, location: Location, plan: Plan | None, tables: dict[str, Any]) -> Lock:
         """A store that this run has claimed before only has to grow."""
         if location not in self._locks:
-            claimed = claim(location, plan, tables, self.progress.say)
+            claimed = claim(location, plan, tables, self.progress.say, self.kept)
             self._locks[location] = self.scope.enter_context(claimed)
         elif plan is not None:
-            lay_out(location, plan, tables)
+            lay_out(location, plan, tables, self.kept)
         return self._locks[location]
 
     def _to_tolerance(self, spec: Spec, location: Location) -> xr.Dataset:
@@ -163,15 +145,14 @@ class _Driver:
 
     def _passes(self, spec: Spec, plan: Plan, location: Location) -> dict[str, xr.Dataset]:
         tables = _tables(spec, plan)
-        job = Job(
-            plan, Chunks(location), self._claim(location, plan, tables), has_functions(tables)
-        )
-        runner = Runner(self.client, job, self.progress, self.setting.patience)
+        lock = self._claim(location, plan, tables)
+        job = Job(plan, Chunks(location), lock, has_functions(tables), self.kept)
+        runner = self.workers.runner(job, self.progress)
         if job.has_functions:
             recheck(runner)
         simulate(runner)
         residuals = regress(runner)
-        followed, maximised = policy(runner), dual(runner)
+        followed, maximised = bounds(runner)
         result = result_dataset(plan, followed, maximised, residuals, self.progress.take_seconds())
         if "credit" in tables and isinstance(plan.scheme, SteppedScheme):
             times, values = exposure(runner)

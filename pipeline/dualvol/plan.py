@@ -21,6 +21,7 @@ from dualvol_engine.schemes.time_grid import halved
 _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
 _PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
 _SMALLEST_BLOCK = 16
+_SEARCH_COST, _PROGRAMME_COST = 70, 10  # of a path of the dual, in training paths
 _FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
 
 
@@ -44,6 +45,7 @@ class Plan:
     degree: int | None
     audited: int  # the first paths of each block of the dual, if its search is local
     worker_bytes: int  # roughly, for one worker
+    step_seconds: float  # roughly, to choose a control for one state
 
     @property
     def scheme(self) -> Scheme:
@@ -63,9 +65,24 @@ class Plan:
         return np.dtype("f8" if len(self.scheme.state_names) <= _FEW_STATES else "f4")
 
     @property
+    def block_date_bytes(self) -> int:
+        return self.training.size(0) * len(self.scheme.state_names) * self.path_dtype.itemsize
+
+    @property
     def store_bytes(self) -> int:
         per_path = self.scheme.steps * len(self.scheme.state_names) * self.path_dtype.itemsize
         return per_path * self.training.count + 32 * (self.policy.count + self.dual.count)
+
+    @property
+    def regression_work(self) -> float:
+        """Roughly, in seconds on one core. Estimates of work decide only where tasks run."""
+        return self.step_seconds * self.training.count * sum(g.scheme.steps for g in self.grids)
+
+    @property
+    def work(self) -> float:
+        searched = _SEARCH_COST if self.scheme.search == "local" else _PROGRAMME_COST
+        paths = self.training.count + 2 * self.policy.count + searched * self.dual.count
+        return self.regression_work * paths / self.training.count
 
 
 def plan_problem(spec: Spec) -> Plan:
@@ -107,7 +124,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     sizes = Paths(training.count, block), policy, dual, recipe.knots, recipe.degree, recipe.audited
-    return Plan(grids, sign, solver.seed, *sizes, _PROCESS_BYTES + working)
+    return Plan(grids, sign, solver.seed, *sizes, _PROCESS_BYTES + working, recipe.step_seconds)
 
 
 def _check_memory(key: str, needed: int) -> None:

@@ -18,9 +18,11 @@ import dualvol
 from dualvol import InputError, RunError
 from dualvol.cli import main
 from dualvol.clusters.local import local_client
-from dualvol.driver import Setting, run_problem
+from dualvol.driver import run_problem
 from dualvol.passes.progress import Progress
+from dualvol.problem.spec import spec_of
 from dualvol.results.summary import summarise
+from dualvol.workers import Setting
 from helpers import problem
 from processes import finish, numbers, start, undisturbed, wait_until, write_problem
 
@@ -164,7 +166,7 @@ def test_a_full_disk_elsewhere_is_not_blamed_on_the_store():
         raise OSError(errno.EDQUOT, "Disk quota exceeded", "/home/quant/certificates")
 
     with pytest.raises(RunError, match=r"cluster did not start.*/home/quant"):
-        run_problem(problem(steps=4), Setting(connect, Progress(False)), None)
+        run_problem(spec_of(problem(steps=4)), Setting(connect, Progress(False)), None)
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_resumes(client, tmp_path, monkeypatch):
@@ -199,7 +201,7 @@ def test_workers_that_are_unfit_or_absent_give_a_clear_error(tmp_path):
         wait_until(lambda: not client.nthreads())
         setting = Setting(lambda: contextlib.nullcontext(client), Progress(False), 1)
         with pytest.raises(RunError, match="no workers for 1 s"):
-            run_problem(problem(steps=4), setting, None)
+            run_problem(spec_of(problem(steps=4)), setting, None)
 
 
 def test_a_performance_report_names_the_passes(tmp_path):

@@ -1,6 +1,7 @@
 """Symmetric matrices held as a diagonal plus factors."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Factored:
     def triangular(cls, matrix: Floats) -> "Factored":
         """A semi-definite matrix as its Cholesky factors, half of whose entries are zero."""
         try:
-            root = np.linalg.cholesky(matrix).T
+            root: Any = np.linalg.cholesky(matrix).T
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(matrix)
             root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")

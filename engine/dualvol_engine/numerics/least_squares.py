@@ -47,8 +47,11 @@ def solve_banded(equations: NormalEquations, penalty: Floats) -> Fit:
     The penalty must make the system definite where samples are missing. The residual is a
     difference of large sums, so it reads as noise below about 1e-7 of the targets.
     """
-    factor = scipy.linalg.cholesky_banded((equations.gram + penalty).T, lower=True)
-    coefficients = scipy.linalg.cho_solve_banded((factor, True), equations.moment)
+    _, coefficients, failure = scipy.linalg.lapack.dpbsv(
+        (equations.gram + penalty).T, equations.moment, lower=1, overwrite_ab=1
+    )
+    if failure or not np.isfinite(coefficients).all():
+        raise np.linalg.LinAlgError("the regression's equations are not finite and definite")
     width = equations.gram.shape[1] - 1
     fitted = scipy.linalg.blas.dsbmv(width, 1.0, equations.gram.T, coefficients, lower=1)
     squares = equations.square + coefficients @ (fitted - 2 * equations.moment)

@@ -48,7 +48,6 @@ class _Cache(NullCache):
         content = load(self._key(sig, target_context.codegen()))
         if content is None:
             return None
-        target_context.refresh()
         return CompileResult._rebuild(target_context, *pickle.loads(content))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

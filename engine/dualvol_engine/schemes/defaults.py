@@ -94,8 +94,18 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
         max(np.abs(each.values).max() for each in curves) * contract.maturity * contract.american
     )
     more = _doublings(max(band / 3.5, yields / 0.2, 2 * (contract.jumps or _peaked(contract))), 4)
+    # Where the value is smooth and the time step is nearly all of the width, small sizes do.
+    lean = (
+        more == 1
+        and switches
+        and trade.overall.uncertain
+        and not trade.acts_early
+        and not trade.loss_rate
+    )
     spans = knots or int(
-        (128 + 48 * min(_corner_count(contract), 8)) * more ** (0.4 * contract.american)
+        (128 + 48 * min(_corner_count(contract), 8))
+        * more ** (0.4 * contract.american)
+        / (2 if lean else 1)
     )
     return Recipe(
         lambda times, design: TradeScheme(
@@ -106,10 +116,11 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
         time_step_bias=_biased(trade),
         state_size=1,
         date_bytes=1000 * spans + 100_000,
-        training=Paths(2048 * (1 + spans // 320), 2048),
-        policy=Paths(1024, 512),
-        dual=Paths(128, 64) if trade.overall.uncertain else Paths(512, 256),
+        training=Paths(max(4 * spans, 256) if lean else 2048 * (1 + spans // 320), 2048),
+        policy=Paths(64 if lean else 1024, 512),
+        dual=Paths(16 if lean else 128, 64) if trade.overall.uncertain else Paths(512, 256),
         knots=spans,
+        step_seconds=5e-7,
     )
 
 
@@ -158,6 +169,7 @@ def _basket(
         knots=spans,
         degree=degree,
         audited=16 if small and not is_pair(contract) else 8 if small else 4,
+        step_seconds=4e-6 + 5e-8 * assets,
     )
 
 
@@ -190,6 +202,7 @@ def _running(
         dual=Paths(128, 32) if uncertain else Paths(4096, 512),
         knots=spans,
         degree=degree,
+        step_seconds=5e-6 + 5e-8 * size,
     )
 
 

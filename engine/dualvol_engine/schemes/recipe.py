@@ -45,3 +45,4 @@ class Recipe(Generic[AnyScheme]):
     knots: int | None = None  # spline spans, where more of them narrow the gap
     degree: int | None = None  # of the polynomials in the features, likewise
     audited: int = 8  # the first paths of each block of a local dual
+    step_seconds: float = 2e-5  # roughly, to choose a control for one state

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,13 +10,15 @@ from typing import TYPE_CHECKING
 from dualvol.errors import InputError
 
 if TYPE_CHECKING:
-    from dualvol.driver import Setting
+    import distributed
+
+    from dualvol.workers import Setting
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=int, metavar="N", help="local processes; default: one a core"
+        "--workers", type=int, metavar="N", help="local processes; default: one a core, or threads"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
     where.add_argument("--cluster", metavar="CLUSTER.toml", help="launch a cluster for this run")
@@ -41,22 +44,31 @@ def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "S
         raise InputError(f"--performance-report: the folder of {report} does not exist")
     spec = None if arguments.cluster is None else read_cluster(arguments.cluster)
 
-    from dualvol.clusters import choose, jobqueue, kubernetes, local, tls
-    from dualvol.driver import Connect, Setting
     from dualvol.passes.progress import Progress
+    from dualvol.workers import START_UP, Setting
 
     shown, wait = Progress(True), arguments.wait
     if spec is not None:
+        from dualvol.clusters import jobqueue, kubernetes
+
         spec = dataclasses.replace(spec, wait=wait or spec.wait)
         if spec.kind == "kubernetes":
             kubernetes.check(spec)
             return Setting(partial(kubernetes.launch, spec), shown, spec.wait, report)
         jobqueue.check(spec)
         return Setting(partial(jobqueue.launch, spec, shown.say), shown, spec.wait, report)
-    connect: Connect = partial(
-        local.local_client, arguments.workers, processes=True, dashboard=True
-    )
+    patience = wait or Setting.patience
     if arguments.scheduler is not None:
+        from dualvol.clusters import running, tls
+
         security = None if arguments.tls is None else tls.security_from(arguments.tls)
-        connect = partial(choose.connect, arguments.scheduler, security, wait or 30)
-    return Setting(connect, shown, wait or Setting.patience, report)
+        connect = partial(running.connect, arguments.scheduler, security, wait or 30)
+        return Setting(connect, shown, patience, report)
+    least = START_UP if arguments.workers is None and report is None else 0.0
+    return Setting(partial(_local, arguments.workers), shown, patience, report, least)
+
+
+def _local(workers: int | None) -> "AbstractContextManager[distributed.Client]":
+    from dualvol.clusters.local import local_client
+
+    return local_client(workers, processes=True, dashboard=True)

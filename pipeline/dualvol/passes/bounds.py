@@ -1,5 +1,7 @@
 """Passes 3 and 4: the policy and the dual, as independent blocks of fresh paths."""
 
+import functools
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -28,49 +30,77 @@ class PolicyOutcome:
     exercise: list[Exercise]  # by grid, if the contract is American
 
 
-def policy(runner: Runner) -> PolicyOutcome:
-    paths, read = runner.job.plan.policy, runner.job.chunks.read
-    with runner.progress.phase("policy", paths.blocks + 1):
-        coefficients = runner.add(load_coefficients, (Stream.POLICY.value,))
-        summary = runner.add(policy_summary, (), coefficients)
-        reusable = _reusable(runner.job, POLICY_SAMPLES)
-        stored = [
-            read(POLICY_SAMPLES, np.s_[:, paths.span(b)]) if b in reusable else None
-            for b in range(paths.blocks)
-        ]
-        blocks, extras = _complete(runner, stored, policy_block, [summary], coefficients)
-    return PolicyOutcome(np.hstack(blocks), *extras[0])
+def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
+    """The policy's short tasks fill the gaps that the dual's long ones leave."""
+    job, progress = runner.job, runner.progress
+    maxima, values = _stored_dual(job), _stored_policy(job)
+    with (
+        runner.start(_add_dual(runner, maxima), urgent=True) as searching,
+        runner.start(_add_policy(runner, values)) as following,
+    ):
+        with progress.phase("dual", len(maxima)):
+            progress.advance(len(maxima) - searching.wanted)
+            searched = runner.wait(searching)
+        with progress.phase("policy", len(values) + 1):
+            progress.advance(len(values) + 1 - following.wanted)
+            *followed, summary = runner.wait(following)
+    progress.share(policy=_seconds([*followed, summary]), dual=_seconds(searched))
+    outcome = PolicyOutcome(np.hstack(_filled(values, followed)), *summary[0])
+    return outcome, _filled(maxima, searched)
 
 
-def dual(runner: Runner) -> list[Maxima]:
-    """Each block's."""
-    paths, scheme = runner.job.plan.dual, runner.job.plan.scheme
-    with runner.progress.phase("dual", paths.blocks):
-        coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
-        starts = range(0, scheme.steps, _CEILING_DATES)
-        parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
-        inputs = coefficients, runner.add(dual_gather, (), *parts)
-        reusable = _reusable(runner.job, DUAL_SAMPLES) & _reusable(runner.job, DUAL_BLOCKS)
-        stored = [
-            _stored_maxima(runner.job, b) if b in reusable else None for b in range(paths.blocks)
-        ]
-        return _complete(runner, stored, dual_block, [], *inputs)[0]
+def _stored_policy(job: Job) -> list[Floats | None]:
+    paths, reusable = job.plan.policy, _reusable(job, POLICY_SAMPLES)
+    return [
+        job.chunks.read(POLICY_SAMPLES, np.s_[:, paths.span(b)]) if b in reusable else None
+        for b in range(paths.blocks)
+    ]
+
+
+def _stored_dual(job: Job) -> list[Maxima | None]:
+    reusable = _reusable(job, DUAL_SAMPLES) & _reusable(job, DUAL_BLOCKS)
+    return [_stored_maxima(job, b) if b in reusable else None for b in range(job.plan.dual.blocks)]
+
+
+def _add_policy(runner: Runner, stored: list[Any]) -> list[Any]:
+    coefficients = runner.add(load_coefficients, (Stream.POLICY.value,))
+    tasks = [runner.add(policy_block, (b,), b, coefficients) for b in _missing(stored)]
+    return [*tasks, runner.add(policy_summary, (), coefficients)]
+
+
+def _add_dual(runner: Runner, stored: list[Any]) -> list[Any]:
+    coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
+    starts = range(0, runner.job.plan.scheme.steps, _CEILING_DATES)
+    parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
+    inputs = coefficients, runner.add(dual_gather, (), *parts)
+    return [runner.add(dual_block, (b,), b, *inputs) for b in _missing(stored)]
+
+
+def _missing(stored: list[Any]) -> list[int]:
+    return [block for block, found in enumerate(stored) if found is None]
+
+
+def _filled(stored: list[Any], computed: list[tuple[Any, float]]) -> list[Any]:
+    fresh = iter(computed)
+    return [next(fresh)[0] if found is None else found for found in stored]
+
+
+def _seconds(computed: list[tuple[Any, float]]) -> float:
+    return sum(seconds for _, seconds in computed)
+
+
+def _timed(task: Callable[..., Any]) -> Callable[..., tuple[Any, float]]:
+    @functools.wraps(task)
+    def timed(*arguments: Any) -> tuple[Any, float]:
+        started = time.perf_counter()
+        return task(*arguments), time.perf_counter() - started
+
+    return timed
 
 
 def _reusable(job: Job, name: str) -> set[int]:
     """The bounds are these samples, so they are never taken on trust from a user's function."""
     return set() if job.has_functions else job.chunks.begun(name)
-
-
-def _complete(
-    runner: Runner, stored: list[Any], task: Callable[..., Any], extras: list[Any], *inputs: Any
-) -> tuple[list[Any], list[Any]]:
-    """All blocks of a pass, computing those that are not stored, and the extra tasks."""
-    missing = [block for block, found in enumerate(stored) if found is None]
-    runner.progress.advance(len(stored) - len(missing))
-    done = runner.run([*extras, *(runner.add(task, (b,), b, *inputs) for b in missing)])
-    computed = dict(zip(missing, done[len(extras) :], strict=True))
-    return [computed.get(block, found) for block, found in enumerate(stored)], done[: len(extras)]
 
 
 def _check_finite(name: str, values: Floats) -> None:
@@ -84,6 +114,7 @@ def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
     return values
 
 
+@_timed
 def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
     plan, size = job.plan, job.plan.policy.size(block)
     values = [
@@ -95,6 +126,7 @@ def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
     return _save(job, "policy", plan.policy.span(block), np.array(values))
 
 
+@_timed
 def policy_summary(job: Job, coefficients: list[Floats]) -> tuple[Valuation, Trace, list[Exercise]]:
     scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.POLICY, 0, 0)
     grids = zip(job.plan.grids, coefficients, strict=True)
@@ -114,6 +146,7 @@ def dual_gather(job: Job, *parts: Floats) -> Floats:
     return np.concatenate(parts)
 
 
+@_timed
 def dual_block(job: Job, block: int, coefficients: list[Floats], ceilings: Floats) -> Maxima:
     plan, rng = job.plan, generator(job.plan.seed, Stream.DUAL, block)
     found = plan.scheme.dual(coefficients[0], ceilings, rng, plan.dual.size(block), plan.audited)

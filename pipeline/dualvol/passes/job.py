@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 import dualvol
 from dualvol.errors import RunError
 from dualvol.passes.allocator import keep_temporaries
+from dualvol.passes.compiling import tell_clients_of_compiling
+from dualvol.passes.held import Held
 from dualvol.plan import Plan
 from dualvol.store.chunks import Chunks
 from dualvol.store.lock import Lock
@@ -27,6 +29,8 @@ class Job:
     chunks: Chunks
     lock: Lock
     has_functions: bool = False  # the user's, which no fingerprint can identify
+    kept: bool = True  # whether the store outlasts the run
+    held: Held = field(default_factory=Held)
     version: str = field(default_factory=lambda: dualvol.__version__)
     client_process: int = field(default_factory=os.getpid)
 
@@ -57,6 +61,7 @@ def _check_worker(lock: Lock, version: str, client_process: int) -> None:
     if os.getpid() != client_process:  # the client limits its own, and restores them
         threadpoolctl.threadpool_limits(1)
         keep_temporaries()
+        tell_clients_of_compiling()
 
 
 def call(function: Callable[..., Any], job: Job, *arguments: Any) -> Any:

@@ -8,11 +8,12 @@ the dual's samples are always computed again, so a difference that slips by cann
 import numpy as np
 
 from dualvol.errors import InputError
+from dualvol.passes.groups import groups_for
 from dualvol.passes.job import Job
 from dualvol.passes.regress import (
     Fits,
+    add_shares,
     read_coefficients,
-    regress_block,
     regress_solve,
     segments,
     stored_checkpoints,
@@ -33,12 +34,12 @@ def recheck(runner: Runner) -> None:
     for block in sorted(job.chunks.finished_paths())[:1]:
         tasks.append(runner.add(recheck_paths, (), block))
     later: Fits = {}
+    groups = groups_for(job.plan, runner.places())
     for dates in segments(job.plan.scheme.steps):
         if dates.start not in stored:
             break
-        date, blocks = dates[-1], range(job.plan.training.blocks)
-        shares = [runner.add(regress_block, (date, b, 0), date, b, later) for b in blocks]
-        fits = runner.add(regress_solve, (date, 0), date, *shares)
+        date = dates[-1]
+        fits = runner.add(regress_solve, (date,), date, *add_shares(runner, date, groups, later))
         tasks.append(runner.add(recheck_fit, (date,), date, fits))
         later = later | stored[dates.start].fits
     else:

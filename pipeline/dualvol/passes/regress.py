@@ -1,17 +1,17 @@
 """Pass 2: the backward regression, as a map-reduce over blocks of paths at each date.
 
-The dates between two checkpoints are one graph, so the client waits only at checkpoints. The
-sums have a fixed order, so the result does not depend on the workers. The coarser grids share
-the tasks and the reads of the run's own grid.
+Each worker has one task a date, for its group of blocks. The dates between two checkpoints are one
+graph, so the client waits only at checkpoints. The coarser grids share the tasks and the reads of
+the run's own grid.
 """
 
-import functools
-import operator
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualvol.errors import RunError
+from dualvol.passes.groups import Subtree, dates_held, groups_for, merged, total
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
 from dualvol.passes.simulate import read_states
@@ -19,10 +19,10 @@ from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
 from dualvol.store.layout import SEGMENT
 from dualvol.store.patience import eventually
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+from dualvol_engine.numerics.least_squares import Fit
 
 _FAN_IN = 8
-_FEW_BLOCKS = 2
+_FEW_GROUPS = 2
 
 Fits = dict[int, Fit]  # by grid: the earliest so far
 
@@ -30,7 +30,7 @@ Fits = dict[int, Fit]  # by grid: the earliest so far
 class Share(NamedTuple):
     """Some blocks' equations on each grid that has the date, and the fits that they came from."""
 
-    equations: dict[int, NormalEquations]
+    subtrees: list[Subtree]
     later: Fits
 
 
@@ -76,27 +76,40 @@ def regress_here(job: Job) -> Floats:
     later: Fits = {}
     rows, blocks = [], range(job.plan.training.blocks)
     for date in reversed(range(job.plan.scheme.steps)):
-        later = regress_solve(job, date, *(regress_block(job, date, b, later) for b in blocks))
+        later = regress_solve(job, date, regress_block(job, date, blocks, later))
         rows.append(later[0].coefficients)
     return np.array(rows[::-1])
 
 
-def _add_segment(runner: Runner, dates: range, later: Any) -> Any:
-    blocks, fits = range(runner.job.plan.training.blocks), []
-    if len(blocks) == 1:
-        return runner.add(regress_segment, (dates.start,), dates, later)
-    inputs = [later]
+def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
+    groups, fits = groups_for(runner.job.plan, runner.places()), []
+    if len(groups) == 1:
+        return runner.add(regress_segment, (dates.start,), dates, later, place=0)
+    inputs = [runner.add(regress_start, (dates.start,), later)]
     for date in reversed(dates):
-        parts = [runner.add(regress_block, (date, block), date, block, *inputs) for block in blocks]
-        while len(parts) > _FAN_IN:
-            parts = [
-                runner.add(regress_sum, (date, len(parts), at), *parts[at : at + _FAN_IN])
-                for at in range(0, len(parts), _FAN_IN)
-            ]
+        parts = add_shares(runner, date, groups, *inputs)
         fits.append(runner.add(regress_solve, (date,), date, *parts))
-        # A few blocks each repeat the small solve, which saves a round trip at every date.
-        inputs = parts if len(blocks) <= _FEW_BLOCKS else fits[-1:]
+        # A few groups each repeat the small solve, which saves a round trip at every date.
+        inputs = parts if len(groups) <= _FEW_GROUPS else fits[-1:]
     return runner.add(regress_save, (dates.start,), dates, *reversed(fits))
+
+
+def add_shares(runner: Runner, date: int, groups: list[range], *inputs: Any) -> list[Any]:
+    """A date's tasks, with a tree of sums that leaves few for the solve."""
+    parts = [
+        runner.add(regress_block, (date, at), date, group, *inputs, place=at)
+        for at, group in enumerate(groups)
+    ]
+    stride = 1
+    while len(parts) > _FAN_IN:
+        parts = [
+            runner.add(
+                regress_sum, (date, stride, at), *parts[at : at + _FAN_IN], place=at * stride
+            )
+            for at in range(0, len(parts), _FAN_IN)
+        ]
+        stride *= _FAN_IN
+    return parts
 
 
 def _own_dates(job: Job, date: int) -> dict[int, int]:
@@ -112,27 +125,32 @@ def _coefficients(later: Fits, grid: int) -> Floats | None:
     return later[grid].coefficients if grid in later else None
 
 
-def regress_block(job: Job, date: int, block: int, *inputs: Any) -> Share:
+def regress_start(job: Job, later: Fits) -> Fits:
+    """So that the graph holds one copy."""
+    return later
+
+
+def regress_block(job: Job, date: int, blocks: range, *inputs: Any) -> Share:
     """`inputs` is the later fits, or else all the shares of the next date."""
     later = regress_solve(job, date + 1, *inputs) if isinstance(inputs[0], Share) else inputs[0]
-    states, grids = read_states(job, date, block), job.plan.grids
-    equations = {
-        grid: grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
-        for grid, own in _own_dates(job, date).items()
-    }
-    return Share(equations, later)
+    grids, own_dates, held = job.plan.grids, _own_dates(job, date), dates_held(job.plan, blocks)
+
+    def leaf(block: int) -> Subtree:
+        states = read_states(job, date, block, held)
+        return range(block, block + 1), {
+            grid: grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
+            for grid, own in own_dates.items()
+        }
+
+    return Share(merged(map(leaf, blocks)), later)
 
 
 def regress_sum(job: Job, *parts: Share) -> Share:
-    equations = {
-        grid: functools.reduce(operator.add, (part.equations[grid] for part in parts))
-        for grid in parts[0].equations
-    }
-    return Share(equations, parts[0].later)
+    return Share(merged(itertools.chain(*(part.subtrees for part in parts))), parts[0].later)
 
 
 def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
-    equations, later = regress_sum(job, *parts)
+    equations, later = total(part.subtrees for part in parts), parts[0].later
     return later | {
         grid: job.plan.grids[grid].scheme.fit(own, equations[grid], _coefficients(later, grid))
         for grid, own in _own_dates(job, date).items()
@@ -140,10 +158,10 @@ def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
 
 
 def regress_segment(job: Job, dates: range, later: Fits) -> Checkpoint:
-    """The same steps in one task: with one block there is nothing to run side by side."""
-    fits = []
+    """The same steps in one task: with one group there is nothing to run side by side."""
+    fits, blocks = [], range(job.plan.training.blocks)
     for date in reversed(dates):
-        later = regress_solve(job, date, regress_block(job, date, 0, later))
+        later = regress_solve(job, date, regress_block(job, date, blocks, later))
         fits.append(later)
     return regress_save(job, dates, *reversed(fits))
 

@@ -1,102 +1,98 @@
-"""Builds graphs of tasks, runs them, and waits for them however the workers come and go."""
+"""Builds graphs of tasks, and waits for them. Subclasses run them on threads or on a cluster."""
 
-import concurrent.futures
+import contextlib
 import queue
+import threading
 import uuid
-import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
-import distributed
 from dask.task_spec import Task, TaskRef
-from dask.utils import key_split
 
-from dualvol.errors import RunError
-from dualvol.passes.job import Job, call, version_error
+from dualvol.passes.job import Job, call
 from dualvol.passes.progress import Progress
-from dualvol.passes.watch import Watch
 
-_POLL = 5.0  # seconds
-
-
-def _load(job: Job) -> Job:
-    return job
+_POLL = 0.25  # seconds
 
 
-class Runner:
-    """A task's first argument is the job, which is a task's result too and so outlives any worker.
+class Graph(NamedTuple):
+    tasks: dict[Any, Task]
+    places: dict[Any, int]  # tasks with the same one should share a worker
+    wanted: list[Any]
+    urgent: bool  # it goes before others that are running
 
-    `patience` is how many seconds to wait while the cluster has no workers.
-    """
 
-    def __init__(
-        self, client: distributed.Client, job: Job, progress: Progress, patience: float
-    ) -> None:
-        self.client, self.job, self.progress, self._patience = client, job, progress, patience
-        self._watch = Watch(client, progress, patience, job.plan.worker_bytes)
-        self._check_versions()
-        self._token = uuid.uuid4().hex
-        with warnings.catch_warnings():  # a dense correlation makes it large, but it is sent once
-            warnings.filterwarnings("ignore", "Sending large graph")
-            self._job = client.submit(_load, job, key=f"load_job-{self._token}")
-        self._graph: dict[Any, Task] = {}
+class Started(NamedTuple):
+    """A graph that is running."""
 
-    def add(self, function: Callable[..., Any], index: tuple[int, ...], *arguments: Any) -> TaskRef:
+    wanted: int
+    finished: queue.SimpleQueue[Callable[[], Any]]  # for each, a call that raises if it failed
+    results: Callable[[], list[Any]]
+
+
+class Runner(ABC):
+    """A task's first argument is the job. Once `stop` is set, waiting ends as it does on Ctrl-C."""
+
+    def __init__(self, job: Job, progress: Progress, stop: threading.Event) -> None:
+        self.job, self.progress, self.stop = job, progress, stop
+        self.token = uuid.uuid4().hex
+        self.sent_job: Any = job  # as tasks refer to it
+        self._tasks, self._places = dict[Any, Task](), dict[Any, int]()
+
+    @abstractmethod
+    def places(self) -> int:
+        """How many tasks can run at once now. It is what `place` counts until the next call."""
+
+    @abstractmethod
+    def submit(self, graph: Graph) -> AbstractContextManager[Started]:
+        """Leaving the context abandons what is unfinished."""
+
+    def idle(self) -> None:  # noqa: B027
+        """Called now and then while nothing finishes."""
+
+    def add(
+        self,
+        function: Callable[..., Any],
+        index: tuple[int, ...],
+        *arguments: Any,
+        place: int | None = None,
+    ) -> TaskRef:
         """Add a task to the next graph. The dashboard shows it under the function's name."""
-        key: Any = (f"{function.__name__}-{self._token}", *index)
-        self._graph[key] = Task(key, call, function, self._job, *arguments)
+        key: Any = (f"{function.__name__}-{self.token}", *index)
+        self._tasks[key] = Task(key, call, function, self.sent_job, *arguments)
+        if place is not None:
+            self._places[key] = place
         return TaskRef(key)
 
-    def run(self, wanted: Iterable[TaskRef], weight: int = 1) -> list[Any]:
-        """Run the graph built so far. Each wanted task is `weight` units of progress."""
-        graph, self._graph = self._graph, {}
-        keys = [each.key for each in wanted]
-        if not keys:
-            return []
-        futures = self.client.get(graph, keys, sync=False)
-        try:
-            self._wait(futures, weight)
-            return list(self.client.gather(futures))
-        except distributed.KilledWorker as error:
-            raise RunError(
-                f"workers keep dying in {key_split(error.task)}, perhaps for lack of memory. "
-                + self._watch.memory_advice()
-            ) from None
-        except (concurrent.futures.CancelledError, distributed.comm.CommClosedError):
-            raise RunError("the connection to the scheduler was lost") from None
-        finally:
-            for future in futures:
-                future.release()
+    @contextlib.contextmanager
+    def start(self, wanted: Iterable[TaskRef], urgent: bool = False) -> Iterator[Started]:
+        """The graph built so far."""
+        graph = Graph(self._tasks, self._places, [each.key for each in wanted], urgent)
+        self._tasks, self._places = {}, {}
+        if not graph.wanted:
+            yield Started(0, queue.SimpleQueue(), list)
+            return
+        with self.submit(graph) as started:
+            yield started
 
-    def _wait(self, futures: list[distributed.Future], weight: int) -> None:
-        finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-        for future in futures:
-            future.add_done_callback(finished.put)
-        left = len(futures)
-        self._watch.progressed()
+    def wait(self, started: Started, weight: int = 1) -> list[Any]:
+        """Each wanted task is `weight` units of progress."""
+        left = started.wanted
         while left:
+            if self.stop.is_set():
+                raise KeyboardInterrupt
             try:
-                future = finished.get(timeout=min(_POLL, self._patience))
+                check = started.finished.get(timeout=_POLL)
             except queue.Empty:
-                if self.client.status != "running":
-                    raise concurrent.futures.CancelledError from None
-                self._watch.look()
+                self.idle()
                 continue
-            if future.status in ("error", "cancelled"):
-                future.result()
+            check()
             left -= 1
-            self._watch.progressed()
             self.progress.advance(weight)
+        return started.results()
 
-    def _check_versions(self) -> None:
-        """Before anything is sent that another version might not even unpickle."""
-
-        def version() -> str | None:
-            try:
-                return str(__import__("dualvol").__version__)
-            except ImportError:
-                return None
-
-        for worker, found in self.client.run(version, on_error="ignore").items():
-            if found != self.job.version:
-                raise version_error(worker, found, self.job.version)
+    def run(self, wanted: Iterable[TaskRef], weight: int = 1) -> list[Any]:
+        with self.start(wanted) as started:
+            return self.wait(started, weight)

@@ -1,19 +1,33 @@
 """Pass 1: training paths, one shard of the store per block."""
 
+import numpy as np
+
 from dualvol.errors import RunError
 from dualvol.passes.allocator import release_memory
+from dualvol.passes.groups import dates_held, groups_for
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
 from dualvol.store.chunks import STATES
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
 
+_WORTH_RELEASING = 2**24  # bytes
+
 
 def simulate(runner: Runner) -> None:
     job = runner.job
     blocks = sorted(set(range(job.plan.training.blocks)) - job.chunks.finished_paths())
+    places = runner.places()
+    groups = groups_for(job.plan, places)
+    # Blocks stay where they are made, if the regression will use as many workers as this can.
+    homes = {block: at for at, group in enumerate(groups) for block in group}
+    if len(groups) < min(places, job.plan.training.blocks):
+        tasks = [runner.add(simulate_block, (block,), block, 0) for block in blocks]
+    else:
+        held = dates_held(job.plan, groups[-1])
+        tasks = [runner.add(simulate_block, (b,), b, held, place=homes[b]) for b in blocks]
     with runner.progress.phase("simulate", len(blocks)):
-        runner.run([runner.add(simulate_block, (block,), block) for block in blocks])
+        runner.run(tasks)
 
 
 def fresh_states(job: Job, block: int) -> Floats:
@@ -22,18 +36,32 @@ def fresh_states(job: Job, block: int) -> Floats:
     return states.astype(job.plan.path_dtype, copy=False)
 
 
-def simulate_block(job: Job, block: int) -> None:
-    job.write(STATES, job.plan.training.span(block).start, fresh_states(job, block))
-    release_memory()
+def simulate_block(job: Job, block: int, held: int) -> None:
+    """It keeps the last `held` dates in memory. If that is all, a temporary store needs none."""
+    states = fresh_states(job, block)
+    first, size = max(len(states) - held, 0), states.nbytes
+    is_held = job.held.put(block, first, states[first:].copy() if first else states)
+    if job.kept or first or not is_held:
+        job.write(STATES, job.plan.training.span(block).start, states)
+    del states
+    if size > _WORTH_RELEASING:
+        release_memory()
 
 
-def read_states(job: Job, date: int, block: int) -> Floats:
-    """One date of one block, simulated again if it is missing or corrupt."""
-    index = date, job.plan.training.span(block)
+def read_states(job: Job, date: int, block: int, held: int = 1) -> Floats:
+    """One date of one block, simulated again if it is missing or corrupt.
+
+    If it has to read the store, it reads `held` dates for later.
+    """
+    if (found := job.held.take(block, date)) is not None:
+        return np.asarray(found, dtype=float)
+    first = max(date + 1 - held, 0) if held * job.plan.block_date_bytes <= job.held.room() else date
+    index = slice(first, date + 1), job.plan.training.span(block)
     states = job.chunks.read(STATES, index)
     if states is None:
-        simulate_block(job, block)
+        simulate_block(job, block, 0)
         states = job.chunks.read(STATES, index)
     if states is None:
         raise RunError(f"block {block} of the training paths cannot be read back from the store")
-    return states
+    job.held.put(block, first, states[:-1])
+    return np.asarray(states[-1], dtype=float)

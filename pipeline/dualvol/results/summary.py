@@ -54,16 +54,24 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
     return summary
 
 
-def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    low, high = summary["interval"]
+def _digits(low: float, high: float) -> int:
     size = max(abs(low), abs(high), 1e-300)
-    digits = min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
+    return min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
 
+
+def interval_text(low: float, high: float) -> tuple[str, str]:
+    """Its ends and, unless it holds zero, its width."""
+    digits = _digits(low, high)
+    width = f"{200 * (high - low) / abs(low + high):.2g}%" if low * high > 0 else ""
+    return f"[{low:.{digits}f}, {high:.{digits}f}]", width
+
+
+def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     def number(value: float) -> str:
-        return f"{value:.{digits}f}"
+        return f"{value:.{_digits(*summary['interval'])}f}"
 
-    width = f"  (width {200 * (high - low) / abs(low + high):.2g}%)" if low * high > 0 else ""
-    rows = [(f"{summary['side']} interval", f"[{number(low)}, {number(high)}]{width}")]
+    ends, width = interval_text(*summary["interval"])
+    rows = [(f"{summary['side']} interval", f"{ends}  (width {width})" if width else ends)]
     if "error_estimate" in summary:
         rows.append(("PDE value", number(summary["regression"])))
     else:
@@ -117,11 +125,12 @@ def describe(summary: dict[str, Any]) -> str:
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(printable(f"{name:<21}{text}") for name, text in rows)
+
+
+def printable(line: str) -> str:
     """Control characters, which a name could use to drive the terminal, are shown as escapes."""
-    lines = (f"{name:<21}{text}" for name, text in rows)
-    return "\n".join(
-        "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines
-    )
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 def _source(summary: dict[str, Any], bound: str) -> str:

@@ -47,7 +47,7 @@ class Chunks:
         """With NaN for what was never written, or None if a chunk is corrupt."""
         array = self.array(name)
         try:
-            return np.asarray(array[index], dtype=float)
+            return np.asarray(array[index])
         except Exception as error:
             if _is_corruption(error):
                 return None

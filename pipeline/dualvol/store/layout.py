@@ -1,6 +1,7 @@
 """Creates a store, or checks that one holds the same run. docs/store.md gives the format."""
 
 import contextlib
+import functools
 import hashlib
 import importlib.metadata
 import json
@@ -26,6 +27,7 @@ SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {"dualvol": __version__, "python": platform.python_version(), **found}
@@ -53,6 +55,7 @@ def claim(
     plan: Plan | None,
     problem: dict[str, Any],
     say: Callable[[str], None] | None = None,
+    kept: bool = True,
 ) -> Iterator[Lock]:
     """Lock the store and make it ready for the plan, or for a result alone if there is none.
 
@@ -76,7 +79,7 @@ def claim(
         )
     with hold(location, say) as lock:
         location.remove_partial_files()
-        lay_out(location, plan, problem)
+        lay_out(location, plan, problem, kept)
         yield lock
 
 
@@ -137,9 +140,11 @@ def _check_disk(location: Location, plan: Plan) -> None:
         )
 
 
-def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> None:
+def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept: bool) -> None:
+    """A store that is not `kept` gets only what the passes read."""
     root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
-    root.require_group("problem").attrs.put(problem)
+    if kept:
+        root.require_group("problem").attrs.put(problem)
     if plan is None:
         return
     scheme, grids = plan.scheme, len(plan.grids)
@@ -153,12 +158,9 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> N
         dtype=plan.path_dtype,
         shards=(steps, block, states),
     )
-    paths.attrs["state_names"] = list(scheme.state_names)
     by_date = {"grid": (grids, grids), "time": (steps, SEGMENT)}
     _require(coefficients, "coefficients", {**by_date, "coefficient": (count, count)})
     _require(coefficients, "residual", by_date)
-    for group in (paths, coefficients):
-        _require(group, "time", {"time": (steps, steps)})[:] = scheme.times[:-1]
     for name, rows, sizes in (("policy", grids, plan.policy), ("dual", 1, plan.dual)):
         dimensions = {"grid": (rows, rows), "path": (sizes.count, sizes.block)}
         samples = _require(root.require_group(name), "samples", dimensions)
@@ -169,6 +171,11 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any]) -> N
     by_block = _require(root.require_group("dual"), "blocks", dimensions)
     if by_block.shape[1] < blocks:
         by_block.resize((1, blocks, row))
+    if not kept:
+        return
+    paths.attrs["state_names"] = list(scheme.state_names)
+    for group in (paths, coefficients):
+        _require(group, "time", {"time": (steps, steps)})[:] = scheme.times[:-1]
     write_design(root, scheme)
     root.attrs["plan"] = _sizes(plan)
 

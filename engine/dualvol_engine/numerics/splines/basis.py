@@ -3,6 +3,8 @@
 Coefficient (spline, channel) is at index spline × channels + channel, so XᵀX is banded.
 """
 
+import functools
+
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
@@ -28,7 +30,7 @@ def normal_equations(
     size = (len(knots) - 4) * channels.shape[1]
     band, moment = np.zeros((size, 4 * channels.shape[1])), np.zeros(size)
     rows = np.zeros((4, band.shape[1]))
-    _accumulate(knots, np.argsort(at, kind="stable"), at, channels, targets, rows, band, moment)
+    _accumulate(knots, at.argsort(), at, channels, targets, rows, band, moment)
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
 
 
@@ -36,7 +38,13 @@ def fit(equations: NormalEquations, powers: int, tied: bool = False) -> Fit:
     """Channels come in groups of `powers` of one feature. If `tied`, the groups are neighbours
     along another feature, and where samples are missing each follows the next."""
     size, channels = len(equations.moment), equations.gram.shape[1] // 4
-    index, penalty = np.arange(size), np.zeros_like(equations.gram)
+    penalty = _penalty(size, channels, powers, tied)
+    return solve_banded(equations, equations.count * powers / size * penalty)
+
+
+@functools.lru_cache(8)
+def _penalty(size: int, channels: int, powers: int, tied: bool) -> Floats:
+    index, penalty = np.arange(size), np.zeros((size, 4 * channels))
     ties = [(channels, np.full(size, _SMOOTHING))]
     if channels > powers and tied:
         ties = [
@@ -49,19 +57,22 @@ def fit(equations: NormalEquations, powers: int, tied: bool = False) -> Fit:
         penalty[:-offset, offset] -= strengths[:-offset]
     penalty[index % powers > 0, 0] += _SHRINKAGE
     penalty[:, 0] += 1e-20  # a regime that is never reached is worth nothing
-    return solve_banded(equations, equations.count * powers / size * penalty)
+    return penalty
+
+
+def distinct(knots: Floats) -> tuple[Floats, Ints]:
+    """The breaks, and which of them are repeated."""
+    starts = np.concatenate([[True], knots[1:] != knots[:-1], [True]]).nonzero()[0]
+    return knots[starts[:-1]], (starts[1:] - starts[:-1] > 1).nonzero()[0]
 
 
 def curve(knots: Floats, coefficients: Floats) -> Curve:
     """The spline as polynomial pieces, continued linearly beyond its knots."""
-    breaks, repeats = np.unique(knots, return_counts=True)
+    breaks, rough = distinct(knots)
     table = coefficients.reshape(len(knots) - 4, -1)
     powers = np.zeros((len(breaks) + 1, table.shape[1], 4))
     _expand(knots, np.ascontiguousarray(table), np.zeros((2, 4)), powers)
-    powers[0, :, :2] = powers[1, :, :2]
-    powers[-1, :, 0] = table[-1]
-    powers[-1, :, 1] = 3 * (table[-1] - table[-2]) / (breaks[-1] - breaks[-2])
-    return Curve(breaks, powers, np.flatnonzero(repeats > 1))
+    return Curve(breaks, powers, rough)
 
 
 @routine
@@ -142,3 +153,7 @@ def _expand(knots: Floats, table: Floats, scratch: Floats, powers: Floats) -> No
                 for i in range(3, order, -1):
                     slope = (local[i] - local[i - 1]) / (t[i + degree] - t[i])
                     local[i] = degree * slope / (order + 1)
+    for channel in range(table.shape[1]):
+        last, rise = table[-1, channel], table[-1, channel] - table[-2, channel]
+        powers[0, channel, 0], powers[0, channel, 1] = powers[1, channel, 0], powers[1, channel, 1]
+        powers[-1, channel, 0], powers[-1, channel, 1] = last, 3 * rise / (knots[-1] - knots[-5])

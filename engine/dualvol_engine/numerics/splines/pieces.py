@@ -70,7 +70,7 @@ def without_slivers(curve: Curve, deviation: float, relative: bool) -> Curve:
     An expectation adds up a term for each break, and those of a short cubic piece cancel with a
     loss of digits like the cube of that ratio. That would bias both bounds.
     """
-    breaks, widths = curve.breaks, np.diff(curve.breaks)
+    breaks, widths = curve.breaks, curve.breaks[1:] - curve.breaks[:-1]
     short = np.flatnonzero(widths < _SLIVER * deviation * (np.abs(breaks[1:]) if relative else 1))
     if not len(short):
         return curve

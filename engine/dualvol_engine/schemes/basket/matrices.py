@@ -9,8 +9,8 @@ from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.factored import Factored
 from dualvol_engine.numerics.stack import Stack, stacked
-from dualvol_engine.schemes.basket.selection import FACTORS
 
+_FACTORS = 4
 _WORTH_IT = 3.0  # how many times dearer the exact ones must be
 _CLOSE = 0.1  # the relative error allowed in the assets' covariances with the basket
 
@@ -24,11 +24,11 @@ def basket_matrices(
         whole = correlation.factored()
         exact += [whole.compact(), *(form.hadamard(whole) for form in forms)]
     size = sum(np.count_nonzero(each.factors) for each in exact) / len(exact)
-    if size > _WORTH_IT * FACTORS * len(risks):
+    if size > _WORTH_IT * _FACTORS * len(risks):
         for correlation in correlations:
-            few, true = correlation.factored(FACTORS), correlation.times(risks.T).T
+            few, true = correlation.factored(_FACTORS), correlation.times(risks.T).T
             close = np.linalg.norm(few.times(risks) - true) <= _CLOSE * np.linalg.norm(true)
             if not close or any(np.any(each.strengths < 0) for each in (few, *forms)):
                 return stacked(forms + exact), len(forms)
-            rough += [few, *(form.rough_hadamard(few, FACTORS) for form in forms)]
+            rough += [few, *(form.rough_hadamard(few, _FACTORS) for form in forms)]
     return stacked(forms + exact + rough), len(forms) + len(exact) * bool(rough)

@@ -29,6 +29,9 @@ _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's c
 # A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
 # in log variances, but levels off in the log ratio of two holdings.
 VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
+# Weights in a broad basket hardly drift, but hindsight moves them no less. So there the first unit
+# is at least this much log variance, up to this many standard deviations.
+_LEAST_UNIT, _MOST_DEVIATIONS = 2.0, 24.0
 _TYPICAL = 0.45  # in those units: states further out count for less in the regression
 _USUAL_STEPS = 192
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
@@ -127,6 +130,8 @@ def _scaling(
             candidate = candidate - earlier * (candidate @ centred @ along) / (along @ along)
         spread = float(np.std(candidate @ logs))
         if spread > least:
+            if not used and not is_pair(contract):
+                unit = np.clip(_LEAST_UNIT / spread, unit, _MOST_DEVIATIONS)
             mixing[used], spreads[used], used = candidate / (unit * spread), spread, used + 1
     return mixing, np.median(mixing @ logs, axis=1), spreads
 

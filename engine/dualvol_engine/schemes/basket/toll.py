@@ -18,7 +18,7 @@ from dualvol_engine.schemes.basket.selection import VARIANCE_UNIT
 # A toll has errors of its own, which add to the next residual. So it is worth its full rate only
 # where the weights drift enough for far errors to repay the journey, and it has a limit.
 _RATE = 130  # times the residual
-_DRIFT = 0.35  # the standard deviation of the basket's log variance at which that is so
+_DRIFT = 0.35  # the first feature's unit, over VARIANCE_UNIT, at which that is so
 _MOST = 0.5  # of the payoff's size, over the contract's life
 
 

@@ -22,7 +22,7 @@ from dualvol_engine.schemes.one_factor.policy import (
 from dualvol_engine.schemes.splines.amounts import NEVER
 
 _BANDS = 8
-_TAIL_CELLS = 16
+_TAIL_SHARES = np.arange(1, 17) / 16  # the edges of a tail's cells
 _INSET = 1e-7  # of a cell: keeps its ends on their own side of a jump
 _NEGLIGIBLE = 1e-8  # of the value: a margin that is not worth another point
 _REFINEMENTS = 8
@@ -47,8 +47,9 @@ class Hull(NamedTuple):
 
 
 def hull_of(moves: Moves, slack: Floats, drops: Floats) -> Hull:
-    limits, bands = zip(*map(_bands, moves.vols), strict=True)
-    return Hull(moves, slack, stacked(limits), np.array(bands), drops)
+    kinds, which = np.unique(moves.vols, axis=0, return_inverse=True)
+    limits, bands = zip(*map(_bands, kinds), strict=True)
+    return Hull(moves, slack, stacked(limits)[which], np.array(bands)[which], drops)
 
 
 def _bands(points: Floats) -> tuple[Floats, Ints]:
@@ -81,17 +82,18 @@ def cell_edges(
 
     Empty cells make the first kind up to `cells`. The next value is linear outside `beyond`.
     """
-    inner = np.linspace(breaks[:-1], breaks[1:], parts, endpoint=False).T.ravel()
+    inner = (
+        breaks[:-1, None] + (breaks[1:] - breaks[:-1])[:, None] * (np.arange(parts) / parts)
+    ).ravel()
     apart = np.abs(corners[:, None] - inner).min(axis=1, initial=np.inf) > 1e-11 * np.abs(corners)
     inner = np.union1d(inner, corners[apart & (corners > breaks[0]) & (corners < breaks[-1])])
-    inner, ends = np.append(inner, np.full(cells - len(inner), breaks[-1])), breaks[[0, -1]]
+    ends = breaks[[0, -1]]
     if lognormal:
         ends, beyond = np.log(ends), np.log(np.where(beyond > 0, beyond, ends))
-    furthest = np.array([min(ends[0], beyond[0]), max(ends[1], beyond[1])])
-    low, high = np.linspace(ends, furthest + deviation * np.array([-10, 10]), _TAIL_CELLS + 1)[1:].T
-    if lognormal:
-        low, high = np.exp(low), np.exp(high)
-    return np.hstack([low[::-1], inner, breaks[-1], high])
+    furthest = min(ends[0], beyond[0]) - 10 * deviation, max(ends[1], beyond[1]) + 10 * deviation
+    tails = ends[:, None] + (furthest - ends)[:, None] * _TAIL_SHARES
+    low, high = np.exp(tails) if lognormal else tails
+    return np.concatenate([low[::-1], inner, breaks[-1:].repeat(cells + 1 - len(inner)), high])
 
 
 @inlined

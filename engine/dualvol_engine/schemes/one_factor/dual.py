@@ -12,7 +12,8 @@ from dualvol_engine.schemes.one_factor.ceiling import Hull, Terms, cell_edges, r
 from dualvol_engine.schemes.one_factor.programme import pathwise_maxima, tables_for
 from dualvol_engine.schemes.splines.amounts import Amounts
 
-_CELLS = 640  # at least about this many on each date, and two to a span
+_PARTS = 2  # cells to a span
+_CELLS = 256  # at least about this many on each date
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class GlobalDual:
         """(date, cell + 1, band + 2): the cells' edges, and the residual's ceilings in each."""
         terms, hull, moves = self._terms(coefficients, dates), self.hull, self.hull.moves
         pieces, scratch, rows = terms.values, window_scratch(terms.values), []
-        parts, ends = max(_CELLS // self.spans, 2), np.zeros((2, hull.limits.shape[1], 2))
+        parts, ends = max(_CELLS // self.spans, _PARTS), np.zeros((2, hull.limits.shape[1], 2))
         for slot, date in enumerate(dates):
             breaks, ahead = (pieces.breaks[at, : pieces.used[at]] for at in (slot, slot + 1))
             growth = moves.growth[date, moves.rungs[date, 0]] * moves.lengths[date]
@@ -64,10 +65,12 @@ class GlobalDual:
         """For the dates, and the one after them."""
         rows = [*coefficients, None]
         values = [self.curve(date, rows[date]) for date in range(dates.start, dates.stop + 1)]
-        unpaid = [
-            value._replace(
-                powers=value.powers - on_breaks(self.amounts.cash(date), value.breaks).powers
-            )
-            for date, value in zip(dates, values, strict=False)
-        ]
+        unpaid = [self._unpaid(date, value) for date, value in zip(dates, values, strict=False)]
         return Terms(stack(values), stack(unpaid), stack([self.amounts.exercise(d) for d in dates]))
+
+    def _unpaid(self, date: int, value: Curve) -> Curve:
+        if not self.amounts.schedule.acts(date):
+            return value
+        return value._replace(
+            powers=value.powers - on_breaks(self.amounts.cash(date), value.breaks).powers
+        )

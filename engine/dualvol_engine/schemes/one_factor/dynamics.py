@@ -10,7 +10,7 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.numerics.splines.basis import normal_equations
 from dualvol_engine.numerics.splines.gaussian import window_scratch
-from dualvol_engine.numerics.splines.pieces import Curve, Pieces, stack
+from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.one_factor.ceiling import hull_of
 from dualvol_engine.schemes.one_factor.dual import GlobalDual
@@ -19,6 +19,7 @@ from dualvol_engine.schemes.one_factor.policy import advance_all, choose_all, mo
 from dualvol_engine.schemes.one_factor.switches import find_switches, with_switches
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
+from dualvol_engine.schemes.splines.latest import Latest
 from dualvol_engine.schemes.splines.motion import Motion
 from dualvol_engine.schemes.stepper import Step
 from dualvol_engine.schemes.trade import Trade
@@ -60,9 +61,10 @@ class OneFactorDynamics(SplineDynamics):
         self.strikes = len({each for date in schedule.own_times for each in schedule.corners(date)})
         zones = 2 * self.strikes + 2 * any(date < self.steps for date in schedule.exercise)
         self.switches = int(design.keep("switches", lambda: 2 * min(zones, spans // 8))[0])  # ends
+        self._switched = Latest[Floats]()
         self.coefficient_count += 4 * self.switches
         if self.knots:
-            self.last_switches = self._find_switches(self.steps - 1, self.terminal)
+            self.last_switches = self._find_switches(self.steps - 1, self.fitted(self.steps, None))
 
     def programme(self) -> GlobalDual:
         motion, hulls = self.amounts.motion, [each.hull for each in self.frontiers]
@@ -77,11 +79,9 @@ class OneFactorDynamics(SplineDynamics):
     def noise(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         return (normals for _, normals in normal_batches(rng, paths, (self.steps, 1), 2**22))
 
-    def curve(self, date: int, coefficients: Floats | None) -> Curve:
-        if coefficients is None:
-            return self.terminal
-        knots = with_switches(self.knots[date], coefficients[: self.switches])
-        return self.curve_on(date, knots, coefficients[2 * self.switches :][: len(knots) - 4])
+    def spline(self, date: int, row: Floats) -> tuple[Floats, Floats]:
+        knots = self._knots_with(date, row[: self.switches])
+        return knots, row[2 * self.switches :][: len(knots) - 4]
 
     def scatter(self, rng: np.random.Generator, levels: Floats) -> Floats:
         return levels[:, :, None]
@@ -92,18 +92,16 @@ class OneFactorDynamics(SplineDynamics):
     def equations(
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
-        knots = with_switches(self.knots[date], self._switches_before(later))
+        knots = self._knots_with(date, self._switches_before(later))
         return normal_equations(knots, *self.coordinates(date, states), targets)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
         row = np.zeros(self.coefficient_count)
         row[: self.switches] = self._switches_before(later)
-        spline = self.fit_on(
-            date, with_switches(self.knots[date], row[: self.switches]), equations, later
-        )
+        spline = self.fit_on(date, self._knots_with(date, row[: self.switches]), equations, later)
         row[2 * self.switches :][: len(spline.coefficients)] = spline.coefficients
         if date > 0:
-            earlier = self._find_switches(date - 1, self.curve(date, row))
+            earlier = self._find_switches(date - 1, self.fitted(date, row))
             row[self.switches : 2 * self.switches] = earlier
         return Fit(row, spline.residual)
 
@@ -145,14 +143,17 @@ class OneFactorDynamics(SplineDynamics):
         advance_all(self.moves, date, *inputs, later, window_scratch(later), after, gains)
         return Step(after[..., None], gains, np.ones_like(gains))
 
-    def _find_switches(self, date: int, later: Curve) -> Floats:
+    def _find_switches(self, date: int, later: Pieces) -> Floats:
         def exercise(levels: Floats) -> Floats:
             outcome = self.amounts.outcome(date, levels)
             return 0 * levels if outcome.exercise is None else outcome.exercise - outcome.cash
 
-        inputs = self.moves, date, self.knots[date], stack([later]), self.switches // 2
+        inputs = self.moves, date, self.knots[date], later, self.switches // 2
         allowed = date in self.schedule.exercise
         return find_switches(*inputs, exercise if allowed else None, self.motion.drops[date])
+
+    def _knots_with(self, date: int, ends: Floats) -> Floats:
+        return self._switched.get(date, [ends], lambda: with_switches(self.knots[date], ends))
 
     def _switches_before(self, later: Floats | None) -> Floats:
         return self.last_switches if later is None else later[self.switches : 2 * self.switches]

@@ -29,6 +29,7 @@ class Moves(NamedTuple):
     vols: Floats  # (step, control)
     lognormal: bool
     rungs: Ints  # (step, rung): controls at a few volatilities, from the calmest to the wildest
+    steady: Ints  # (step,): whether every control has the same growth
 
 
 def moves_on(times: Floats, carries: Floats, rates: Sequence[Floats], lognormal: bool) -> Moves:
@@ -36,17 +37,28 @@ def moves_on(times: Floats, carries: Floats, rates: Sequence[Floats], lognormal:
     lengths, table = np.diff(times), stacked(rates)
     growth, vols = carries[:, None] + table[..., 0], np.sqrt(np.maximum(table[..., 1], 0))
     spans = lengths if lognormal else lengths * exprel(2 * carries * lengths)  # early noise grows
-    wanted = (ladder(each.min(), each.max(), each.max(), _RUNG_RATIO) for each in vols)
+    kinds, which = np.unique(vols, axis=0, return_inverse=True)
     rungs = [
-        np.abs(own[:, None] - each).argmin(axis=0) for own, each in zip(vols, wanted, strict=True)
+        np.abs(own[:, None] - ladder(own.min(), own.max(), own.max(), _RUNG_RATIO)).argmin(axis=0)
+        for own in kinds
     ]
-    return Moves(lengths, np.sqrt(spans), growth, vols, lognormal, stacked(rungs))
+    return Moves(
+        lengths,
+        np.sqrt(spans),
+        growth,
+        vols,
+        lognormal,
+        stacked(rungs)[which],
+        1 * (np.ptp(growth, axis=1) == 0),
+    )
 
 
 def stacked(rows: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """One array, in which short rows repeat their last entry."""
     index = np.arange(max(map(len, rows)))
-    return np.array([row[np.minimum(index, len(row) - 1)] for row in rows])
+    return np.array(
+        [row if len(row) == len(index) else row[np.minimum(index, len(row) - 1)] for row in rows]
+    )
 
 
 @routine
@@ -128,6 +140,8 @@ def best_control(
     lower = continuation(moves, date, rungs[0], level, pieces, slot, scratch)
     slope = (wild[0] - lower[0]) / spread
     linear = abs(wild[2] - slope) + abs(lower[2] - slope) <= 0.5 * abs(slope) + 1e-12 * abs(wild[0])
+    if linear and moves.steady[date] and min(wild[2] * slope, lower[2] * slope) > 0:
+        return (rungs[-1], wild[0]) if slope > 0 else (rungs[0], lower[0])
     stride = rungs.size - 1 if linear else 1
     top, at_top, best, most = rungs[0], lower, rungs[0], -np.inf
     for rung in range(stride, rungs.size, stride):

@@ -12,6 +12,7 @@ import numpy as np
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.splines.basis import distinct
 from dualvol_engine.numerics.splines.gaussian import window_scratch
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.schemes.one_factor.policy import Moves, continuation
@@ -60,7 +61,7 @@ def find_switches(
         _compare(moves, date, after, later, scratch, out)
         return out
 
-    breaks, repeats = np.unique(knots, return_counts=True)
+    breaks, rough = distinct(knots)
     gains, _, _, values = compare(breaks)
     taken, found = [0, len(breaks) - 1], []
     if exercise is not None:
@@ -74,27 +75,30 @@ def find_switches(
             low, below = np.where(left, root, low), np.where(left, value, below)
             high, above = np.where(left, high, root), np.where(left, above, value)
         found = list(
-            (root[:, None] + np.outer(np.diff(breaks)[at], [-_NARROWEST, _NARROWEST])).ravel()
+            (
+                root[:, None] + np.outer(breaks[at + 1] - breaks[at], [-_NARROWEST, _NARROWEST])
+            ).ravel()
         )
         taken += list(at)
-    at = _crossings(
-        gains, [*taken, *np.flatnonzero(repeats > 1)], most - len(found) // 2, _CLEARANCE
-    )
-    width, change = np.diff(breaks)[at], np.diff(gains)[at]
-    middle = breaks[at] - width * gains[at] / change
-    gain, calm, wild, _ = compare(middle)
-    offsets = np.clip(-np.array([calm, wild]) / change, -_WIDEST, _WIDEST)
-    offsets = np.where(calm > wild, np.sort(offsets, axis=0), np.clip(-gain / change, -1, 1))
-    ends = middle + width * (offsets + np.array([[-_NARROWEST], [_NARROWEST]]))
-    return np.concatenate([found, ends.T.ravel(), np.full(2 * most, np.inf)])[: 2 * most]
+    for at in _crossings(gains, [*taken, *rough], most - len(found) // 2, _CLEARANCE):
+        width, change = breaks[at + 1] - breaks[at], gains[at + 1] - gains[at]
+        middle = breaks[at] - width * gains[at] / change
+        gain, calm, wild, _ = compare(np.array([middle]))[:, 0].tolist()
+        rates, reach = ((calm, wild), _WIDEST) if calm > wild else ((gain, gain), 1.0)
+        start, end = sorted(min(max(-rate / change, -reach), reach) for rate in rates)
+        found += [middle + width * (start - _NARROWEST), middle + width * (end + _NARROWEST)]
+    return np.array([*found, *[np.inf] * (2 * most - len(found))])
 
 
 def _crossings(values: Floats, taken: list[int], most: int, clearance: int) -> Ints:
     """The spans with the steepest changes of sign, clear of one another and of `taken`."""
-    strengths, spans = np.abs(np.diff(values)) * (values[:-1] * values[1:] < 0), list[int]()
-    for span in np.argsort(-strengths, kind="stable")[:most]:
-        clear = all(abs(span - other) > clearance for other in [*taken, *spans])
-        if clear and strengths[span] > _NEGLIGIBLE * np.abs(values).max():
+    changes, spans = (values[:-1] * values[1:] < 0).nonzero()[0], list[int]()
+    strengths, least = (
+        np.abs(values[changes + 1] - values[changes]),
+        _NEGLIGIBLE * np.abs(values).max(),
+    )
+    for strength, span in sorted(zip((-strengths).tolist(), changes.tolist(), strict=True))[:most]:
+        if -strength > least and all(abs(span - other) > clearance for other in [*taken, *spans]):
             spans.append(span)
     return np.array(sorted(spans), dtype=np.int64)
 
@@ -102,6 +106,7 @@ def _crossings(values: Floats, taken: list[int], most: int, clearance: int) -> I
 def with_switches(knots: Floats, ends: Floats) -> Floats:
     """Double knots at the ends, in place of any single knot that would leave a sliver."""
     ends = ends[(ends > knots[0]) & (ends < knots[-1])]
-    room = np.minimum(np.diff(knots, prepend=knots[0]), np.diff(knots, append=knots[-1]))
-    crowded = np.any(np.abs(knots - ends[:, None]) < 0.4 * room, axis=0)
+    spans = knots[1:] - knots[:-1]
+    room = np.concatenate([[0.0], np.minimum(spans[:-1], spans[1:]), [0.0]])
+    crowded = (np.abs(knots - ends[:, None]) < 0.4 * room).any(axis=0)
     return np.sort(np.concatenate([knots[~crowded], ends, ends]))

@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from dualvol_engine.contracts.contract import Prices
 from dualvol_engine.market.market import ex_dividend
@@ -78,7 +78,7 @@ def solve_one_factor(trade: Trade, frontiers: Frontiers, level: int) -> tuple[fl
             values,
         )
         if date in drops:
-            values = make_interp_spline(nodes, values, 1)(
+            values = scipy.interpolate.make_interp_spline(nodes, values, 1)(
                 ex_dividend(nodes, drops[date], lognormal)
             )
 

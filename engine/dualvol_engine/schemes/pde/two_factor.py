@@ -8,7 +8,7 @@ of the volatility box, at each end of the correlation's range, where the Hamilto
 import itertools
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
@@ -55,7 +55,9 @@ def solve_two_factor(trade: Trade, level: int) -> tuple[float, Floats, int]:
                 (own[1] - own[0]) / (prices[1] - prices[0]),
                 np.minimum(after - prices[0], 0),
             )
-            own = PchipInterpolator(prices, own)(after - below) + np.outer(below, slopes)
+            own = scipy.interpolate.PchipInterpolator(prices, own)(after - below) + np.outer(
+                below, slopes
+            )
             values = np.ascontiguousarray(np.moveaxis(own, 0, j))
     slopes = np.array([np.gradient(values, axis=axis)[middle, middle] for axis in (0, 1)])
     return float(values[middle, middle]), slopes / spacing / market.spot, steps

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
+import scipy
 import scipy.sparse
-from scipy.interpolate import NdBSpline
 from scipy.special import ndtr
 
 from dualvol_engine.numerics.arrays import Floats, Ints
@@ -42,7 +42,7 @@ class TensorSplines:
         return edge, outside, np.clip(2 * edge[outside] - features[outside], self.low, self.high)
 
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
-        spline = NdBSpline(self.knots, coefficients.reshape(self.shape).copy(), 3)
+        spline = scipy.interpolate.NdBSpline(self.knots, coefficients.reshape(self.shape).copy(), 3)
         edge, outside, mirrored = self._folded(features)
         values: Floats = spline(edge)
         values[outside] = 2 * values[outside] - spline(mirrored)
@@ -50,7 +50,7 @@ class TensorSplines:
 
     def equations(self, features: Floats, targets: Floats) -> NormalEquations:
         inside = np.all((features >= self.low) & (features <= self.high), axis=1)
-        design = NdBSpline.design_matrix(features[inside], self.knots, 3)
+        design = scipy.interpolate.NdBSpline.design_matrix(features[inside], self.knots, 3)
         design = scipy.sparse.csr_array(design)
         design.resize(design.shape[0], self.size)
         kept = targets[inside]

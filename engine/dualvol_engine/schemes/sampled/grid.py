@@ -8,7 +8,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel, routine
@@ -84,16 +84,16 @@ class Grid:
         return Fit(equations.moment / count, float(np.sqrt(equations.square / count)))
 
 
-def _natural(nodes: Floats) -> BSpline:
+def _natural(nodes: Floats) -> "scipy.interpolate.BSpline":
     """One function for each node: the B-splines, with the outermost two shared out so that none
     bends at an end."""
     knots, count = np.pad(nodes, 3, mode="edge"), len(nodes)
     shares, bends = (
         np.eye(count + 2, count, -1),
-        BSpline(knots, np.eye(count + 2), 3)(nodes[[0, -1]], 2),
+        scipy.interpolate.BSpline(knots, np.eye(count + 2), 3)(nodes[[0, -1]], 2),
     )
     shares[0], shares[-1] = -bends[0, 1:-1] / bends[0, 0], -bends[1, 1:-1] / bends[1, -1]
-    return BSpline(knots, shares, 3)
+    return scipy.interpolate.BSpline(knots, shares, 3)
 
 
 @routine

@@ -1,7 +1,7 @@
 """Where a grid's nodes go: where paths can be, and closest where the value bends most."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.schedule import Schedule
@@ -79,4 +79,4 @@ def _ranks(xs: Floats, spacings: Floats) -> Floats:
     slope = _STEEPEST * xs
     spacings = np.minimum.accumulate(spacings - slope) + slope
     spacings = np.minimum.accumulate((spacings + slope)[::-1])[::-1] - slope
-    return np.asarray(cumulative_trapezoid(1 / spacings, xs, axis=0, initial=0))
+    return np.asarray(scipy.integrate.cumulative_trapezoid(1 / spacings, xs, axis=0, initial=0))

@@ -12,6 +12,8 @@ from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.motion import Motion
 
 NEVER = -1e300  # the worth of what is not allowed
+_NOTHING = linear_curve(np.zeros_like, [])
+_NO_EXERCISE = linear_curve(lambda levels: np.full_like(levels, NEVER), [])
 
 
 class Amounts:
@@ -49,10 +51,14 @@ class Amounts:
         return corners + crossings(linear_curve(early, corners), linear_curve(late, corners))
 
     def cash(self, date: int) -> Curve:
+        if not self.schedule.acts(date):
+            return _NOTHING
         return self._curve(date, lambda found: found.cash)
 
     def exercise(self, date: int) -> Curve:
         """What it pays beyond the cash."""
+        if not self.schedule.acts(date):
+            return _NO_EXERCISE
         return self._curve(date, lambda found: _or_never(found.exercise, found.cash) - found.cash)
 
     def _curve(self, date: int, amount: Callable[[Outcome], Floats]) -> Curve:

@@ -21,6 +21,7 @@ from dualvol_engine.schemes.dynamics import Dynamics
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.amounts import Amounts
 from dualvol_engine.schemes.splines.knots import place_knots, spread_over, with_corners
+from dualvol_engine.schemes.splines.latest import Latest
 from dualvol_engine.schemes.splines.motion import Motion
 
 _FLOOR_REACH = 8.0  # standard deviations, within which a dividend can take the whole price
@@ -40,6 +41,7 @@ class SplineDynamics(Dynamics):
         self.schedule, self.design, self.motion = schedule, design, motion.kept(design)
         self.channels, self.amounts = channels, Amounts(schedule, motion)
         self.knots: list[Floats] = []
+        self._latest = Latest[tuple[Curve, Pieces]]()
         if not schedule.contract.state_names:
             self.terminal = self.amounts.cash(self.steps)
             self.knots = design.keep_rows(
@@ -107,11 +109,24 @@ class SplineDynamics(Dynamics):
                 table[low] = table[high] - most * np.eye(self.channels)[0]
         return found
 
-    def curve(self, date: int, coefficients: Floats | None) -> Curve:
-        if coefficients is None:
-            return self.terminal
+    def spline(self, date: int, row: Floats) -> tuple[Floats, Floats]:
+        """The knots and the coefficients in a date's row."""
         knots = self.knots[date]
-        return self.curve_on(date, knots, coefficients[: (len(knots) - 4) * self.channels])
+        return knots, row[: (len(knots) - 4) * self.channels]
+
+    def curve(self, date: int, coefficients: Floats | None) -> Curve:
+        return self._built(date, coefficients)[0]
+
+    def _built(self, date: int, row: Floats | None) -> tuple[Curve, Pieces]:
+        if row is None:
+            return self.terminal, stack([self.terminal])
+        knots, coefficients = self.spline(date, row)
+
+        def build() -> tuple[Curve, Pieces]:
+            found = self.curve_on(date, knots, coefficients)
+            return found, stack([found])
+
+        return self._latest.get(date, [knots, coefficients], build)
 
     def curve_on(self, date: int, knots: Floats, coefficients: Floats) -> Curve:
         """Made safe to integrate over the step that ends on the date."""
@@ -120,7 +135,7 @@ class SplineDynamics(Dynamics):
         return without_slivers(curve(knots, coefficients), deviation, self.motion.lognormal)
 
     def fitted(self, date: int, coefficients: Floats | None) -> Pieces:
-        return stack([self.curve(date, coefficients)])
+        return self._built(date, coefficients)[1]
 
     def value(self, date: int, fitted: Pieces, states: Floats) -> Floats:
         values = np.empty(len(states))
@@ -172,7 +187,9 @@ class SplineDynamics(Dynamics):
             for level in schedule.contract.corners(own)
             if later > date
         }
-        for later in [int(each) for each in np.flatnonzero(motion.drops) if each > date][:1]:
+        for later in sorted(
+            each for each in schedule.dividends if each > date and motion.drops[each]
+        )[:1]:
             years, drop = self.times[later] - time, motion.drops[later]
             if later in schedule.exercise:
                 ahead |= {(level - drop, years) for level in schedule.corners(later)}

@@ -1,10 +1,13 @@
 """Where the knots go: close near the strikes, on the scale that the value bends at each date."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.splines.basis import distinct
 from dualvol_engine.schemes.splines.motion import Motion
 
 _RANGE = 6.0  # standard deviations covered beyond the spot and the strikes
@@ -38,7 +41,7 @@ def place_knots(
     )
     reach = _RANGE * vol_high * np.sqrt(whole) + drift * whole
     low, high = motion.vols(time, near * each)
-    fine = np.maximum(low, np.maximum(high, least) * np.clip((16 / spans) ** 2, 0.004, 0.1))
+    fine = np.maximum(low, np.maximum(high, least) * min(max((16 / spans) ** 2, 0.004), 0.1))
     fine = fine * np.sqrt(near)
     wide = np.maximum(motion.vols(time, far * each)[1], least) * np.sqrt(far) + drift * far
     anchors = np.array([start, *centres, *covered])
@@ -49,7 +52,8 @@ def place_knots(
     breaks = _equidistribute(
         centres, fine, wide, anchors.min() - reach, anchors.max() + reach, spans
     )
-    return np.pad(np.exp(breaks) if motion.lognormal else breaks, 3, mode="edge")
+    breaks = np.exp(breaks) if motion.lognormal else breaks
+    return np.concatenate([breaks[:1].repeat(3), breaks, breaks[-1:].repeat(3)])
 
 
 def _local(motion: Motion, time: float, years: float) -> float:
@@ -59,6 +63,8 @@ def _local(motion: Motion, time: float, years: float) -> float:
 
 def with_corners(knots: Floats, corners: Floats, repeats: int) -> Floats:
     """Replace the inner knot nearest to each corner in range by a repeated one on the corner."""
+    if not len(corners):
+        return knots
     inner, corners = knots[4:-4], corners[(corners > knots[0]) & (corners < knots[-1])]
     corners = corners[np.diff(corners, prepend=-np.inf) > 1e-9 * np.abs(corners)]
     for corner in corners[: len(inner)]:
@@ -68,17 +74,34 @@ def with_corners(knots: Floats, corners: Floats, repeats: int) -> Floats:
 
 def spread_over(knots: Floats, quantiles: Floats) -> Floats:
     """Levels of the underlying that give every span the same share of the quantiles."""
-    breaks = np.unique(knots)
-    return np.interp(quantiles, np.linspace(0, 1, len(breaks)), breaks)
+    breaks = distinct(knots)[0]
+    return np.interp(quantiles * (len(breaks) - 1), np.arange(len(breaks)), breaks)
 
 
 def _equidistribute(
     centres: Floats, fine: Floats, wide: Floats, low: float, high: float, spans: int
 ) -> Floats:
-    probes = (centres[:, None] + fine[:, None] * _PROBES).ravel()
-    probes = np.union1d(probes[(probes > low) & (probes < high)], [low, high])
-    distance = np.abs((probes[1:] + probes[:-1])[:, None] / 2 - centres)
-    spacing = (np.hypot(fine, distance / 2) * (1 + (distance / (3 * wide)) ** 2)).min(axis=1)
-    mass = np.append(0, np.cumsum(np.diff(probes) / spacing))
-    share = (1 - _EVEN_SHARE) * mass / mass[-1] + _EVEN_SHARE * (probes - low) / (high - low)
-    return np.interp(np.linspace(0, 1, spans + 1), share, probes)
+    probes = np.concatenate([(centres[:, None] + fine[:, None] * _PROBES).ravel(), [low, high]])
+    probes = np.sort(np.minimum(np.maximum(probes, low), high))
+    shares = np.empty(len(probes))
+    _cumulate(centres, fine, wide, probes, shares)
+    breaks = np.interp(np.arange(spans + 1) / spans, shares, probes)
+    breaks[0], breaks[-1] = low, high
+    return breaks
+
+
+@kernel
+def _cumulate(centres: Floats, fine: Floats, wide: Floats, probes: Floats, shares: Floats) -> None:
+    """The share of the knots that belong below each probe."""
+    shares[0] = 0.0
+    for at in range(1, probes.size):
+        spacing = np.inf
+        for k in range(centres.size):
+            distance = abs((probes[at] + probes[at - 1]) / 2 - centres[k])
+            growth = 1 + (distance / (3 * wide[k])) ** 2
+            spacing = min(spacing, math.sqrt(fine[k] ** 2 + distance**2 / 4) * growth)
+        shares[at] = shares[at - 1] + (probes[at] - probes[at - 1]) / spacing
+    mass, length = shares[-1], probes[-1] - probes[0]
+    for at in range(probes.size):
+        even = (probes[at] - probes[0]) / length
+        shares[at] = (1 - _EVEN_SHARE) * shares[at] / mass + _EVEN_SHARE * even

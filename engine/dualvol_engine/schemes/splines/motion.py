@@ -12,6 +12,27 @@ from dualvol_engine.schemes.design import Design
 _LEAST_FORWARD = 1e-3  # of what it would be without dividends, if they take all of it
 
 
+class _Rate:
+    """One for each step. The last goes on."""
+
+    def __init__(self, times: Floats, rates: Floats) -> None:
+        self.times, self.last, self.flat = times, float(rates[-1]), bool(np.all(rates == rates[0]))
+        self.totals = np.append(0, np.cumsum(rates * np.diff(times)))
+
+    def integral(self, start: Any, end: Any) -> Any:
+        return self.last * (end - start) if self.flat else self._until(end) - self._until(start)
+
+    def mean(self, time: float, years: Any) -> Any:
+        if self.flat:
+            return self.last + 0 * years
+        return np.maximum(self.integral(time, time + years), 0) / np.maximum(years, 1e-300)
+
+    def _until(self, time: Any) -> Any:
+        return np.interp(time, self.times, self.totals) + self.last * np.maximum(
+            time - self.times[-1], 0
+        )
+
+
 @dataclass(frozen=True)
 class Motion:
     """Rates are per year, (step,). Levels are those after any dividend on their date."""
@@ -34,38 +55,39 @@ class Motion:
             self.times, start, self.lognormal, growth, growth_range, low, high, np.array(drops)
         )
 
-    def _integral(self, rates: Floats, time: Any) -> Any:
-        """From today. The last rate goes on."""
-        totals = np.append(0, np.cumsum(rates * np.diff(self.times)))
-        beyond = rates[-1] * np.maximum(time - self.times[-1], 0)
-        return np.interp(time, self.times, totals) + beyond
-
-    def mean(self, rates: Floats, time: float, years: Any) -> Any:
-        """Over some years from a time."""
-        if np.all(rates == rates[0]):
-            return rates[0] * np.ones_like(years)
-        total = self._integral(rates, time + years) - self._integral(rates, time)
-        return np.maximum(total, 0) / np.maximum(years, 1e-300)
+    @functools.cached_property
+    def _rates(self) -> tuple[_Rate, _Rate, _Rate]:
+        """The growth, and the lowest and the highest variance."""
+        return (
+            _Rate(self.times, self.growth),
+            _Rate(self.times, self.vol_low**2),
+            _Rate(self.times, self.vol_high**2),
+        )
 
     def vols(self, time: float, years: Any) -> tuple[Any, Any]:
-        """The lowest and the highest, likewise."""
-        low, high = (self.mean(each**2, time, years) for each in (self.vol_low, self.vol_high))
-        return np.sqrt(low), np.sqrt(high)
+        """The lowest and the highest, over some years from a time."""
+        return self._rates[1].mean(time, years) ** 0.5, self._rates[2].mean(time, years) ** 0.5
 
     @functools.cached_property
     def highest(self) -> float:
         """The volatility of the wildest control, over the whole grid."""
         return float(self.vols(0.0, self.times[-1])[1])
 
+    @functools.cached_property
+    def has_drops(self) -> bool:
+        return bool(self.drops.any())
+
     def keeps_corners(self, time: float, years: Any) -> Any:
         """Whether the calmest control is too calm to smooth a corner that far ahead."""
         return self.vols(time, years)[0] <= 0.02 * self.highest
 
     def factor(self, start: Any, end: Any) -> Any:
-        return np.exp(self._integral(self.growth, end) - self._integral(self.growth, start))
+        return np.exp(self._rates[0].integral(start, end))
 
     def carried(self, level: Any, start: Any, end: Any) -> Any:
         """The mean at one time, given the level at another, which may be the later."""
+        if not self.has_drops:
+            return level * self.factor(start, end)
         totals = np.cumsum(self.drops * self.factor(self.times, 0.0))
         first, last = (
             totals[np.searchsorted(self.times, each * (1 + 1e-12), "right") - 1]

@@ -1,21 +1,9 @@
-"""Finds the cluster that a run should use."""
-
-import contextlib
-from contextlib import AbstractContextManager
+"""Connects to a cluster that is already running."""
 
 import dask
 import distributed
 
-from dualvol.clusters.local import local_client
 from dualvol.errors import InputError, RunError
-
-
-def given_or_local(client: distributed.Client | None) -> AbstractContextManager[distributed.Client]:
-    """The given client, else the active one, else a new cluster inside this process."""
-    try:
-        return contextlib.nullcontext(client or distributed.default_client())
-    except ValueError:
-        return local_client()
 
 
 def connect(

@@ -1,0 +1,72 @@
+"""The problems of a batch, each with its name."""
+
+import collections
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dualvol.errors import InputError, RunError
+from dualvol.problem.given import Given, spec_from
+from dualvol.problem.spec import Spec, with_solver
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FINISHED, BAD_INPUT, FAILED = "finished", "bad input", "failed"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """It has a result, or an error, or is yet to run."""
+
+    name: str
+    spec: Spec | None = None
+    result: "xr.Dataset | None" = None
+    error: Exception | None = None
+
+    @property
+    def status(self) -> str:
+        if self.error is None:
+            return FINISHED
+        return BAD_INPUT if isinstance(self.error, InputError) else FAILED
+
+    @property
+    def message(self) -> str:
+        if self.error is None or isinstance(self.error, InputError | RunError):
+            return str(self.error or "")
+        return f"{type(self.error).__name__}: {self.error}"
+
+
+def entries_of(problems: Iterable[Given] | Mapping[str, Given], **solver: Any) -> list[Entry]:
+    """Reads every problem, with those solver settings in place of its own."""
+    if isinstance(problems, str | os.PathLike) or not isinstance(problems, Iterable):
+        raise InputError(f"problems: expected a list or a dict, not a {type(problems).__name__}")
+    given = list(problems.values() if isinstance(problems, Mapping) else problems)
+    names = list(problems) if isinstance(problems, Mapping) else _names(given)
+    if not names:
+        raise InputError("problems: there are none")
+    for name, count in collections.Counter(names).items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"problems: each name must be some text, not {name!r:.60}")
+        if count > 1:
+            raise InputError(f"problems: {name!r} is given {count} times")
+    return [_read(name, each, solver) for name, each in zip(names, given, strict=True)]
+
+
+def _names(given: list[Given]) -> list[str]:
+    """A file's stem or, if another has it too, its whole path."""
+    paths = [
+        Path(each if isinstance(each, str | os.PathLike) else f"problem {at + 1}")
+        for at, each in enumerate(given)
+    ]
+    stems = collections.Counter(path.stem for path in paths)
+    return [path.stem if stems[path.stem] == 1 and path.stem else path.as_posix() for path in paths]
+
+
+def _read(name: str, problem: Given, solver: dict[str, Any]) -> Entry:
+    try:
+        return Entry(name, with_solver(spec_from(problem), **solver))
+    except Exception as error:  # whatever it is, the others go on
+        return Entry(name, error=error)

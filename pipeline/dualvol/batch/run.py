@@ -1,0 +1,73 @@
+"""Runs a batch. Each problem has a thread, which only builds its graphs and waits for them."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import urllib.parse
+
+import threadpoolctl
+
+from dualvol.batch.entries import Entry
+from dualvol.driver import Store, run_on
+from dualvol.errors import InputError
+from dualvol.passes.progress import Aside
+from dualvol.results.summary import headline_rows, printable, summarise
+from dualvol.store.location import Location
+from dualvol.workers import Setting, Workers
+
+_MOST_AT_ONCE = 64  # each holds its plan in this process, and its store on the disk
+_LOOKS = 1.0  # seconds between them, for workers that have joined
+
+
+def run_batch(entries: list[Entry], setting: Setting, store: Store) -> list[Entry]:
+    """One more problem runs than there are workers, so that none idles between passes."""
+    folder, say, count = _folder(store), setting.progress.say, len(entries)
+    done = {each.name: each for each in entries if each.error is not None}
+    for each in done.values():
+        say(printable(f"{each.name}: {each.status}: {each.message}"))
+    waiting = [each for each in reversed(entries) if each.name not in done]
+    setting = dataclasses.replace(setting, least_work=setting.least_work / max(len(waiting), 1))
+    with (
+        threadpoolctl.threadpool_limits(1),
+        Workers(setting) as workers,
+        concurrent.futures.ThreadPoolExecutor(_MOST_AT_ONCE) as drivers,
+    ):
+        running: set[concurrent.futures.Future[Entry]] = set()
+        try:
+            while waiting or running:
+                while waiting and len(running) < min(workers.capacity() + 1, _MOST_AT_ONCE):
+                    running.add(drivers.submit(_run, workers, waiting.pop(), folder))
+                ended, running = concurrent.futures.wait(running, _LOOKS, "FIRST_COMPLETED")
+                for each in (future.result() for future in ended):
+                    done[each.name] = each
+                    say(printable(f"[{len(done)}/{count}] {each.name}: {_outcome(each)}"))
+        finally:
+            workers.stop.set()
+    return [done[each.name] for each in entries]
+
+
+def _folder(store: Store) -> Location | None:
+    if store is None:
+        return None
+    folder = Location.parse(store)
+    if "zarr.json" in folder.names():
+        raise InputError(f"store: {folder.url} is one run's, and a batch needs a folder of stores")
+    return folder
+
+
+def _run(workers: Workers, entry: Entry, folder: Location | None) -> Entry:
+    assert entry.spec is not None
+    progress = Aside(workers.setting.progress, printable(entry.name))
+    try:
+        name = urllib.parse.quote(entry.name, safe=" ", errors="surrogateescape")
+        store = None if folder is None else folder.child(f"{name}.zarr").url
+        with contextlib.ExitStack() as scope:
+            return Entry(entry.name, result=run_on(workers, entry.spec, progress, store, scope))
+    except Exception as error:  # whatever it is, the others go on
+        return Entry(entry.name, error=error.with_traceback(None))
+
+
+def _outcome(entry: Entry) -> str:
+    if entry.result is None:
+        return f"{entry.status}: {entry.message}"
+    return " ".join(headline_rows(summarise(entry.result))[0])

@@ -1,0 +1,120 @@
+"""Runs the graphs on a dask cluster, however its workers come and go."""
+
+import concurrent.futures
+import contextlib
+import functools
+import queue
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import distributed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.utils import key_split
+
+from dualvol.errors import RunError
+from dualvol.passes.job import Job, version_error
+from dualvol.passes.progress import Progress
+from dualvol.passes.runner import Graph, Runner, Started
+from dualvol.passes.watch import Watch
+
+_LOOKS = 5.0  # seconds between them
+
+
+def _load(job: Job) -> Job:
+    return job
+
+
+class ClusterRunner(Runner):
+    """The job is a task's result, and so outlives any worker. A place is only a preference.
+
+    `patience` is how many seconds to wait while the cluster has no workers.
+    """
+
+    def __init__(
+        self,
+        client: distributed.Client,
+        patience: float,
+        job: Job,
+        progress: Progress,
+        stop: threading.Event,
+    ) -> None:
+        super().__init__(job, progress, stop)
+        self._client, self._patience, self._addresses = client, patience, list[str]()
+        self._watch = Watch(client, progress, patience, job.plan.worker_bytes)
+        self._looked = time.monotonic()
+        self._check_versions()
+        with warnings.catch_warnings():  # a dense correlation makes it large, but it is sent once
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self.sent_job = client.submit(_load, job, key=f"load_job-{self.token}")
+
+    def places(self) -> int:
+        """Each run starts from another worker, so that runs side by side use them all."""
+        with self._explained():
+            threads = sorted(self._client.nthreads().items())
+        addresses = [address for address, count in threads for _ in range(count)]
+        first = int(self.token, 16) % max(len(addresses), 1)
+        self._addresses = addresses[first:] + addresses[:first]
+        return len(addresses)
+
+    @contextlib.contextmanager
+    def submit(self, graph: Graph) -> Iterator[Started]:
+        annotations: dict[str, Any] = {}
+        if graph.places and self._addresses:
+            workers = {key: self._addresses[graph.places.get(key, 0)] for key in graph.tasks}
+            annotations = {"workers": workers.get, "allow_other_workers": True}
+        layers = {self.token: MaterializedLayer(graph.tasks, annotations)}
+        finished: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
+        with self._explained():
+            whole, priority = HighLevelGraph(layers, {self.token: set()}), int(graph.urgent)
+            futures = self._client.get(whole, graph.wanted, sync=False, priority=priority)
+            try:
+                for future in futures:
+                    future.add_done_callback(
+                        lambda f: finished.put(functools.partial(self._ended, f))
+                    )
+                self._watch.progressed()
+                yield Started(len(futures), finished, lambda: list(self._client.gather(futures)))
+            finally:
+                for future in futures:
+                    future.release()
+
+    def idle(self) -> None:
+        if time.monotonic() - self._looked > min(_LOOKS, self._patience):
+            if self._client.status != "running":
+                raise concurrent.futures.CancelledError
+            self._watch.look()
+            self._looked = time.monotonic()
+
+    def _ended(self, future: distributed.Future) -> None:
+        if future.status in ("error", "cancelled"):
+            future.result()
+        self._watch.progressed()
+        self._looked = time.monotonic()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise RunError(
+                f"workers keep dying in {key_split(error.task)}, perhaps for lack of memory. "
+                + self._watch.memory_advice()
+            ) from None
+        except (concurrent.futures.CancelledError, distributed.comm.CommClosedError):
+            raise RunError("the connection to the scheduler was lost") from None
+
+    def _check_versions(self) -> None:
+        """Before anything is sent that another version might not even unpickle."""
+
+        def version() -> str | None:
+            try:
+                return str(__import__("dualvol").__version__)
+            except ImportError:
+                return None
+
+        for worker, found in self._client.run(version, on_error="ignore").items():
+            if found != self.job.version:
+                raise version_error(worker, found, self.job.version)

@@ -1,0 +1,18 @@
+"""What users can hand over to be priced."""
+
+import os
+
+from dualvol.errors import InputError
+from dualvol.problem.control import ControlProblem
+from dualvol.problem.problem import Problem
+from dualvol.problem.spec import Spec, spec_of
+
+Given = Problem | ControlProblem | str | os.PathLike[str]
+
+
+def spec_from(problem: Given) -> Spec:
+    if isinstance(problem, str | os.PathLike):
+        problem = Problem.load(problem)
+    if not isinstance(problem, Problem | ControlProblem):
+        raise InputError(f"problem: expected a Problem or a path, not a {type(problem).__name__}")
+    return spec_of(problem)
