@@ -5,13 +5,15 @@ import sys
 import threadpoolctl
 
 from benchmarks.baskets import real_baskets
+from benchmarks.commands import commands, second_call
 from benchmarks.kernels import cva_dual, dual_search, policy
 from benchmarks.methods import max_call, paper_examples
-from benchmarks.scaling import scaling
+from benchmarks.scaling import overheads, scaling
+from benchmarks.simulation import simulation
 
+_FIGURES = commands, second_call, policy, scaling, overheads, dual_search, cva_dual
 BENCHMARKS = {
-    f.__name__: f
-    for f in (policy, dual_search, cva_dual, paper_examples, max_call, scaling, real_baskets)
+    each.__name__: each for each in (*_FIGURES, paper_examples, max_call, simulation, real_baskets)
 }
 
 if __name__ == "__main__":

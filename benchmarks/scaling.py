@@ -1,5 +1,6 @@
-"""How a basket's run scales with workers, assets and paths. Workers are started and warm."""
+"""How a basket's run scales with correlations, assets and paths. Workers are started and warm."""
 
+import functools
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,8 +9,7 @@ from typing import Any
 import distributed
 
 import dualvol
-from benchmarks.common import Figure, basket, planned, regress, timed, training_blocks
-from benchmarks.projection import project
+from benchmarks.common import Figure, basket, index, planned, regress, timed, training_blocks, width
 from dualvol.clusters.local import local_client
 from dualvol.plan import Plan
 from dualvol_engine.numerics.noise import Stream, generator
@@ -44,22 +44,45 @@ def _bare(plan: Plan) -> None:
     blocks, scheme = training_blocks(plan), plan.scheme
     fits = [regress(grid.scheme, blocks, grid.dates) for grid in plan.grids]
     for block in range(plan.policy.blocks):
-        for index, grid in enumerate(plan.grids):
-            rng = generator(plan.seed, Stream.POLICY, index, block)
-            grid.scheme.policy(fits[index], rng, plan.policy.size(block))
+        for at, grid in enumerate(plan.grids):
+            rng = generator(plan.seed, Stream.POLICY, at, block)
+            grid.scheme.policy(fits[at], rng, plan.policy.size(block))
     for block in range(plan.dual.blocks):
         rng = generator(plan.seed, Stream.DUAL, block)
         scheme.dual(fits[0], None, rng, plan.dual.size(block), plan.audited)
 
 
-def scaling() -> Iterator[Figure | str]:
-    one, two = (_measure(basket(100), workers) for workers in (1, 2))
-    ratio = one.seconds / two.seconds
-    ours, baseline = f"{two.seconds:.1f} s", f"{one.seconds:.1f} s: one worker"
+@functools.cache
+def dense_index() -> Measured:
+    return _measure(index(500), 2)
+
+
+def scaling() -> Iterator[Figure]:
+    dense, flat = dense_index(), _measure(index(500, "flat"), 2)
+    ratio, wide = dense.seconds / flat.seconds, width(dense.result.interval.values)
     yield Figure(
-        "two workers, 100 assets", ours, baseline, f"{ratio:.2f}× faster", "1.7×", ratio >= 1.7
+        "500 assets, dense",
+        f"{dense.seconds:.0f} s, {wide:.2%} wide",
+        f"{flat.seconds:.0f} s: one correlation for every pair",
+        f"{ratio:.2f}× the time",
+        "at most 2; 0.5% wide",
+        ratio <= 2 and wide <= 0.005,
     )
 
+    few, many = (_measure(index(assets, "factors"), 2) for assets in (500, 2000))
+    ratio, wide = many.seconds / few.seconds, width(many.result.interval.values)
+    yield Figure(
+        "2,000 assets with 20 factors",
+        f"{many.seconds:.0f} s, {wide:.2%} wide, {many.peak_bytes / 1e9:.2f} GB a worker",
+        f"{few.seconds:.0f} s: 500 such assets",
+        f"{ratio:.1f}× the time",
+        "at most 5; under 1.5 GB",
+        ratio <= 5 and many.peak_bytes < 1.5e9,
+    )
+
+
+def overheads() -> Iterator[Figure]:
+    one, two = (_measure(basket(100), workers) for workers in (1, 2))
     _bare(planned(basket(3, steps=12, training_paths=256, policy_paths=16, dual_paths=16)))
     bare = timed(_bare, planned(basket(100)))[0]
     over, baseline = one.seconds / bare - 1, f"{bare:.1f} s: the bare kernels"
@@ -78,15 +101,3 @@ def scaling() -> Iterator[Figure | str]:
         "11×; 1.2×, under 1.5 GB",
         ratio <= 11 and abs(growth - 1) <= 0.2 and more.peak_bytes < 1.5e9,
     )
-
-    large = _measure(basket(1000), 2)
-    ratio, baseline = large.seconds / two.seconds, f"{two.seconds:.1f} s: 100 assets"
-    yield Figure(
-        "1,000 assets",
-        f"{large.seconds:.0f} s",
-        baseline,
-        f"{ratio:.1f}× the time",
-        "at most 12",
-        ratio <= 12,
-    )
-    yield from project(planned(basket(1000)), large.tasks, large.result, workers=2)

@@ -67,10 +67,12 @@ def test_workers_are_added_during_the_run(tmp_path):
     assert len({task["worker"] for task in stream.data}) == 2
 
 
+@pytest.mark.parametrize("workers", [[], ["--workers", 2]])
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_the_client_is_stopped_and_the_run_resumes(tmp_path, client, capsys, how):
+def test_the_client_is_stopped_and_the_run_resumes(tmp_path, client, capsys, how, workers):
     store = tmp_path / "run"
-    process = start("price", write_problem(tmp_path), "--store", store, start_new_session=True)
+    options = "--store", store, *workers
+    process = start("price", write_problem(tmp_path), *options, start_new_session=True)
     wait_until((store / FIRST_CHECKPOINT).exists)
     family = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(signal.SIGSTOP)

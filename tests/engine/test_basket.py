@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from dualvol_engine.schemes.basket.continuation import outlook_of, position_of
+from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_tiles
+from dualvol_engine.schemes.basket.continuation import EXACT
+from dualvol_engine.schemes.basket.policy import best_controls
+from dualvol_engine.schemes.search.hindsight import Hindsight
 from dualvol_engine.schemes.search.route import replay, routes_of
 from dualvol_engine.schemes.stepper import Taken
 from helpers import fitted, going_on, leg, problem, standard_errors, walk
@@ -92,6 +95,15 @@ def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
     assert np.abs(before - expected).max() < 0.1 * np.abs(costates - expected).max()
 
 
+def continuation_values(dynamics, date, later, states, controls):
+    """A control that is offered twice, as if already swept, is only valued."""
+    places, controls = places_of(np.arange(len(states))), controls.reshape(len(states), 1, -1)
+    offered = to_tiles(controls[..., :-2].repeat(2, axis=1), places)
+    inputs = dynamics.baskets[date], dynamics.chart, later, 0 * places, to_tiles(states, places)
+    choice = best_controls(*inputs, offered, empty_tiles(0, 1), 0.0, EXACT, True)
+    return choice.worths[:, 0].ravel()[: len(states)]
+
+
 @pytest.mark.parametrize("case", ["pair", "four", "long-short four"])
 def test_the_policy_beats_random_controls(case):
     scheme, coefficients = fitted(problem(*CASES[case], training_paths=4096))
@@ -99,13 +111,9 @@ def test_the_policy_beats_random_controls(case):
     states = scheme.starts(64) * np.exp(0.15 * rng.standard_normal((64, len(scheme.spot))))
     chosen, values = scheme.choose(8, later, states)
     others = scheme.scattered(8, rng, np.repeat(chosen[:, None], 200, axis=1))
-    held = np.repeat(states, 200, axis=0) * scheme.dynamics.weights[9] * scheme.dynamics.growth[8]
-    first = np.zeros(len(held), np.int64)
-    position = position_of(
-        scheme.dynamics.baskets[8], scheme.dynamics.lengths[8], later, first, held.T
-    )
-    sigma = scheme.reported(8, others).reshape(held.shape).T.copy()
-    worths = outlook_of(scheme.dynamics.baskets[8], position, sigma, first).value.reshape(64, 200)
+    worths = continuation_values(
+        scheme.dynamics, 8, later, states.repeat(200, axis=0), others
+    ).reshape(64, 200)
     assert np.mean(np.maximum(worths.max(axis=1) - values, 0)) < 0.01 * np.mean(
         np.ptp(worths, axis=1)
     )
@@ -124,3 +132,100 @@ def test_a_missing_matrix_is_credited_to_the_dual():
     assert np.any(policy.values > earned + 1e-4)
     again = routes_of(scheme, replay(scheme, values, noise, policy.controls))
     np.testing.assert_allclose(again.values, policy.values)
+
+
+def dense(assets=60, weights=None, **solver):
+    """A sample correlation from few days, so that it is far from having a few factors."""
+    rng = np.random.default_rng(1)
+    returns, low = (
+        rng.normal(size=(assets, 80)) + rng.normal(size=80),
+        rng.uniform(0.1, 0.3, assets),
+    )
+    market = {"vol_min": low, "vol_max": low + rng.uniform(0.05, 0.4, assets)}
+    market["correlation"] = np.corrcoef(returns)
+    if weights is None:
+        contract = {"weights": rng.dirichlet(np.full(assets, 0.3))}
+    else:
+        contract = {"weights": weights, "legs": SPREAD}
+    return fitted(problem(market, contract, **{"steps": 8, "training_paths": 2048} | solver))
+
+
+def test_a_few_factors_propose_controls_but_the_martingale_has_the_true_mean():
+    scheme, coefficients = dense()
+    assert scheme.sketch() is not scheme
+    correlation, rng = scheme.trade.overall.correlation, np.random.default_rng(2)
+    coefficients += rng.normal(0, 1, coefficients.shape)
+    later, paths = scheme.all_fitted(coefficients)[4], 100_000
+    state = scheme.starts(1) * np.exp(rng.normal(0, 0.5, len(scheme.spot)))
+    states, control = (
+        state.repeat(paths, axis=0) * 100 / scheme.observed(3, state),
+        scheme.decide(3, later, state),
+    )
+
+    def errors(matrix):
+        noise = rng.multivariate_normal(0 * scheme.spot, matrix, paths)
+        controls = np.broadcast_to(control, (paths, 1, control.size))
+        steps = (scheme.advance(3, later, states, controls, sign * noise) for sign in (1, -1))
+        return standard_errors(sum(each.gains for each in steps))
+
+    assert errors(correlation.matrix()) < 3.5
+    assert errors(0.9 * correlation.matrix() + 0.1) > 8
+
+
+def test_the_continuation_value_is_that_of_the_true_matrix():
+    """Against the basket's variance from plain products, where the next value is a parabola."""
+    scheme, _ = dense()
+    dynamics, rng = scheme.dynamics, np.random.default_rng(3)
+    knots = dynamics.knots[4]
+    table = np.zeros((len(knots) - 4, dynamics.channels))
+    a, b, c = knots[1:-3], knots[2:-2], knots[3:-1]
+    table[:, 0] = (a * b + b * c + a * c) / 3  # the spline that is the level squared
+    states = scheme.starts(20) * np.exp(rng.normal(0, 0.5, (20, len(scheme.spot))))
+    states *= 100 / scheme.observed(3, states)[:, None]
+    controls, values = scheme.choose(3, scheme.fitted(4, table.ravel()), states)
+    risks = states * dynamics.weights[4] * scheme.reported(3, controls) / 100
+
+    def expected(matrix):
+        return 100**2 * np.exp(dynamics.lengths[3] * np.sum(risks @ matrix * risks, axis=1))
+
+    correlation = scheme.trade.overall.correlation
+    np.testing.assert_allclose(values, expected(correlation.matrix()), rtol=1e-9)
+    assert np.abs(values / expected(correlation.factored(4).dense()) - 1).max() > 1e-5
+
+
+def test_what_is_found_on_a_sketch_is_valued_exactly():
+    scheme, coefficients = dense()
+    values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(4), 6))
+    search = Hindsight(scheme, values, noise, False)
+    routes = search.search(list(scheme.visits(values, noise)))
+    for each in (routes, search.audit(routes)):
+        exact, sketched = (
+            routes_of(on, replay(on, values, noise, each.controls)).values
+            for on in (scheme, scheme.sketch())
+        )
+        np.testing.assert_allclose(each.values, exact, atol=1e-10)
+        assert np.abs(sketched - exact).max() > 1e-6
+
+
+def test_a_hedged_basket_is_not_left_to_a_few_factors():
+    scheme, _ = dense(weights=np.resize([1 / 30, -1 / 30], 60), steps=4)
+    assert scheme.sketch() is scheme
+
+
+@pytest.mark.parametrize(
+    "range_", [{}, {"correlation": None, "correlation_min": 0.1, "correlation_max": 0.6}]
+)
+def test_a_state_does_not_depend_on_its_neighbours_in_a_batch(range_):
+    scheme, coefficients = fitted(problem(FOUR | range_, steps=8))
+    later, rng = scheme.all_fitted(coefficients)[5], np.random.default_rng(5)
+    states = scheme.starts(37) * np.exp(0.2 * rng.standard_normal((37, 4)))
+    noise = next(scheme.noise(rng, 37))[:, 4]
+
+    def step(rows):
+        controls, values = scheme.choose(4, later, states[rows])
+        taken = scheme.advance(4, later, states[rows], controls[:, None], noise[rows])
+        return np.column_stack([controls, values, taken.gains, taken.states[:, 0]])
+
+    np.testing.assert_allclose(
+        np.vstack([step([at]) for at in range(37)]), step(slice(None)), atol=1e-12
+    )

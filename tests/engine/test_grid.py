@@ -55,7 +55,7 @@ def test_a_grid_is_the_natural_spline_along_each_axis_and_linear_beyond(axes):
     assert fit.residual < 1e-9
 
 
-@pytest.mark.parametrize(("size", "rough"), itertools.product([2, 3], [False, True]))
+@pytest.mark.parametrize(("size", "rough"), [*itertools.product([2, 3], [False, True])])
 def test_lattice_rules_are_unbiased_even_in_the_tail_and_close_on_a_bend(size, rough):
     integrator = LatticeIntegrator(size)
     noise = next(integrator.noise(np.random.default_rng(0), 20_000, 1))[:, 0]

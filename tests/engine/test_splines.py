@@ -1,6 +1,7 @@
 import functools
 import operator
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +9,17 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from scipy.stats import norm
 
+from dualvol_engine.numerics.lanes import WIDTH, tile
 from dualvol_engine.numerics.splines import gaussian
 from dualvol_engine.numerics.splines.basis import curve, fit, normal_equations
 from dualvol_engine.numerics.splines.pieces import stack
 from helpers import evaluate, exposed, leg, planned, problem
 
-expect = exposed(gaussian.expect)
+expect_one = exposed(gaussian.expect)
+
+
+def expect(*arguments):
+    arguments[-1][0] = expect_one(*arguments[:-1])
 
 
 def rough_spline(seed, width=20.0):
@@ -64,6 +70,26 @@ def test_gaussian_expectation_matches_quadrature(lognormal, relative, seed, offs
     expect(pieces, 0, mean, deviation, lognormal, gaussian.window_scratch(pieces), out)
     scaled = out[0] * (deviation * (mean if lognormal else 1)) ** np.arange(3)
     assert scaled == pytest.approx(by_quadrature(pieces, mean, deviation, lognormal), abs=1e-8)
+
+
+@numba.njit
+def expect_channels(pieces, mean, deviation, lognormal, scratch, out):
+    gaussian.expect_channels(pieces, 0, mean, deviation, lognormal, scratch, tile(out), 5)
+
+
+@pytest.mark.parametrize("lognormal", [True, False])
+@given(st.integers(0, 10**6), st.integers(1, 32), st.sampled_from([0, 0.01, 0.1, 0.5]))
+def test_many_channels_are_integrated_as_each_is_alone(lognormal, seed, channels, relative):
+    knots, _ = rough_spline(seed)
+    table = np.random.default_rng(seed).normal(size=(len(knots) - 4, channels))
+    law, pieces = (
+        (103.0, relative * (1.0 if lognormal else 100.0), lognormal),
+        stack([curve(knots, table)]),
+    )
+    scratch, out = gaussian.window_scratch(pieces), np.zeros((3, 2 * WIDTH, WIDTH))
+    expect_channels(pieces, *law, scratch, out)
+    alone = [expect_one(stack([curve(knots, each)]), 0, *law, scratch) for each in table.T]
+    np.testing.assert_allclose(out[:, 5::WIDTH].reshape(3, -1).T[:channels], alone, atol=1e-9)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 9), st.integers(1, 3))

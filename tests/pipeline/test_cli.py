@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -16,21 +17,32 @@ def quick(tmp_path):
     return str(path)
 
 
-def test_price_on_its_own_cluster_then_show(quick, tmp_path, capsys):
+@pytest.mark.parametrize("workers", [[], ["--workers", "1"]])
+def test_price_on_threads_or_its_own_cluster_then_show(quick, tmp_path, capsys, workers):
     store = str(tmp_path / "run.zarr")
-    command = [sys.executable, "-m", "dualvol", "price", quick, "--json", "--seed", "3"]
+    command = [sys.executable, "-m", "dualvol", "price", quick, "--json", "--seed", "3", *workers]
     done = subprocess.run([*command, "--store", store], capture_output=True, text=True, check=True)
     result = json.loads(done.stdout)
     assert result["interval"][0] < CALL_SPREAD_PRICE < result["interval"][1]
     assert (result["seed"], result["steps"], result["store"]) == (3, 16, store)
     assert list(result["seconds"]) == ["simulate", "regress", "policy", "dual"]
-    assert done.stderr.startswith("dashboard: http://127.0.0.1:")
-    assert [line.split()[0] for line in done.stderr.splitlines()[-4:]] == list(result["seconds"])
+    assert ("dashboard: http://127.0.0.1:" in done.stderr) == bool(workers)
+    assert {line.split()[0] for line in done.stderr.splitlines()[-4:]} == set(result["seconds"])
 
     assert main(["show", store, "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == result
     assert main(["show", store]) == 0
     assert capsys.readouterr().out.startswith("ask interval")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [[], ["--workers", "1"]])
+def test_only_a_first_run_says_that_it_is_compiling(quick, tmp_path, workers):
+    command = [sys.executable, "-m", "dualvol", "price", quick, *workers]
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}
+    runs = [subprocess.run(command, capture_output=True, **options) for _ in range(2)]
+    assert [run.stderr.count("compiling") for run in runs] == [1, 0]
+    assert runs[0].stdout == runs[1].stdout
 
 
 def test_price_on_an_existing_scheduler(quick, client, capsys):

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite.binding import parse_assembly
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
@@ -21,7 +22,7 @@ from dualvol_engine.numerics.kernel_cache import load, save, source_digest
 def dispatcher_for(function: Callable[..., Any], from_python: bool, options: dict[str, Any]) -> Any:
     jit: Any = numba.njit
     dispatcher = jit(
-        pipeline_class=_Compiler,
+        pipeline_class=_KernelCompiler if from_python else _RoutineCompiler,
         _nrt=False,  # no allocation, and so no reference counts in inner loops
         no_cfunc_wrapper=True,  # entry points that are not needed take long to compile
         no_cpython_wrapper=not from_python,
@@ -77,8 +78,33 @@ class _PrivateLibrary(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _Compiler(Compiler):
+class _LinkedLibrary(JITCodeLibrary):
+    """A routine's code, which is only linked into its callers and optimised there.
+
+    Optimising it and making machine code of it as well would take a fifth of the time to compile.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        whole, self._finalized = self._get_module_for_linking(), False
+        # numba sets a pointer to each function's environment, so those must exist.
+        pointers = [str(each) for each in whole.global_variables if each.linkage.name == "common"]
+        self._final_module = parse_assembly("\n".join(pointers))
+        self._final_module.triple, self._final_module.data_layout = whole.triple, whole.data_layout
+        super()._finalize_final_module()
+
+
+class _KernelCompiler(Compiler):
+    library: type[JITCodeLibrary] = _PrivateLibrary
+
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _PrivateLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
+
+
+class _RoutineCompiler(_KernelCompiler):
+    library = _LinkedLibrary

@@ -16,8 +16,8 @@ import dask
 import distributed
 import yaml
 
-from dualvol.clusters.choose import connect
 from dualvol.clusters.local import LOOPBACK
+from dualvol.clusters.running import connect
 from dualvol.clusters.spec import ClusterSpec
 from dualvol.clusters.tls import FILES, security_from, write_certificates
 from dualvol.errors import InputError, RunError

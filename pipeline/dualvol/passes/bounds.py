@@ -70,10 +70,13 @@ def _add_policy(runner: Runner, stored: list[Any]) -> list[Any]:
 
 def _add_dual(runner: Runner, stored: list[Any]) -> list[Any]:
     coefficients = runner.add(load_coefficients, (Stream.DUAL.value,))
-    starts = range(0, runner.job.plan.scheme.steps, _CEILING_DATES)
-    parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
-    inputs = coefficients, runner.add(dual_gather, (), *parts)
-    return [runner.add(dual_block, (b,), b, *inputs) for b in _missing(stored)]
+    scheme = runner.job.plan.scheme
+    ceilings: Any = np.zeros((scheme.steps, 0))
+    if scheme.search == "global":
+        starts = range(0, scheme.steps, _CEILING_DATES)
+        parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
+        ceilings = runner.add(dual_gather, (), *parts)
+    return [runner.add(dual_block, (b,), b, coefficients, ceilings) for b in _missing(stored)]
 
 
 def _missing(stored: list[Any]) -> list[int]:

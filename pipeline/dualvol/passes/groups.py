@@ -12,7 +12,7 @@ from dualvol.passes.held import BUDGET
 from dualvol.plan import Plan
 from dualvol_engine.numerics.least_squares import NormalEquations
 
-_TASK = 1e-3  # seconds of a scheduler's time
+_TASK = 3e-3  # seconds that each task of a date adds to it, in the scheduler and in messages
 _ROUND_TRIP = 0.01  # seconds, for gathering a date's sums and sending out its fit
 
 Equations = dict[int, NormalEquations]  # by grid

@@ -21,7 +21,7 @@ from dualvol.store.patience import eventually
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit
 
-_FAN_IN = 8
+_FAN_IN = 16
 _FEW_GROUPS = 2
 
 Fits = dict[int, Fit]  # by grid: the earliest so far
@@ -88,7 +88,7 @@ def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
     inputs = [runner.add(regress_start, (dates.start,), later)]
     for date in reversed(dates):
         parts = add_shares(runner, date, groups, *inputs)
-        fits.append(runner.add(regress_solve, (date,), date, *parts))
+        fits.append(runner.add(regress_solve, (date,), date, *parts, place=0))
         # A few groups each repeat the small solve, which saves a round trip at every date.
         inputs = parts if len(groups) <= _FEW_GROUPS else fits[-1:]
     return runner.add(regress_save, (dates.start,), dates, *reversed(fits))

@@ -27,7 +27,8 @@ def basket_matrices(
     if size > _WORTH_IT * _FACTORS * len(risks):
         for correlation in correlations:
             few, true = correlation.factored(_FACTORS), correlation.times(risks.T).T
-            close = np.linalg.norm(few.times(risks) - true) <= _CLOSE * np.linalg.norm(true)
+            errors, sizes = np.linalg.norm([few.times(risks) - true, true], axis=1)
+            close = np.all(errors <= _CLOSE * sizes)
             if not close or any(np.any(each.strengths < 0) for each in (few, *forms)):
                 return stacked(forms + exact), len(forms)
             rough += [few, *(form.rough_hadamard(few, _FACTORS) for form in forms)]

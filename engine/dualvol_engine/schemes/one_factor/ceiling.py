@@ -1,8 +1,8 @@
 """The most that a reduced problem's Bellman residual reaches, by level and by volatility.
 
 Levels are cut into cells and volatilities into bands. Between the points at which the residual is
-computed, it is taken to stay below their tangents, and a peak in the volatility is closed in on
-until that margin is negligible.
+computed, it is taken to stay below their tangents or the cubic through them, and a peak in the
+volatility is closed in on until that margin is negligible.
 """
 
 from typing import NamedTuple
@@ -103,6 +103,14 @@ def _top(start: float, start_slope: float, end: float, end_slope: float) -> floa
         return max(start, end)
     meeting = min(max((end - end_slope - start) / (start_slope - end_slope), 0.0), 1.0)
     return max(min(start + start_slope * meeting, end - end_slope * (1 - meeting)), start, end)
+
+
+@inlined
+def _ripple(start: float, start_slope: float, end: float, end_slope: float) -> float:
+    """A bound inside [0, 1] on the cubic with those ends, which can peak between slopes of one
+    sign. It is the highest inner control point of the cubic's two halves."""
+    near, far = start + start_slope / 3, end - end_slope / 3
+    return max(start + near, far + end, near + (start + far) / 2, far + (near + end) / 2) / 2
 
 
 @routine
@@ -214,7 +222,8 @@ def residual_ceilings(
         for band in range(bands, -1, -1):
             start, start_slope = left[band, 0] - first[0], (left[band, 1] - first[1]) * width
             end, end_slope = right[band, 0] - last[0], (right[band, 1] - last[1]) * width
-            out[cell, band] = min(_top(start, start_slope, end, end_slope), overall)
+            inputs = start, start_slope, end, end_slope
+            out[cell, band] = min(max(_top(*inputs), _ripple(*inputs)), overall)
             overall = out[cell, bands]
         paid, slope = evaluate(terms.exercise, slot, edges[cell] + width / 2)
         start, end = (

@@ -1,0 +1,109 @@
+"""Many workers, simulated: the real graph on a real scheduler, with kernels that only sleep.
+
+They sleep for as long as they took on the dense index of 500 assets.
+"""
+
+import collections
+import dataclasses
+import math
+import tempfile
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from dask.utils import key_split
+
+from benchmarks.common import index, planned, timed
+from benchmarks.scaling import dense_index
+from benchmarks.sleepers import NoChunks, Seconds, Sleeper, many_workers
+from dualvol.passes.bounds import bounds
+from dualvol.passes.groups import groups_for
+from dualvol.passes.job import Job
+from dualvol.passes.on_cluster import ClusterRunner
+from dualvol.passes.progress import Progress
+from dualvol.passes.regress import regress
+from dualvol.passes.simulate import simulate
+from dualvol.plan import Grid, Plan
+from dualvol.store.layout import claim
+from dualvol.store.location import Location
+
+# Workers, and the multiples of the default training paths and of the other two passes' paths.
+_RUNS = (16, 1, 1), (16, 6, 6), (64, 25, 25), (256, 100, 100), (256, 1, 100)
+_PROJECTED = 1000
+
+
+def measured_seconds(plan: Plan, tasks: list[dict[str, Any]]) -> Seconds:
+    totals, dates = collections.Counter(), sum(grid.scheme.steps for grid in plan.grids)
+    for task in tasks:
+        spans = (each for each in task["startstops"] if each["action"] == "compute")
+        totals[key_split(task["key"])] += sum(each["stop"] - each["start"] for each in spans)
+    return Seconds(
+        totals["simulate_block"] / plan.training.blocks,
+        totals["regress_block"] / plan.training.blocks / dates,
+        totals["regress_solve"] / dates,
+        totals["policy_block"] / plan.policy.blocks / dates,
+        totals["dual_block"] / plan.dual.blocks,
+    )
+
+
+def sleeping(plan: Plan, seconds: Seconds, training: int, others: int) -> Plan:
+    sizes = {
+        name: dataclasses.replace(paths, count=paths.count * multiple)
+        for name, multiple in (("training", training), ("policy", others), ("dual", others))
+        for paths in [getattr(plan, name)]
+    }
+    grids = tuple(Grid(Sleeper(each.scheme.steps, seconds), each.dates) for each in plan.grids)
+    return dataclasses.replace(plan, grids=grids, **sizes)
+
+
+def _work(plan: Plan, seconds: Seconds) -> tuple[float, float, float]:
+    """Of simulating, regressing and the two bounds, on one worker with no scheduler."""
+    dates, blocks = sum(grid.scheme.steps for grid in plan.grids), plan.training.blocks
+    bounding = plan.policy.blocks * dates * seconds.policy + plan.dual.blocks * seconds.dual
+    return blocks * seconds.simulate, dates * (blocks * seconds.equations + seconds.fit), bounding
+
+
+def passes(plan: Plan, workers: int) -> list[float]:
+    """The seconds that each takes."""
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        many_workers(workers, scratch) as client,
+        claim(Location(f"{scratch}/run"), None, {"solver": {"seed": 0}}) as lock,
+    ):
+        job = Job(plan, NoChunks(plan.scheme.steps), lock)
+        runner = ClusterRunner(client, 60, job, Progress(False), threading.Event())
+        return [timed(each, runner)[0] for each in (simulate, regress, bounds)]
+
+
+def simulation() -> Iterator[str]:
+    real = planned(index(500))
+    seconds = measured_seconds(real, dense_index().tasks)
+    yield from ["", f"Seconds slept: {seconds}", ""]
+    sizes = "| workers | training paths | other paths | tasks a date "
+    yield sizes + "| simulate | regress | bounds | efficiency |"
+    yield "|---" * 8 + "|"
+
+    def row(workers: int, multiples: list[int], times: list[float], remark: str = "") -> str:
+        plan = sleeping(real, seconds, *multiples)
+        cells = [f"{workers:,}{remark}", *(f"{each}×" for each in multiples)]
+        cells += [str(len(groups_for(plan, workers))), *(f"{each:.1f} s" for each in times)]
+        return f"| {' | '.join(cells)} | {sum(_work(plan, seconds)) / workers / sum(times):.0%} |"
+
+    found = {}
+    for workers, *multiples in _RUNS:
+        times = found[workers, *multiples] = passes(sleeping(real, seconds, *multiples), workers)
+        yield row(workers, multiples, times)
+
+    # The regression takes no more workers, and the rest shrink to whole rounds of their tasks.
+    for workers, *multiples in _RUNS[-2:]:
+        times, plan = found[workers, *multiples], sleeping(real, seconds, *multiples)
+
+        def ideal(count: int, plan: Plan = plan) -> tuple[float, float]:
+            searching = math.ceil(plan.dual.blocks / count) * seconds.dual
+            simulating = math.ceil(plan.training.blocks / count) * seconds.simulate
+            return simulating, max(searching, _work(plan, seconds)[2] / count)
+
+        first, last = (a - b for a, b in zip(ideal(workers), ideal(_PROJECTED), strict=True))
+        yield row(
+            _PROJECTED, multiples, [times[0] - first, times[1], times[2] - last], ", projected"
+        )
