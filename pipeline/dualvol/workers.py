@@ -52,7 +52,10 @@ class Workers(contextlib.ExitStack):
         """How many tasks can run at once now."""
         if self._client is None:
             return int(dask.system.CPU_COUNT)
-        return sum(self._client.nthreads().values())
+        try:
+            return sum(self._client.nthreads().values())
+        except (OSError, RuntimeError):  # each run will say that the scheduler is lost
+            return 0
 
     def runner(self, job: Job, progress: Progress) -> Runner:
         setting, inputs = self.setting, (job, progress, self.stop)

@@ -261,4 +261,5 @@ def test_an_unbounded_best_of_stays_narrow_at_a_large_variance(price):
     market = {"assets": 2, "vol_min": [0.8, 0.6], "vol_max": [0.8, 0.6], "correlation": 0.5}
     contract = {"maturity": 5, "underlying": "max", "legs": [leg("call", 0)]}
     reference = 100 + black("call", 100, 100, (5 * 0.52) ** 0.5)
-    holds(price, market, contract, reference, 0.01, slack=0, steps=8, dual_paths=1024)
+    paths = {"policy_paths": 16384, "dual_paths": 16384}  # the width is all sampling error
+    holds(price, market, contract, reference, 0.01, slack=0, steps=8, **paths)
