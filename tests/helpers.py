@@ -11,6 +11,7 @@ from dualvol.plan import plan_problem
 from dualvol.problem.spec import spec_of
 from dualvol.problem.to_engine import to_engine
 from dualvol_engine.numerics.splines import pieces
+from dualvol_engine.schemes.trade_scheme import TradeScheme
 
 ONE_ASSET = {"spot": 100.0, "vol_min": 0.1, "vol_max": 0.2}
 CALL_SPREAD = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
@@ -68,7 +69,7 @@ def going_on(controls):
 
 def walk(scheme, coefficients, noise, controls):
     """The final payoff and martingale for noise (path, step, noise) and the dynamics' controls."""
-    controls = going_on(controls)
+    controls = going_on(controls) if isinstance(scheme, TradeScheme) else controls
     states, martingale = scheme.starts(len(noise)), 0
     for date, later in enumerate(scheme.all_fitted(coefficients)[1:]):
         step = scheme.advance(date, later, states, controls[:, date, None], noise[:, date])

@@ -78,7 +78,7 @@ def test_a_bermudan_average_pays_on_the_fixings_so_far(price):
         values = lattice.roll(values, 0.25)
     terms = {"observe": "average", "fixings": 4, "exercise": [0.25, 0.5, 0.75]}
     terms["legs"] = [leg("put", 105), leg("put", 90, -1)]
-    result = price(problem({"rate": 0.05}, terms, **FEW | {"steps": 48, "training_paths": None}))
+    result = price(problem({"rate": 0.05}, terms, **FEW | {"steps": 96, "training_paths": None}))
     assert_holds(result, values[0, lattice.middle], width=0.2, slack=0.01)
 
 

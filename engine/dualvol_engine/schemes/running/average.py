@@ -10,21 +10,30 @@ from dualvol_engine.schemes.splines.motion import Motion
 
 
 class AverageChart(Chart):
-    """u is the expected final average, and z is the part of it that is already fixed.
+    """u is the expected average when it can next be paid, and z is the part of that already fixed.
 
-    After the last fixing only z matters, and u is the underlying.
+    So the strikes are at fixed values of u. After the last fixing only z matters, and u is the
+    underlying.
     """
-
-    z_spans = 14
 
     def __init__(self, contract: Options, average: Average, motion: Motion) -> None:
         self.contract, self.average, self.motion = contract, average, motion
+        self.paying = sorted({*contract.exercise_times, *contract.maturing})
+        self.pays_early = contract.american or len(self.paying) > 1
+        self.z_spans = 36 if self.pays_early else 14  # what comes after a payment bends across z
 
-    def _ahead(self, time: float) -> Floats:
-        return np.array(self.average.fixings[self.average.made(time) - len(self.average.past) :])
+    def _ahead(self, time: float) -> tuple[Floats, int]:
+        """The fixings to come that are in u, and how many it has in all."""
+        made = self.average.made(time)
+        ahead = np.array(self.average.fixings[made - len(self.average.past) :])
+        if len(ahead):
+            due = min((each for each in self.paying if each >= ahead[0]), default=np.inf)
+            ahead = ahead[:1] if self.contract.american else ahead[ahead <= due]
+        return ahead, made + len(ahead)
 
     def coordinates(self, time: float, state: Floats) -> Coordinates:
-        ahead, fixed, count = self._ahead(time), state[:, 0], self.average.count
+        ahead, count = self._ahead(time)
+        fixed = state[:, 0] * (self.average.count / count)
         if not len(ahead):
             return Coordinates(0.0, 1.0, fixed)
         dividends = self.motion.carried(0.0, time, ahead).sum()
@@ -33,26 +42,34 @@ class AverageChart(Chart):
         )
 
     def hints(self, time: float, wait: float) -> KnotHints:
-        contract, average, waits = self.contract, self.average, self._ahead(time) - time
-        if not len(waits):
+        contract, average, (ahead, count) = self.contract, self.average, self._ahead(time)
+        if not len(ahead):
             start, years = self.motion.start, contract.maturity
             return KnotHints(start, [start], years, years, years)
-        years = max(np.sum(waits * np.arange(2 * len(waits) - 1, 0, -2)), wait) / average.count**2
-        start = (
-            contract.initial[0]
-            + self.motion.forward(np.array(average.fixings)).sum() / average.count
-        )
+        waits = ahead - time
+        near = max(np.sum(waits * np.arange(2 * len(waits) - 1, 0, -2)), wait) / count**2
+        far = near if count == average.count else max(near, (contract.maturity - time) / 3)
+        fixings = np.array(average.fixings[: count - len(average.past)])
+        start = (contract.initial[0] * average.count + self.motion.forward(fixings).sum()) / count
         corners = tuple(contract.strikes) if len(waits) == 1 else ()
-        return KnotHints(start, contract.strikes, years, years, contract.maturity, corners)
+        return KnotHints(start, contract.strikes, near, far, contract.maturity, corners)
 
     def z_corners(self, time: float) -> list[float]:
-        return [] if len(self._ahead(time)) else self.contract.strikes
+        """If the average so far can be paid before it next changes."""
+        (ahead, count), made = self._ahead(time), self.average.made(time)
+        end = ahead[0] if len(ahead) else np.inf
+        pays = any(time <= each < end for each in self.paying)
+        pays |= self.contract.american and time < end
+        return [strike * made / count for strike in self.contract.strikes] if pays else []
 
     def training(
         self, time: float, u: Floats, state: Floats, levels: Floats
     ) -> tuple[Floats, Floats]:
         """Keeps the levels, as few fixings may be left to make up u."""
-        if not len(self._ahead(time)):
+        ahead, count = self._ahead(time)
+        if not len(ahead):
             return state, u
+        if self.pays_early and not self.average.made(time):
+            return super().training(time, u, state, levels)
         shift, scale, _ = self.coordinates(time, 0 * state)
-        return (u - shift - scale * levels)[:, None], levels
+        return (u - shift - scale * levels)[:, None] * (count / self.average.count), levels

@@ -27,6 +27,7 @@ from dualvol_engine.schemes.training import RUNNING_STATE
 
 MOST_NODES = 4  # for each entry of a running state that takes a few values
 _PILOT_PATHS, _TERMINAL_PATHS = 2048, 32768
+_BASKET_Z_SPANS = 14  # at most: a solve costs their cube, times that of the basket's channels
 _BUMP = 1e-7
 _RESTRICTED = 256  # states at a time, so that their splines stay in the cache
 
@@ -210,9 +211,10 @@ class RunningDynamics(Dynamics):
 
     def _z_knots(self) -> Iterator[Floats]:
         chart, repeats = self.chart, 4 if self.contract.jumps else 3
+        spans = chart.z_spans if self.inner.channels == 1 else min(chart.z_spans, _BASKET_Z_SPANS)
         for date, (running, _) in enumerate(self._samples(np.random.default_rng(0), _PILOT_PATHS)):
             corners = chart.z_corners(self.schedule.time(date))
-            yield knots_spanning(self._chart(date, running)[2], chart.z_spans, corners, repeats)
+            yield knots_spanning(self._chart(date, running)[2], spans, corners, repeats)
 
     def _samples(self, rng: np.random.Generator, paths: int) -> Iterator[tuple[Floats, Floats]]:
         """Running states and levels at each date: the states of wide paths, with u stratified."""

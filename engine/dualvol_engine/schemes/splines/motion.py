@@ -48,12 +48,10 @@ class Motion:
 
     def kept(self, design: Design) -> "Motion":
         rates = self.growth, self.growth_range, self.vol_low, self.vol_high
-        kept = design.keep("motion_rates", lambda: np.array(rates))
-        start, *drops = design.keep("motion_start_and_drops", lambda: [self.start, *self.drops])
-        growth, growth_range, low, high = kept
-        return Motion(
-            self.times, start, self.lognormal, growth, growth_range, low, high, np.array(drops)
-        )
+        kept = design.keep("motion", lambda: np.hstack([self.start, self.drops, *rates]))
+        drops, rest = np.split(kept[1:], [len(self.times)])
+        growth, growth_range, low, high = rest.reshape(4, -1)
+        return Motion(self.times, kept[0], self.lognormal, growth, growth_range, low, high, drops)
 
     @functools.cached_property
     def _rates(self) -> tuple[_Rate, _Rate, _Rate]:
