@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from dualvol import Problem
 from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem
 
 BUTTERFLY = [leg("call", 90), leg("call", 100, -2), leg("call", 110)]
@@ -165,3 +166,13 @@ def test_zero_lower_volatility_lets_a_butterfly_stay_on_its_peak(price):
     result = price(problem({"vol_min": 0}, {"legs": BUTTERFLY}, training_paths=2048))
     assert result.search == "global"
     assert_holds(result, 10, width=0.2, slack=1e-9)
+
+
+@pytest.mark.slow
+def test_a_spread_at_a_large_variance_keeps_its_narrow_default(price):
+    legs = [leg("put", 100), leg("call", 170, -1)]
+    tables = problem({"vol_min": 0.8, "vol_max": 1.0}, {"maturity": 5, "legs": legs}).to_dict()
+    wide = Problem(tables["market"], tables["contract"])
+    reference = price(wide.with_solver(method="pde"))
+    value, error = float(reference.regression), float(reference.error_estimate)
+    assert_holds(price(wide), value, 0.01 * abs(value), error)

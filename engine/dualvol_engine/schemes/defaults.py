@@ -30,6 +30,7 @@ from dualvol_engine.schemes.trade_scheme import TradeScheme
 
 _SEARCHED = Paths(64, 32)  # a searched path is dear, and its value varies little
 _RESOLVED = 1.6  # the steepest grading whose last steps a basis in several prices can follow
+_MODERATE_VARIANCE = 0.25  # of a log price: above it, the value needs many knots in its tails
 _SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 
 
@@ -95,13 +96,9 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
     )
     more = _doublings(max(band / 3.5, yields / 0.2, 2 * (contract.jumps or _peaked(contract))), 4)
     # Where the value is smooth and the time step is nearly all of the width, small sizes do.
-    lean = (
-        more == 1
-        and switches
-        and trade.overall.uncertain
-        and not trade.acts_early
-        and not trade.loss_rate
-    )
+    smooth = more == 1 and band <= 2.5 and not trade.acts_early and not trade.loss_rate
+    near = not market.lognormal or variances.max() * contract.maturity <= _MODERATE_VARIANCE
+    lean = smooth and near and switches and trade.overall.uncertain
     spans = knots or int(
         (128 + 48 * min(_corner_count(contract), 8))
         * more ** (0.4 * contract.american)
