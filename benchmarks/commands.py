@@ -58,7 +58,8 @@ def _write(problem: dualvol.Problem, path: Path, solver: str = "") -> Path:
 def _against_release(
     what: str, ours: tuple[float, float], theirs: tuple[float, float], most: float
 ) -> Figure:
-    cells = (f"{seconds:.1f} s, {wide:.2%} wide" for seconds, wide in (ours, theirs))
+    form = "{:.1f} s" if "first run" in what else "{:.1f} s, {:.2%} wide"
+    cells = (form.format(*each) for each in (ours, theirs))
     ratio = ours[0] / theirs[0]
     texts = next(cells), f"{next(cells)}: {_RELEASE}", f"{ratio:.2f}× the time", f"at most {most}"
     return Figure(what, *texts, ratio <= most)
