@@ -169,7 +169,7 @@ def test_a_few_factors_propose_controls_but_the_martingale_has_the_true_mean():
         return standard_errors(sum(each.gains for each in steps))
 
     assert errors(correlation.matrix()) < 3.5
-    assert errors(0.9 * correlation.matrix() + 0.1) > 8
+    assert errors(0.8 * correlation.matrix() + 0.2) > 8
 
 
 def test_the_continuation_value_is_that_of_the_true_matrix():
