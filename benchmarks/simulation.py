@@ -79,14 +79,15 @@ def simulation() -> Iterator[str]:
     real = planned(index(500))
     seconds = measured_seconds(real, dense_index().tasks)
     yield from ["", f"Seconds slept: {seconds}", ""]
-    sizes = "| workers | training paths | other paths | tasks a date "
+    sizes = "| workers | training paths | other paths | regressing "
     yield sizes + "| simulate | regress | bounds | efficiency |"
     yield "|---" * 8 + "|"
 
     def row(workers: int, multiples: list[int], times: list[float], remark: str = "") -> str:
         plan = sleeping(real, seconds, *multiples)
         cells = [f"{workers:,}{remark}", *(f"{each}×" for each in multiples)]
-        cells += [str(len(groups_for(plan, workers))), *(f"{each:.1f} s" for each in times)]
+        busy = min(2 * len(plan.teams), workers) or len(groups_for(plan, workers))
+        cells += [str(busy), *(f"{each:.1f} s" for each in times)]
         return f"| {' | '.join(cells)} | {sum(_work(plan, seconds)) / workers / sum(times):.0%} |"
 
     found = {}

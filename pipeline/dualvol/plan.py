@@ -22,6 +22,7 @@ _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
 _PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
 _SMALLEST_BLOCK = 16
 _SEARCH_COST, _PROGRAMME_COST = 70, 10  # of a path of the dual, in training paths
+_FEWEST_TEAMS = 12  # each repeats the solve, which a few workers would feel
 _FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
 
 
@@ -46,10 +47,17 @@ class Plan:
     audited: int  # the first paths of each block of the dual, if its search is local
     worker_bytes: int  # roughly, for one worker
     step_seconds: float  # roughly, to choose a control for one state
+    team: int | None = None  # blocks that fit apart from the others between checkpoints, if any do
 
     @property
     def scheme(self) -> Scheme:
         return self.grids[0].scheme
+
+    @property
+    def teams(self) -> list[range]:
+        """None but for many times the paths that one fit needs. They depend on no cluster."""
+        count = self.training.count // (self.team * self.training.block) if self.team else 0
+        return shares(self.training.blocks, count) if count >= _FEWEST_TEAMS else []
 
     @property
     def coefficient_count(self) -> int:
@@ -83,6 +91,10 @@ class Plan:
         searched = _SEARCH_COST if self.scheme.search == "local" else _PROGRAMME_COST
         paths = self.training.count + 2 * self.policy.count + searched * self.dual.count
         return self.regression_work * paths / self.training.count
+
+
+def shares(blocks: int, count: int) -> list[range]:
+    return [range(blocks * at // count, blocks * (at + 1) // count) for at in range(count)]
 
 
 def plan_problem(spec: Spec) -> Plan:
@@ -124,7 +136,9 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     sizes = Paths(training.count, block), policy, dual, recipe.knots, recipe.degree, recipe.audited
-    return Plan(grids, sign, solver.seed, *sizes, _PROCESS_BYTES + working, recipe.step_seconds)
+    team = -(-recipe.training.count // block) if recipe.averages else None
+    costs = _PROCESS_BYTES + working, recipe.step_seconds
+    return Plan(grids, sign, solver.seed, *sizes, *costs, team)
 
 
 def _check_memory(key: str, needed: int) -> None:

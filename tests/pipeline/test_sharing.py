@@ -97,3 +97,17 @@ dualvol.price(dualvol.Problem(**{problem(steps=4).to_dict()}))
 assert "distributed" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_teams_fit_as_well_as_one_regression_on_any_number_of_workers(monkeypatch):
+    market = {"vol_min": [0.1, 0.15, 0.2], "vol_max": [0.3, 0.2, 0.4], "correlation": 0.3}
+    many = problem(market, steps=8, degree=1, knots=16, training_paths=4096 * 12)
+    assert len(planned(many).teams) == 12
+    with local_client(3) as client:
+        teamed = dualvol.price(many, client).drop_vars("seconds")
+    xr.testing.assert_identical(dualvol.price(many).drop_vars("seconds"), teamed)
+    monkeypatch.setattr("dualvol.plan._FEWEST_TEAMS", 100)
+    pooled = dualvol.price(many)
+    assert pooled.regression != teamed.regression
+    assert abs(pooled.lower - teamed.lower) < pooled.lower_stderr
+    assert abs(pooled.upper - teamed.upper) < pooled.upper_stderr

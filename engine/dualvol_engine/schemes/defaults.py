@@ -167,6 +167,7 @@ def _basket(
         degree=degree,
         audited=16 if small and not is_pair(contract) else 8 if small else 4,
         step_seconds=4e-6 + 5e-8 * assets,
+        averages=True,
     )
 
 

@@ -46,3 +46,4 @@ class Recipe(Generic[AnyScheme]):
     degree: int | None = None  # of the polynomials in the features, likewise
     audited: int = 8  # the first paths of each block of a local dual
     step_seconds: float = 2e-5  # roughly, to choose a control for one state
+    averages: bool = False  # whether the mean of several fits, each on `training`, is a better one

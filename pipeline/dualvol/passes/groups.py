@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 
 from dualvol.passes.held import BUDGET
-from dualvol.plan import Plan
+from dualvol.plan import Plan, shares
 from dualvol_engine.numerics.least_squares import NormalEquations
 
 _TASK = 3e-3  # seconds that each task of a date adds to it, in the scheduler and in messages
@@ -24,7 +24,7 @@ def groups_for(plan: Plan, places: int) -> list[range]:
     blocks, seconds = plan.training.blocks, plan.regression_work / plan.scheme.steps
     worthwhile = round(math.sqrt(seconds / _TASK)) if seconds > 2 * _ROUND_TRIP else 1
     count = math.ceil(blocks / math.ceil(blocks / max(min(places or 2, worthwhile), 1)))
-    return [range(blocks * at // count, blocks * (at + 1) // count) for at in range(count)]
+    return shares(blocks, count)
 
 
 def dates_held(plan: Plan, group: range) -> int:

@@ -8,13 +8,12 @@ the dual's samples are always computed again, so a difference that slips by cann
 import numpy as np
 
 from dualvol.errors import InputError
+from dualvol.passes.fits import Fits, regress_solve
 from dualvol.passes.groups import groups_for
 from dualvol.passes.job import Job
 from dualvol.passes.regress import (
-    Fits,
     add_shares,
     read_coefficients,
-    regress_solve,
     segments,
     stored_checkpoints,
 )

@@ -5,16 +5,25 @@ graph, so the client waits only at checkpoints. The coarser grids share the task
 the run's own grid.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask.task_spec import List
 
 from dualvol.errors import RunError
-from dualvol.passes.groups import Subtree, dates_held, groups_for, merged, total
+from dualvol.passes.fits import (
+    Fits,
+    own_dates,
+    regress_alone,
+    regress_block,
+    regress_solve,
+    regress_start,
+    regress_sum,
+)
+from dualvol.passes.groups import groups_for
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
-from dualvol.passes.simulate import read_states
+from dualvol.passes.teams import add_teams
 from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
 from dualvol.store.layout import SEGMENT
 from dualvol.store.patience import eventually
@@ -23,15 +32,6 @@ from dualvol_engine.numerics.least_squares import Fit
 
 _FAN_IN = 16
 _FEW_GROUPS = 2
-
-Fits = dict[int, Fit]  # by grid: the earliest so far
-
-
-class Share(NamedTuple):
-    """Some blocks' equations on each grid that has the date, and the fits that they came from."""
-
-    subtrees: list[Subtree]
-    later: Fits
 
 
 class Checkpoint(NamedTuple):
@@ -82,6 +82,8 @@ def regress_here(job: Job) -> Floats:
 
 
 def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
+    if runner.job.plan.teams:
+        return runner.add(regress_save, (dates.start,), dates, add_teams(runner, dates, later))
     groups, fits = groups_for(runner.job.plan, runner.places()), []
     if len(groups) == 1:
         return runner.add(regress_segment, (dates.start,), dates, later, place=0)
@@ -91,7 +93,7 @@ def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
         fits.append(runner.add(regress_solve, (date,), date, *parts, place=0))
         # A few groups each repeat the small solve, which saves a round trip at every date.
         inputs = parts if len(groups) <= _FEW_GROUPS else fits[-1:]
-    return runner.add(regress_save, (dates.start,), dates, *reversed(fits))
+    return runner.add(regress_save, (dates.start,), dates, List(*reversed(fits)))
 
 
 def add_shares(runner: Runner, date: int, groups: list[range], *inputs: Any) -> list[Any]:
@@ -112,66 +114,18 @@ def add_shares(runner: Runner, date: int, groups: list[range], *inputs: Any) -> 
     return parts
 
 
-def _own_dates(job: Job, date: int) -> dict[int, int]:
-    """The date's index on each grid that has it."""
-    return {
-        grid: int(own)
-        for grid, each in enumerate(job.plan.grids)
-        for own in np.flatnonzero(each.dates == date)
-    }
-
-
-def _coefficients(later: Fits, grid: int) -> Floats | None:
-    return later[grid].coefficients if grid in later else None
-
-
-def regress_start(job: Job, later: Fits) -> Fits:
-    """So that the graph holds one copy."""
-    return later
-
-
-def regress_block(job: Job, date: int, blocks: range, *inputs: Any) -> Share:
-    """`inputs` is the later fits, or else all the shares of the next date."""
-    later = regress_solve(job, date + 1, *inputs) if isinstance(inputs[0], Share) else inputs[0]
-    grids, own_dates, held = job.plan.grids, _own_dates(job, date), dates_held(job.plan, blocks)
-
-    def leaf(block: int) -> Subtree:
-        states = read_states(job, date, block, held)
-        return range(block, block + 1), {
-            grid: grids[grid].scheme.normal_equations(own, states, _coefficients(later, grid))
-            for grid, own in own_dates.items()
-        }
-
-    return Share(merged(map(leaf, blocks)), later)
-
-
-def regress_sum(job: Job, *parts: Share) -> Share:
-    return Share(merged(itertools.chain(*(part.subtrees for part in parts))), parts[0].later)
-
-
-def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
-    equations, later = total(part.subtrees for part in parts), parts[0].later
-    return later | {
-        grid: job.plan.grids[grid].scheme.fit(own, equations[grid], _coefficients(later, grid))
-        for grid, own in _own_dates(job, date).items()
-    }
-
-
 def regress_segment(job: Job, dates: range, later: Fits) -> Checkpoint:
     """The same steps in one task: with one group there is nothing to run side by side."""
-    fits, blocks = [], range(job.plan.training.blocks)
-    for date in reversed(dates):
-        later = regress_solve(job, date, regress_block(job, date, blocks, later))
-        fits.append(later)
-    return regress_save(job, dates, *reversed(fits))
+    blocks, grids = range(job.plan.training.blocks), range(len(job.plan.grids))
+    return regress_save(job, dates, regress_alone(job, dates, blocks, grids, later))
 
 
-def regress_save(job: Job, dates: range, *fits: Fits) -> Checkpoint:
+def regress_save(job: Job, dates: range, fits: list[Fits]) -> Checkpoint:
     shape = len(job.plan.grids), len(dates)
     residuals = np.full(shape, np.nan)
     coefficients = np.full((*shape, job.plan.coefficient_count), np.nan)
     for row, date in enumerate(dates):
-        for grid in _own_dates(job, date):
+        for grid in own_dates(job, date):
             fit = fits[row][grid].padded(job.plan.coefficient_count)
             coefficients[grid, row], residuals[grid, row] = fit.coefficients, fit.residual
     job.write(RESIDUAL, dates.start, residuals)
@@ -187,7 +141,7 @@ def _stored_checkpoint(job: Job, dates: range) -> Checkpoint | None:
         return None
     fits = {}
     for row, date in reversed(list(enumerate(dates))):
-        for grid in _own_dates(job, date):
+        for grid in own_dates(job, date):
             if np.isnan(residuals[grid, row]) or np.isnan(coefficients[grid, row]).any():
                 return None
             count = job.plan.grids[grid].scheme.coefficient_count

@@ -21,7 +21,7 @@ def simulate(runner: Runner) -> None:
     groups = groups_for(job.plan, places)
     # Blocks stay where they are made, if the regression will use as many workers as this can.
     homes = {block: at for at, group in enumerate(groups) for block in group}
-    if len(groups) < min(places, job.plan.training.blocks):
+    if job.plan.teams or len(groups) < min(places, job.plan.training.blocks):
         tasks = [runner.add(simulate_block, (block,), block, 0) for block in blocks]
     else:
         held = dates_held(job.plan, groups[-1])

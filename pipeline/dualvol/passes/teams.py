@@ -1,0 +1,44 @@
+"""The regression with many times the paths that one fit needs.
+
+A gather on every date would leave a large cluster waiting for its scheduler. So teams of blocks go
+from one checkpoint to the next alone, the run's own grid apart from the coarser ones, and their
+fits are averaged there. That leaves the same gap as one fit on all the blocks.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dualvol.passes.fits import Fits, regress_alone, regress_start
+from dualvol.passes.job import Job
+from dualvol.passes.runner import Runner
+from dualvol_engine.numerics.least_squares import Fit
+
+_FAN_IN = 16
+
+
+def add_teams(runner: Runner, dates: range, later: Fits) -> Any:
+    """The task that gives the mean fits by date."""
+    plan, start = runner.job.plan, runner.add(regress_start, (dates.start,), later)
+    parts = [
+        runner.add(regress_alone, (dates.start, grids[0], at), dates, team, grids, start)
+        for grids in (range(1), range(1, len(plan.grids)))
+        for at, team in enumerate(plan.teams if grids else ())
+    ]
+    while len(parts) > _FAN_IN:
+        parts = [
+            runner.add(regress_pool, (dates.start, len(parts), at), 1, *parts[at : at + _FAN_IN])
+            for at in range(0, len(parts), _FAN_IN)
+        ]
+    return runner.add(regress_pool, (dates.start, 0, 0), len(plan.teams), *parts)
+
+
+def regress_pool(job: Job, divisor: int, *parts: list[Fits]) -> list[Fits]:
+    def pooled(fits: list[Fit]) -> Fit:
+        coefficients = np.sum([each.coefficients for each in fits], axis=0)
+        return Fit(coefficients / divisor, sum(each.residual for each in fits) / divisor)
+
+    return [
+        {grid: pooled([f[grid] for f in own if grid in f]) for grid in set().union(*own)}
+        for own in zip(*parts, strict=True)
+    ]
