@@ -6,6 +6,7 @@ import gc
 import logging
 import multiprocessing
 import resource
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,6 +33,17 @@ _SETTINGS = {
 }
 
 
+_late = threading.local()
+
+
+def _sleep(seconds: float) -> None:
+    """A thread that woke late, among hundreds on two cores, sleeps that much less the next time."""
+    seconds -= getattr(_late, "seconds", 0.0)
+    started = time.perf_counter()
+    time.sleep(max(seconds, 0))
+    _late.seconds = time.perf_counter() - started - seconds
+
+
 @dataclass(frozen=True)
 class Seconds:
     """For one block. `equations`, `fit` and `policy` are for one date of one grid."""
@@ -52,26 +64,26 @@ class Sleeper:
     state_names, coefficient_count, search = ("state",), 1, "local"
 
     def simulate(self, rng: Any, paths: int) -> Floats:
-        time.sleep(self.seconds.simulate)
+        _sleep(self.seconds.simulate)
         return np.zeros((self.steps, 1, 1))
 
     def normal_equations(self, date: int, states: Floats, later: Any) -> NormalEquations:
-        time.sleep(self.seconds.equations)
+        _sleep(self.seconds.equations)
         return NormalEquations(np.zeros(1), np.zeros(1), 0.0, 1)
 
     def fit(self, date: int, equations: NormalEquations, later: Any) -> Fit:
-        time.sleep(self.seconds.fit)
+        _sleep(self.seconds.fit)
         return Fit(np.zeros(1), 0.0)
 
     def policy(self, coefficients: Floats, rng: Any, paths: int) -> Floats:
-        time.sleep(self.seconds.policy * self.steps)
+        _sleep(self.seconds.policy * self.steps)
         return np.zeros(paths)
 
     def residual_ceilings(self, coefficients: Floats, dates: range) -> Floats:
         return np.zeros((len(dates), 0))
 
     def dual(self, coefficients: Floats, ceilings: Any, rng: Any, paths: int, _: int) -> Maxima:
-        time.sleep(self.seconds.dual)
+        _sleep(self.seconds.dual)
         return Maxima(np.zeros(paths), np.zeros(0), np.zeros(0))
 
     def _nothing(self, *_: Any) -> None:

@@ -17,6 +17,8 @@ from dualvol.examples import data_files, examples
 if TYPE_CHECKING:
     import xarray as xr
 
+_SIDES = ("ask", "bid", "both")
+
 
 def command_line() -> int:
     """As a process of its own. Collecting the libraries' objects again and again, and once more at
@@ -64,11 +66,16 @@ def _parser() -> argparse.ArgumentParser:
     form.add_argument("--csv", action="store_true", help="print a batch's table as CSV")
     price.add_argument("--batch", action="store_true", help="treat even one file as a batch")
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
+    price.add_argument("--side", choices=_SIDES, help="in place of contract.side")
     price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
     price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
     price.add_argument("--tolerance", metavar="WIDTH", help="the width wanted, as 0.01 or 0.1%%")
     add_options(price)
     price.add_argument("--performance-report", metavar="FILE.html", help="save dask's report")
+
+    check = command("check", _check, "print a problem as it was understood, without pricing it")
+    check.add_argument("problem", metavar="PROBLEM.toml")
+    check.add_argument("--json", action="store_true", help="print it as JSON")
 
     example = command("example", _example, "list the bundled problems, or print one or its data")
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -100,7 +107,7 @@ def _price(arguments: argparse.Namespace) -> int | None:
     settings = {key: value for key, value in given.items() if value is not None}
     if len(arguments.problems) > 1 or arguments.batch or arguments.csv:
         return _price_batch(arguments, settings)
-    problem = Problem.load(arguments.problems[0]).with_solver(**settings)
+    problem = Problem.load(arguments.problems[0], side=arguments.side).with_solver(**settings)
     setting = setting_from(arguments, arguments.performance_report)
 
     from dualvol.driver import run_problem
@@ -114,7 +121,7 @@ def _price_batch(arguments: argparse.Namespace, settings: dict[str, Any]) -> int
     from dualvol.problem.solver import read_solver
 
     read_solver(settings)
-    entries = entries_of(arguments.problems, **settings)
+    entries = entries_of(arguments.problems, arguments.side, **settings)
     setting = setting_from(arguments, arguments.performance_report)
 
     from dualvol.batch.run import run_batch
@@ -131,6 +138,18 @@ def _price_batch(arguments: argparse.Namespace, settings: dict[str, Any]) -> int
         )
     statuses = {each.status for each in entries}
     return 1 if FAILED in statuses else 2 if BAD_INPUT in statuses else 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from dualvol.problem.given import spec_from
+    from dualvol.problem.spec import PricingSpec
+    from dualvol.understood.facts import facts_of
+    from dualvol.understood.text import describe_facts
+
+    spec = spec_from(arguments.problem)
+    assert isinstance(spec, PricingSpec)
+    facts = facts_of(spec)
+    print(json.dumps(facts, allow_nan=False) if arguments.json else describe_facts(facts))
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -195,7 +214,8 @@ def _certificates(arguments: argparse.Namespace) -> None:
 
 
 def _print(result: "xr.Dataset", as_json: bool) -> None:
-    from dualvol.results.summary import describe, summarise
+    from dualvol.results.summary import summarise
+    from dualvol.results.text import describe
 
     summary = summarise(result)
     print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))

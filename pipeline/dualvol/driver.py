@@ -1,44 +1,25 @@
-"""Runs a problem through the four passes: problem, paths, coefficients, bounds, dataset."""
+"""Runs a problem: each side, each round toward a tolerance and each set of hedges, in its store."""
 
 import contextlib
-import dataclasses
 import errno
-import functools
-import json
 import os
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
 import threadpoolctl
 import xarray as xr
 
 from dualvol.errors import InputError, RunError
-from dualvol.passes.bounds import bounds
-from dualvol.passes.endings import sample_endings
-from dualvol.passes.exposure import exposure
-from dualvol.passes.job import Job
+from dualvol.hedging.price import price_hedged
 from dualvol.passes.progress import Progress
-from dualvol.passes.recheck import recheck
-from dualvol.passes.regress import regress
-from dualvol.passes.simulate import simulate
-from dualvol.plan import Plan, plan_problem
-from dualvol.problem.spec import PricingSpec, Spec, has_functions, with_solver
-from dualvol.problem.to_engine import to_engine
-from dualvol.results.autocall import with_endings
-from dualvol.results.credit import with_cva, with_exposure
-from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
-from dualvol.results.stored import save_results
-from dualvol.store.chunks import Chunks
-from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, pointing_to, versions
+from dualvol.plan import plan_problem
+from dualvol.pricer import Pricer, tables_of
+from dualvol.problem.spec import PricingSpec, Spec, with_solver
+from dualvol.results.sides import both_sides
+from dualvol.store.layout import pointing_to
 from dualvol.store.location import Location
-from dualvol.store.lock import Lock
 from dualvol.tolerance import Sizes, refine
 from dualvol.workers import Setting, Workers
-from dualvol_engine.schemes.loops import SteppedScheme
-from dualvol_engine.schemes.pde.solve import solvable, solve_pde
 
 Store = str | os.PathLike[str] | None
 
@@ -58,8 +39,14 @@ def run_on(
 ) -> xr.Dataset:
     """`scope` gets the store's lock, and the store itself if it is temporary."""
     location = scope.enter_context(_location(store))
+    pricer, fresh = Pricer(workers, progress, scope, kept=store is not None), location.is_empty()
+    refused = scope.enter_context(contextlib.ExitStack())  # which ends after the locks have
     try:
-        return _Driver(workers, progress, scope, kept=store is not None).run(spec, location)
+        return _run(pricer, spec, location)
+    except InputError:  # a search can refuse quotes, and the mended problem needs the store
+        if fresh and pricer.holds(location) and not pricer.has_results:
+            refused.callback(location.clear)
+        raise
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -69,123 +56,40 @@ def run_on(
         ) from None
 
 
-class _Driver:
-    def __init__(
-        self, workers: Workers, progress: Progress, scope: contextlib.ExitStack, kept: bool
-    ) -> None:
-        self.workers, self.progress, self.scope, self.kept = workers, progress, scope, kept
-        self._locks: dict[Location, Lock] = {}
-
-    def run(self, spec: Spec, location: Location) -> xr.Dataset:
-        if spec.solver.tolerance is not None:
-            return self._to_tolerance(spec, location)
-        plan = None
-        if isinstance(spec, PricingSpec) and spec.solver.method == "pde":
-            groups = _finite_differences(spec, functools.partial(self._claim, location, None))
-        else:
-            plan = plan_problem(spec)
-            groups = self._passes(spec, plan, location)
-        groups["result"].attrs["notes"] += spec.notes
-        if "controls" in groups and isinstance(spec, PricingSpec):
-            groups["controls"].coords["component"] = labels(spec.assets)
-        result = groups["result"].assign_coords(asset=labels(spec.assets))
-        result.attrs |= {
-            "side": spec.side,
-            "dual_gives": "upper" if spec.sign > 0 else "lower",
-            "method": spec.solver.method,
-            "seed": spec.solver.seed,
-            "store": location.url if self.kept else "",
-            "problem": json.dumps(_tables(spec, plan)),
-            "versions": json.dumps(versions()),
-            "format_version": FORMAT_VERSION,
-        }
-        if isinstance(spec, PricingSpec) and spec.credit is not None:
-            result = with_cva(result, self._riskless(spec, result, location))
-        if self.kept:
-            self._locks[location].check()
-            save_results(location, **groups | {"result": result})
-        return result
-
-    def _claim(self, location: Location, plan: Plan | None, tables: dict[str, Any]) -> Lock:
-        """A store that this run has claimed before only has to grow."""
-        if location not in self._locks:
-            claimed = claim(location, plan, tables, self.progress.say, self.kept)
-            self._locks[location] = self.scope.enter_context(claimed)
-        elif plan is not None:
-            lay_out(location, plan, tables, self.kept)
-        return self._locks[location]
-
-    def _to_tolerance(self, spec: Spec, location: Location) -> xr.Dataset:
-        """Each regression is a whole store inside this one, which gets the last result."""
-        plan = plan_problem(spec)
-        tables = _tables(spec, plan)
-        self._claim(location, None, tables)
-
-        def run_round(sizes: Sizes) -> xr.Dataset:
-            self.progress.say(f"round of {sizes.steps} steps:")
-            once = with_solver(spec, tolerance=None, budget=None, **vars(sizes))
-            with pointing_to(location, sizes.regression):
-                return self.run(once, location.child(sizes.regression))
-
-        result = refine(run_round, plan, spec.solver)
-        result.attrs |= {"store": location.url if self.kept else "", "problem": json.dumps(tables)}
-        if self.kept:
-            self._locks[location].check()
-            save_results(location, result=result)
-        return result
-
-    def _riskless(self, spec: PricingSpec, risky: xr.Dataset, location: Location) -> xr.Dataset:
-        if spec.loss_rate == 0:
-            return risky
-        self.progress.say("without default:")
-        riskless = dataclasses.replace(spec, credit=None)
-        if spec.solver.method == "paper":
-            riskless = with_solver(riskless, method="tight", steps=None)
-        return self.run(riskless, location.child("riskless"))
-
-    def _passes(self, spec: Spec, plan: Plan, location: Location) -> dict[str, xr.Dataset]:
-        tables = _tables(spec, plan)
-        lock = self._claim(location, plan, tables)
-        job = Job(plan, Chunks(location), lock, has_functions(tables), self.kept)
-        runner = self.workers.runner(job, self.progress)
-        if job.has_functions:
-            recheck(runner)
-        simulate(runner)
-        residuals = regress(runner)
-        followed, maximised = bounds(runner)
-        result = result_dataset(plan, followed, maximised, residuals, self.progress.take_seconds())
-        if "credit" in tables and isinstance(plan.scheme, SteppedScheme):
-            times, values = exposure(runner)
-            result = with_exposure(result, times, plan.sign * values)
-            self.progress.take_seconds()
-        if isinstance(spec, PricingSpec) and spec.contract.autocall is not None:
-            result = with_endings(result, spec.contract.autocall.dates, *sample_endings(runner))
-            self.progress.take_seconds()
-        return {"result": result, "controls": controls_dataset(plan, followed)}
+def _run(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
+    if isinstance(spec, PricingSpec) and spec.side == "both":
+        return _both_sides(pricer, spec, location)
+    if spec.solver.tolerance is not None:
+        return _to_tolerance(pricer, spec, location)
+    if isinstance(spec, PricingSpec) and spec.hedges:
+        return price_hedged(pricer, spec, location)
+    return pricer.once(spec, location)
 
 
-def _tables(spec: Spec, plan: Plan | None) -> dict[str, Any]:
-    if isinstance(spec, PricingSpec):
-        return spec.tables()
-    assert plan is not None
-    return spec.tables(plan.scheme.simulate(np.random.default_rng(0), 256)[-1])
+def _both_sides(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Dataset:
+    """Each is a whole store inside this one."""
+    pricer.claim(location, None, spec.tables())
+    results = []
+    for side in ("bid", "ask"):
+        pricer.progress.say(f"the {side}:")
+        with pointing_to(location, side):
+            results.append(_run(pricer, spec.on_side(side), location.child(side)))
+    return pricer.finish(both_sides(*results), spec.tables(), location)
 
 
-def _finite_differences(
-    spec: PricingSpec, claim_store: Callable[[dict[str, Any]], Lock]
-) -> dict[str, xr.Dataset]:
-    """These take seconds, so they run in this process."""
-    started, trade = time.perf_counter(), to_engine(spec)
-    if not spec.contract.plain_european:
-        raise InputError("solver.method: 'pde' takes only legs on the underlying's final level")
-    if not solvable(trade):
-        assets = spec.market.assets
-        raise InputError(
-            f"solver.method: 'pde' solves one or two factors, and this contract has {assets}"
-        )
-    claim_store(spec.tables())
-    solution = solve_pde(trade)
-    return {"result": pde_dataset(solution, spec.sign, time.perf_counter() - started)}
+def _to_tolerance(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
+    """Each regression is a whole store inside this one, which gets the last result."""
+    plan = plan_problem(spec)
+    tables = tables_of(spec, plan)
+    pricer.claim(location, None, tables)
+
+    def run_round(sizes: Sizes) -> xr.Dataset:
+        pricer.progress.say(f"round of {sizes.steps} steps:")
+        once = with_solver(spec, tolerance=None, budget=None, **vars(sizes))
+        with pointing_to(location, sizes.regression):
+            return _run(pricer, once, location.child(sizes.regression))
+
+    return pricer.finish(refine(run_round, plan, spec.solver), tables, location)
 
 
 @contextlib.contextmanager

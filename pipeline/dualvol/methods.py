@@ -18,6 +18,8 @@ _PAPER_COORDINATES = 400
 
 def choose_recipe(spec: PricingSpec) -> Recipe[Scheme]:
     trade, solver = to_engine(spec), spec.solver
+    if spec.hedges and solver.method != "tight":
+        raise InputError(f"solver.method: hedges need 'tight', not {solver.method!r}")
     if solver.method == "paper":
         return _paper(spec, trade)
     return tight_recipe(trade, solver.knots, solver.degree, solver.training_paths)

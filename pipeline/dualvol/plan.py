@@ -11,7 +11,7 @@ from dualvol.errors import InputError
 from dualvol.methods import choose_recipe
 from dualvol.problem.solver import SolverSpec
 from dualvol.problem.spec import ControlSpec, Spec
-from dualvol_engine.numerics.arrays import Ints
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.control.scheme import control_recipe
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.recipe import Paths, Recipe
@@ -108,10 +108,14 @@ def plan_problem(spec: Spec) -> Plan:
     return plan_recipe(choose_recipe(spec), solver, spec.sign)
 
 
-def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
+def times_of(recipe: Recipe[Scheme], solver: SolverSpec) -> Floats:
     steps = solver.steps or recipe.steps
     if recipe.time_step_bias and steps < 4:
         raise InputError("solver.steps: must be at least 4, to estimate the time-step allowance")
+    return recipe.grid(steps)
+
+
+def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     training, policy, dual = (
         dataclasses.replace(paths, count=count or paths.count)
         for paths, count in (
@@ -120,7 +124,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
             (recipe.dual, solver.dual_paths),
         )
     )
-    times = recipe.grid(steps)
+    times = times_of(recipe, solver)
     steps = len(times) - 1
     path_bytes = 8 * steps * recipe.state_size
     block = training.block

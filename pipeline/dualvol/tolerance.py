@@ -83,7 +83,9 @@ def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
     """Sizes that should shrink each large part by `gain`."""
     parts = parts | {
         "duality_gap": parts.get("duality_gap", 0) + parts.get("search", 0),
+        "policy_sampling": parts.get("policy_sampling", 0) + parts.get("hedges", 0),
         "search": 0,
+        "hedges": 0,
     }
     large = {name for name, part in parts.items() if part > _WORTH_RAISING * sum(parts.values())}
 

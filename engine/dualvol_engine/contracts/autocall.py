@@ -29,7 +29,7 @@ class Autocall(Contract):
     then 1 if the put has knocked in."""
 
     state_names = ("coupons owed", "knocked in")
-    jumps = linear_in_state = True
+    jumps = linear_in_state = ends_early = True
     long_and_short = True, True
 
     def __init__(

@@ -40,12 +40,18 @@ class Contract(ABC):
     initial: Sequence[float] = ()  # the running state today
     exercise_times: Sequence[float] = ()  # among the dates
     american = False  # if so it may be exercised, and so acts, at any time
+    ends_early = False  # whether it can, other than by exercise
     reads_assets = False
     in_first_asset = False  # its amounts are units of the first asset, and not money
 
     @property
     def maturity(self) -> float:
         return self.dates[-1]
+
+    @property
+    def core(self) -> "Contract":
+        """Without any hedges."""
+        return self
 
     @abstractmethod
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
@@ -54,6 +60,9 @@ class Contract(ABC):
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         """What exercise pays an instant before it acts, and so before a dividend on that date."""
         return None
+
+    def core_ended(self, outcome: Outcome) -> NDArray[np.bool_]:
+        return outcome.ended
 
     # The rest describes its shape. Beyond what is said above, a wrong answer can only cost width.
 
@@ -65,6 +74,12 @@ class Contract(ABC):
     def corners(self, time: float) -> list[float]:
         """The levels of the underlying at which one of its dates' cash or new state has one."""
         return []
+
+    def asset_corners(self, time: float) -> list[Floats]:
+        """The same in the assets' own prices: each is (asset,), with NaN for those it leaves
+        out."""
+        levels = self.corners(time) if self.underlying.is_rainbow else []
+        return [level / self.underlying.weights for level in levels if level > 0]
 
     def stake(self, time: float) -> float:
         """How much hangs on the underlying on one of its dates, relative to the other dates."""

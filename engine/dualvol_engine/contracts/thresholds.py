@@ -16,9 +16,9 @@ def margin(level: float, gross: float) -> float:
     return _MARGIN * max(abs(level), gross)
 
 
-def with_margins(legs: Sequence[Leg], gross: float) -> tuple[Leg, ...]:
-    """Legs that share a strike go on sharing it."""
-    jumps = {leg.strike for leg in legs if leg.jumps}
+def with_margins(legs: Sequence[Leg], gross: float, others: Sequence[Leg] = ()) -> tuple[Leg, ...]:
+    """Legs that share a strike, among themselves or with the others, go on sharing it."""
+    jumps = {leg.strike for leg in (*legs, *others) if leg.jumps}
 
     def moved(leg: Leg) -> Leg:
         by = margin(leg.strike, gross)

@@ -20,6 +20,9 @@ class Stream(enum.IntEnum):
     EXPOSURE = 4
     HEDGE = 5
     ENDINGS = 6
+    BANDS = 7
+    HEDGE_SEARCH = 8
+    MIXTURE = 9
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

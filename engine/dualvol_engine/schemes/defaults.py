@@ -96,7 +96,8 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
     )
     more = _doublings(max(band / 3.5, yields / 0.2, 2 * (contract.jumps or _peaked(contract))), 4)
     # Where the value is smooth and the time step is nearly all of the width, small sizes do.
-    smooth = more == 1 and band <= 2.5 and not trade.acts_early and not trade.loss_rate
+    plain = not trade.acts_early and not trade.loss_rate and contract.core is contract
+    smooth = more == 1 and band <= 2.5 and plain
     near = not market.lognormal or variances.max() * contract.maturity <= _MODERATE_VARIANCE
     lean = smooth and near and switches and trade.overall.uncertain
     spans = knots or int(
@@ -176,9 +177,11 @@ def _running(
 ) -> Recipe[TradeScheme]:
     contract, uncertain, biased = trade.contract, trade.overall.uncertain, _biased(trade)
     slots, corners = _slot_count(contract, MOST_NODES), _corner_count(contract)
-    if isinstance(contract, Options):
-        corners = len(contract.strikes) + 2 * len(contract.barriers)
-    spans = knots or 32 + 16 * min(corners, 8)
+    hedged = max(corners - _corner_count(core := contract.core), 0) * bool(slots)
+    corners -= hedged
+    if isinstance(core, Options):
+        corners = len(core.strikes) + 2 * len(core.barriers)
+    spans = knots or 32 + 16 * min(corners, 8) + 12 * min(hedged, 12)
     build: Callable[..., SplineDynamics]
     if reduction is not None:
         build, degree = partial(OneFactorDynamics, trade, Frontiers(reduction)), None

@@ -72,6 +72,17 @@ class Dynamics(Stepper):
     @abstractmethod
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit: ...
 
+    @abstractmethod
+    def vegas(self, date: int, later: Any, states: Floats, controls: Floats) -> Floats:
+        """(n, asset): how the value of going on under the controls changes with each volatility."""
+
+    def surprises(
+        self, date: int, factors: Floats, controls: Floats, after: Floats
+    ) -> tuple[Floats, Floats]:
+        """The means after a step of what the factors price, and how far from them it has come."""
+        growth = self.schedule.trade.market.growth(*self.times[date : date + 2])
+        return factors * growth, after - factors * growth
+
     def followed(self, date: int, later: Any, states: Floats, noise: Floats) -> Floats:
         """The states after a step under the best controls, where no martingale is needed."""
         controls = self.choose(date, later, states)[0]

@@ -20,7 +20,8 @@ def endings(
         for date in range(scheme.steps + 1):
             states[live], outcome = scheme.settle(date, states[live])
             if outcome is not None:
-                dates[live[outcome.ended]], live = date, live[~outcome.ended]
+                ended = scheme.contract.core_ended(outcome)
+                dates[live[ended]], live = date, live[~ended]
             if date == scheme.steps or not len(live):
                 break
             later, own = fitted[date + 1], noise[live, date]

@@ -1,6 +1,8 @@
 """Schemes that are given by one step on a batch of states. The loops over dates are here."""
 
-from collections.abc import Iterator
+import functools
+import operator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -98,3 +100,13 @@ class SteppedScheme(Searchable, Scheme):
             parts.append(hindsight.maxima(list(self.visits(fitted, noise)), audited))
             audited = max(audited - len(noise), 0)
         return Maxima.joined(parts)
+
+
+def regressed(scheme: Scheme, blocks: Iterable[tuple[np.random.Generator, int]]) -> Floats:
+    """The coefficients, from blocks of that many paths, all in this process and in memory."""
+    states, rows, later = [scheme.simulate(*each) for each in blocks], [], None
+    for date in reversed(range(scheme.steps)):
+        parts = (scheme.normal_equations(date, each[date], later) for each in states)
+        later = scheme.fit(date, functools.reduce(operator.add, parts), later).coefficients
+        rows.append(later)
+    return np.array(rows[::-1])

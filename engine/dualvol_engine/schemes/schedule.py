@@ -68,7 +68,7 @@ class Schedule:
         if self.acts(date):
             outcome, unit = (
                 self.contract.act(self.time(date), after, state),
-                self._unit(date, after),
+                self.unit(date, after),
             )
             cash = unit * outcome.cash
             if outcome.exercise is not None:
@@ -88,9 +88,9 @@ class Schedule:
         if prices is None or date not in self.dividends or date not in self.exercise:
             return None
         paid = self.contract.exercise_before(self.time(date), prices, state)
-        return None if paid is None else self._unit(date, prices) * paid
+        return None if paid is None else self.unit(date, prices) * paid
 
-    def _unit(self, date: int, prices: Prices) -> Floats:
+    def unit(self, date: int, prices: Prices) -> Floats:
         if self._in_first_asset and prices.assets is not None:
             return np.asarray(self.discounts[date] * prices.assets[:, 0])
         return np.asarray(self.discounts[date])

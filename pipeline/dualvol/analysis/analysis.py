@@ -10,13 +10,12 @@ from dualvol.analysis.restore import restore
 from dualvol.errors import InputError
 from dualvol.problem.spec import spec_of
 from dualvol.results.stored import StoredRun, stored_problem
-from dualvol.store.layout import passes_of
 
 
 class Analysis(StoredRun):
     @functools.cached_property
     def model(self) -> Model:
-        result, location = self._tight_result(), passes_of(self.location)
+        location, result = self.passes, self._tight_result()
         spec = spec_of(stored_problem(location))
         return Model(spec, restore(location, spec, result), result)
 
@@ -36,8 +35,13 @@ class Analysis(StoredRun):
         except InputError:  # the problem's functions are not in the store
             return found
 
+    def one_side(self) -> xr.Dataset:
+        """The result, if it is not of both."""
+        self.check_one_side()
+        return self.loaded_result()
+
     def _tight_result(self) -> xr.Dataset:
-        result = self.loaded_result()
+        result = self.one_side()
         if result.attrs["method"] != "tight":
             raise InputError(
                 f"store: analysis needs the tight method, not {result.attrs['method']!r}"

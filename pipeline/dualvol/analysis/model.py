@@ -122,7 +122,9 @@ class Model:
         times, size = self.scheme.times, len(self.contract.state_names)
         time = years("time", time, self.spec.market.date)
         if not 0 <= time < times[-1]:
-            raise InputError(f"time: must be at least 0 and before {times[-1]:g}, not {time:g}")
+            raise InputError(
+                f"time: must be at least 0 and before {times[-1]:.12g}, not {time:.12g}"
+            )
         date = min(int(np.abs(times - time).argmin()), self.scheme.steps - 1)
         prices, running = self.prices("spot", self.market.spot if spot is None else spot), None
         if state is not None or times[date] > self.state_known_until:
@@ -150,7 +152,7 @@ class Model:
             self.contract.state_names, possible, running.T, strict=False
         ):
             for wrong in given[~np.isclose(given[:, None], values).any(axis=1)][:1]:
-                allowed = ", ".join(f"{each:g}" for each in values)
+                allowed = ", ".join(f"{each:.12g}" for each in values)
                 raise InputError(
-                    f"state: on that date, {name!r} is one of {allowed}, not {wrong:g}"
+                    f"state: on that date, {name!r} is one of {allowed}, not {wrong:.12g}"
                 )

@@ -26,7 +26,7 @@ def _panels(count: int) -> tuple[Figure, Any]:
 
 def convergence(run: Analysis) -> Figure:
     """The bounds by number of paths, and the policy's value by number of steps."""
-    result, (figure, (by_paths, by_steps)) = run.loaded_result(), _panels(2)
+    result, (figure, (by_paths, by_steps)) = run.one_side(), _panels(2)
     if "policy_values" not in result:
         raise InputError("store: a PDE run has no paths")
     for name, colour in (("policy", _BLUE), ("dual", _ORANGE)):
@@ -163,7 +163,7 @@ def width(run: Analysis) -> Figure:
 
 def exposure(run: Analysis) -> Figure:
     """The exposure profile, in today's money."""
-    result, (figure, (axes,)) = run.loaded_result(), _panels(1)
+    result, (figure, (axes,)) = run.one_side(), _panels(1)
     if "exposure_time" not in result.coords:
         raise InputError("store: the run has no exposure profile")
     curves = {

@@ -12,7 +12,8 @@ import numpy as np
 from dualvol.analysis.analysis import Analysis
 from dualvol.analysis.plots import PLOTS
 from dualvol.errors import InputError
-from dualvol.results.summary import headline_rows, summarise
+from dualvol.results.summary import summarise
+from dualvol.results.text import headline_rows
 from dualvol.results.width import advice
 
 

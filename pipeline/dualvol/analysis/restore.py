@@ -53,7 +53,10 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
     index = np.s_[0, :, : scheme.coefficient_count]
     coefficients = Chunks(location, read_only=True).read(COEFFICIENTS, index)
     if coefficients is None or not np.isclose(
-        spec.sign * scheme.valuation(coefficients).value, result.regression, 1e-6, 1e-9
+        spec.sign * scheme.valuation(coefficients).value + spec.hedge_cost,
+        result.regression,
+        1e-6,
+        1e-9,
     ):
         raise RunError("the stored coefficients do not give the stored result; run `price` again")
     return Restored(scheme, coefficients)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from dualvol.errors import InputError, RunError
 from dualvol.problem.given import Given, spec_from
-from dualvol.problem.spec import Spec, with_solver
+from dualvol.problem.spec import PricingSpec, Spec, with_solver
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,20 +39,29 @@ class Entry:
         return f"{type(self.error).__name__}: {self.error}"
 
 
-def entries_of(problems: Iterable[Given] | Mapping[str, Given], **solver: Any) -> list[Entry]:
-    """Reads every problem, with those solver settings in place of its own."""
+def entries_of(
+    problems: Iterable[Given] | Mapping[str, Given], side: str | None = None, **solver: Any
+) -> list[Entry]:
+    """Reads every problem, with those settings in place of its own. Both sides make two entries."""
     if isinstance(problems, str | os.PathLike) or not isinstance(problems, Iterable):
         raise InputError(f"problems: expected a list or a dict, not a {type(problems).__name__}")
     given = list(problems.values() if isinstance(problems, Mapping) else problems)
     names = list(problems) if isinstance(problems, Mapping) else _names(given)
     if not names:
         raise InputError("problems: there are none")
-    for name, count in collections.Counter(names).items():
+    for name in names:
         if not isinstance(name, str) or not name:
             raise InputError(f"problems: each name must be some text, not {name!r:.60}")
+    _check_distinct(names)
+    entries = [e for pair in zip(names, given, strict=True) for e in _read(*pair, side, solver)]
+    _check_distinct([each.name for each in entries])
+    return entries
+
+
+def _check_distinct(names: list[str]) -> None:
+    for name, count in collections.Counter(names).items():
         if count > 1:
             raise InputError(f"problems: {name!r} is given {count} times")
-    return [_read(name, each, solver) for name, each in zip(names, given, strict=True)]
 
 
 def _names(given: list[Given]) -> list[str]:
@@ -65,8 +74,11 @@ def _names(given: list[Given]) -> list[str]:
     return [path.stem if stems[path.stem] == 1 and path.stem else path.as_posix() for path in paths]
 
 
-def _read(name: str, problem: Given, solver: dict[str, Any]) -> Entry:
+def _read(name: str, problem: Given, side: str | None, solver: dict[str, Any]) -> list[Entry]:
     try:
-        return Entry(name, with_solver(spec_from(problem), **solver))
+        spec = with_solver(spec_from(problem, side), **solver)
     except Exception as error:  # whatever it is, the others go on
-        return Entry(name, error=error)
+        return [Entry(name, error=error)]
+    if isinstance(spec, PricingSpec) and spec.side == "both":
+        return [Entry(f"{name} {each}", spec.on_side(each)) for each in ("bid", "ask")]
+    return [Entry(name, spec)]

@@ -11,7 +11,8 @@ from dualvol.batch.entries import Entry
 from dualvol.driver import Store, run_on
 from dualvol.errors import InputError
 from dualvol.passes.progress import Aside
-from dualvol.results.summary import headline_rows, printable, summarise
+from dualvol.results.summary import summarise
+from dualvol.results.text import headline_rows, printable
 from dualvol.store.location import Location
 from dualvol.workers import Setting, Workers
 

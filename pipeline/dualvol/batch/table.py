@@ -11,11 +11,12 @@ import xarray as xr
 
 from dualvol.batch.entries import Entry
 from dualvol.results.dataset import labels
-from dualvol.results.summary import interval_text, printable, summarise
+from dualvol.results.summary import summarise
+from dualvol.results.text import interval_text, printable
 
 _TEXTS = ("status", "side", "method", "search", "store", "notes", "error")
 _BOUNDS = ("lower", "lower_stderr", "upper", "upper_stderr")
-_PLAIN = ("search_allowance", "time_step_allowance", "regression", "cva", "steps")
+_PLAIN = ("search_allowance", "time_step_allowance", "regression", "cva", "steps", "level")
 _NUMBERS = ("low", "high", *_BOUNDS, *_PLAIN, "seconds")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # What a spreadsheet would take for a formula, a number, a date or a truth.

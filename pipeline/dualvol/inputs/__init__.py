@@ -1,1 +1,1 @@
-"""Assets and correlations as people keep them: in spreadsheets, pandas and xarray."""
+"""Assets, prices and quotes as people keep them: in spreadsheets, pandas and xarray."""

@@ -37,6 +37,11 @@ def key_of(name: Any) -> str:
     return text_of(name).casefold()
 
 
+def heading_of(cell: Any) -> str:
+    """Without case, spaces, punctuation or anything in brackets."""
+    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", key_of(cell))
+
+
 def readings(cell: Any) -> Readings:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         value = cell if isinstance(cell, Percent) else float(cell)

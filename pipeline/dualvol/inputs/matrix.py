@@ -1,12 +1,13 @@
 """A correlation matrix from a sheet: labelled or not, whole or one triangle."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dualvol.inputs.cells import key_of, readings, text_of
+from dualvol.inputs.names import distinct_names, note_renamed, positions
 from dualvol.inputs.sheets import Row, Sheet
-from dualvol.inputs.table import distinct_names
 from dualvol.problem.correlation import entry_faults
 from dualvol_engine.numerics.arrays import Floats
 
@@ -46,39 +47,64 @@ def looks_like_matrix(sheet: Sheet) -> bool:
     return len(body) > 1 and all(any(1.0 in readings(cell) for cell in cells) for _, cells in body)
 
 
-def read_matrix(sheet: Sheet, names: list[str] | None) -> tuple[Floats, list[str] | None]:
-    """The matrix in the order of `names` if it is labelled, and the names in that order."""
-    header, body = _split(sheet)
-    if not body:
-        sheet.fail(None, "holds no correlations")
-    size = len(body)
-    if header is not None:
-        header, *body = _labels_first([header, *body])
-    start = min(next(at for at, cell in enumerate(cells) if text_of(cell)) for _, cells in body)
-    labels = None
-    if sum(bool(text_of(c[start])) and not _is_entry(c[start]) for _, c in body) > size / 2:
-        labels = distinct_names(sheet, [(number, cells[start]) for number, cells in body])
-        start += 1
-    columns = list(range(start, start + size))
-    if header is not None:
-        labels, columns = _labelled_columns(sheet, header, body, labels, start)
-    else:
-        for number, cells in body:
-            if any(map(_is_entry, cells[start + size :])):
-                sheet.fail(number, f"has more than {size} entries, but there are {size} rows")
+def _without_row_numbers(sheet: Sheet) -> Sheet:
+    """R and pandas number the rows of a matrix that has no names, and pandas its columns too."""
+    if len(sheet.rows) < 3 or len(sheet.rows[0][1]) != len(sheet.rows):
+        return sheet
+    (number, header), *body = sheet.rows
+    counters = [[str(first + at) for at in range(len(body))] for first in (0, 1)]
+    if [text_of(cells[0]) for _, cells in body] not in counters or not text_of(body[-1][1][-1]):
+        return sheet
+    header = header[1:] if text_of(header[-1]) else header[:-1]
+    heads = [] if list(map(text_of, header)) in counters else [(number, header)]
+    return replace(sheet, rows=heads + [(row, cells[1:]) for row, cells in body])
 
-    matrix = _entries(sheet, body, columns, labels)
-    if labels is None or names is None:
-        return matrix, names or labels
-    rows, wanted = {key_of(label): at for at, label in enumerate(labels)}, set(map(key_of, names))
-    for (number, _), label in zip(body, labels, strict=True):
-        if key_of(label) not in wanted:
-            sheet.fail(number, f"{label!r} is not among the assets")
-    for name in names:
-        if key_of(name) not in rows:
-            sheet.fail(None, f"has no row for the asset {name!r}")
-    order = [rows[key_of(name)] for name in names]
-    return matrix[np.ix_(order, order)], names
+
+class Matrix:
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet = _without_row_numbers(sheet)
+        header, body = _split(sheet)
+        if not body:
+            sheet.fail(None, "holds no correlations")
+        size = len(body)
+        if header is not None:
+            header, *body = _labels_first([header, *body])
+        start = min(next(at for at, cell in enumerate(cells) if text_of(cell)) for _, cells in body)
+        labels = None
+        if sum(bool(text_of(c[start])) and not _is_entry(c[start]) for _, c in body) > size / 2:
+            labels = distinct_names(sheet, [(number, cells[start]) for number, cells in body])
+            start += 1
+        columns = list(range(start, start + size))
+        if header is not None:
+            labels, columns = _labelled_columns(sheet, header, body, labels, start)
+        else:
+            for number, cells in body:
+                if any(map(_is_entry, cells[start + size :])):
+                    sheet.fail(number, f"has more than {size} entries, but there are {size} rows")
+        self.body, self.columns, self.labels = body, columns, labels
+
+    def entries(self, names: list[str] | None, notes: list[str]) -> Floats:
+        """If it is labelled, those of the names and in their order."""
+        sheet, labels = self.sheet, self.labels
+        if labels is None or names is None:
+            return _entries(sheet, self.body, self.columns, labels)
+        found = positions(names, labels)
+        if None in found and labels == [f"V{at + 1}" for at in range(len(labels))]:  # R's own
+            return _entries(sheet, self.body, self.columns, labels)
+        others = sorted(set(range(len(labels))) - set(found))
+        for name in (name for name, at in zip(names, found, strict=True) if at is None):
+            missing = f"has no row for the asset {name!r}"
+            if len(others) == found.count(None):
+                stranger = f"{labels[others[0]]!r} is not among the assets, and the matrix "
+                sheet.fail(self.body[others[0]][0], stranger + missing)
+            sheet.fail(None, missing)
+        order = [at for at in found if at is not None]
+        labels = [labels[at] for at in order]
+        notes += note_renamed(sheet.name, names, labels)
+        if others:
+            notes.append(f"{sheet.name} has {len(others):,} other asset(s), which were not used.")
+        rows, columns = ([each[at] for at in order] for each in (self.body, self.columns))
+        return _entries(sheet, rows, columns, labels)
 
 
 def _labelled_columns(
@@ -93,14 +119,14 @@ def _labelled_columns(
     found = distinct_names(sheet, [(number, cell) for _, cell in heads])
     if labels is None and len(found) != len(body):
         sheet.fail(number, f"has {len(found)} names, but there are {len(body)} rows")
-    positions = {key_of(cell): at for at, cell in heads}
+    places = {key_of(cell): at for at, cell in heads}
     for (row, _), label in zip(body, labels or found, strict=True):
-        if key_of(label) not in positions:
+        if key_of(label) not in places:
             sheet.fail(row, f"{label!r} has no column in row {number}")
-    return labels or found, [positions[key_of(label)] for label in labels or found]
+    return labels or found, [places[key_of(label)] for label in labels or found]
 
 
-def _entries(sheet: Sheet, body: list[Row], columns: list[int], labels: list[str] | None) -> Floats:
+def _entries(sheet: Sheet, body: list[Any], columns: list[Any], labels: list[str] | None) -> Floats:
     titles = [f"column {each!r}" for each in labels or range(1, len(body) + 1)]
     given = [
         (i, j, cells[at])

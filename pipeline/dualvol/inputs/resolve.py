@@ -1,87 +1,174 @@
 """Replaces a problem's files and labelled objects by plain lists in one order of assets."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from dualvol.errors import InputError
+from dualvol.inputs import history
 from dualvol.inputs.cells import is_number, key_of, text_of
-from dualvol.inputs.matrix import looks_like_matrix, read_matrix
+from dualvol.inputs.headings import header_index
+from dualvol.inputs.matrix import Matrix, looks_like_matrix
+from dualvol.inputs.prices import Listing, read_listings
+from dualvol.inputs.quotes import quotes_header, read_quotes
 from dualvol.inputs.sheets import Reader, labels_of
-from dualvol.inputs.table import header_index, read_table
+from dualvol.inputs.table import Context, read_table
 from dualvol.problem.fields import is_list
 
 _BY_ASSET = ("spot", "vol_min", "vol_max", "dividend", "loadings", "weights")
 MATRICES = ("correlation", "correlation_min", "correlation_max")
+FILES = ("table", "history", "quotes", *MATRICES)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Resolved:
     market: Any
     contract: Any
-    rows: list[str] | None  # how a message refers to each asset
-    notes: tuple[str, ...]
+    hedges: dict[str, Any]  # by how a message refers to each
+    rows: list[str] | None = None  # how a message refers to each asset
+    notes: list[str] = field(default_factory=list)
+    history: dict[str, Any] | None = None  # what was estimated from it
+
+    def home(self, key: str) -> tuple[dict[str, Any], str]:
+        """A key's table and path."""
+        if key == "weights":
+            return self.contract, f"contract.{key}"
+        return self.market, f"market.{key}"
 
 
-def resolve(market: Any, contract: Any, folder: Path) -> Resolved:
+def resolve(market: Any, contract: Any, hedges: Any, folder: Path) -> Resolved:
     if not isinstance(market, Mapping) or not isinstance(contract, Mapping):
-        return Resolved(market, contract, None, ())
+        return Resolved(market, contract, {})
     market = {key: as_pandas(value) for key, value in market.items() if value is not None}
     contract = {key: as_pandas(value) for key, value in contract.items() if value is not None}
-    encoding = market.pop("encoding", None)
+    encoding, exclude = market.pop("encoding", None), _read_exclude(market)
     reader = Reader(folder, None if encoding is None else str(encoding))
-    names, rows = _names(market["names"]) if "names" in market else None, None
-
-    def home(key: str) -> tuple[dict[str, Any], str]:
-        return (contract, f"contract.{key}") if key == "weights" else (market, f"market.{key}")
+    found = Resolved(market, contract, _listed_hedges(hedges), notes=reader.notes)
+    if "names" in market:
+        market["names"] = _names(market["names"])
+    matrices = dict(_matrices(market, reader))
+    listings = read_listings(reader, market["history"]) if "history" in market else []
 
     if "table" in market:
-        sheet = reader.sheet(
-            market.pop("table"), "market.table", lambda s: header_index(s) is not None
-        )
-        table = read_table(sheet, market.get("dynamics") != "normal")
-        for key, values in {"names": table.names, **table.columns}.items():
-            if values is not None and key in home(key)[0]:
-                raise InputError(f"{home(key)[1]}: is also a column of {sheet.name}; give it once")
-            if values is not None:
-                home(key)[0][key] = values
-        names, rows = table.names or names, table.rows
+        labels = [label for each in matrices.values() for label in each.labels or ()]
+        labels += [*(each.name for each in listings), *_labels_used(found)]
+        context = Context({*market, *contract}, labels, exclude, market.get("dynamics") != "normal")
+        _add_table(found, reader, context)
+    _put_in_order(found)
+    for key, matrix in matrices.items():
+        market[key] = matrix.entries(market.get("names"), found.notes)
+        if matrix.labels:
+            market.setdefault("names", matrix.labels)
+    if listings:
+        _add_history(found, listings, exclude if found.rows is None else None)
+    for key in history.KEYS:
+        if market.pop(key, None) is not None and not listings:
+            raise InputError(f"market.{key}: has no effect without market.history")
+    if "quotes" in market:
+        source = market.pop("quotes")
+        sheet = reader.sheet(source, "market.quotes", lambda s: quotes_header(s) is not None)
+        found.hedges |= read_quotes(sheet, market.get("names"), found.notes)
+    found.rows = found.rows or [repr(name) for name in market.get("names", ())] or None
+    return found
 
-    def in_order(value: Any, path: str) -> Any:
-        """A pandas object's rows, in the assets' order."""
-        nonlocal names
-        if not hasattr(value := as_pandas(value), "iloc"):
-            return value
-        labels = labels_of(value.index)
-        names = names or (labels and _names(labels, path))
-        return value.to_numpy()[
-            slice(None) if labels is None else order_of(labels, names or [], path)
-        ]
 
-    for key in _BY_ASSET:
-        owner, path = home(key)
-        if isinstance(owner.get(key), Mapping):
-            owner[key] = _curve_in_order(owner[key], path, in_order)
-        elif key in owner:
-            owner[key] = in_order(owner[key], path)
-    if isinstance(note := contract.get("autocall"), Mapping) and "initial" in note:
-        contract["autocall"] = {
-            **note,
-            "initial": in_order(note["initial"], "contract.autocall.initial"),
-        }
+def _read_exclude(market: dict[str, Any]) -> list[str] | None:
+    if (given := market.pop("exclude", None)) is None:
+        return None
+    if not is_list(given):
+        raise InputError('market.exclude: expected a list, such as ["cash", "futures", "XYZ"]')
+    if "table" not in market and "history" not in market:
+        raise InputError("market.exclude: has no effect without market.table or market.history")
+    return list(map(text_of, given))
+
+
+def _listed_hedges(hedges: Any) -> dict[str, Any]:
+    if hedges is not None and not isinstance(hedges, list | tuple):
+        raise InputError("hedges: expected a list of tables, each written under [[hedges]]")
+    return {f"hedges[{number}]": each for number, each in enumerate(hedges or (), start=1)}
+
+
+def _matrices(market: dict[str, Any], reader: Reader) -> Iterator[tuple[str, Matrix]]:
     for key in MATRICES:
         if isinstance(market.get(key), str) and is_number(market[key]):
             raise InputError(f"market.{key}: write the number {market[key]!r} without quotes")
         if isinstance(market.get(key), str | os.PathLike) or hasattr(market.get(key), "columns"):
-            sheet = reader.sheet(market[key], f"market.{key}", looks_like_matrix)
-            market[key], names = read_matrix(sheet, names)
-    if names is not None:
-        market["names"] = names
-    return Resolved(
-        market, contract, rows or (names and [repr(name) for name in names]), tuple(reader.notes)
-    )
+            yield key, Matrix(reader.sheet(market[key], f"market.{key}", looks_like_matrix))
+
+
+def _labels_used(found: Resolved) -> Iterator[str]:
+    """By series, dividends and hedges."""
+    for value in (*map(found.market.get, _BY_ASSET), found.contract.get("weights")):
+        if hasattr(value, "iloc"):
+            yield from map(text_of, labels_of(value.index) or ())
+    paid = found.market.get("cash_dividends")
+    for each in (*found.hedges.values(), *(paid if isinstance(paid, list | tuple) else ())):
+        if isinstance(each, Mapping) and isinstance(each.get("asset"), str):
+            yield each["asset"]
+
+
+def _add_table(found: Resolved, reader: Reader, context: Context) -> None:
+    source, contract = found.market.pop("table"), found.contract
+    sheet = reader.sheet(source, "market.table", lambda s: header_index(s) is not None)
+    table = read_table(sheet, context, found.notes)
+    for key, values in {"names": table.names, **table.columns}.items():
+        owner, path = found.home(key)
+        if values is not None and key in owner:
+            raise InputError(f"{path}: is also a column of {sheet.name}; give it once")
+        if values is not None:
+            owner[key] = values
+    found.rows, weights = table.rows, table.columns.get("weights", [])
+    if not weights or "weights_are" in contract or contract.get("underlying", "basket") != "basket":
+        return
+    if table.by_value and sum(weights) > 1e-6 * sum(map(abs, weights)):
+        contract["weights_are"] = "value"
+        found.notes.append(
+            f"The weights in {sheet.name} were read as shares of value, and scaled so that the "
+            "basket is at contract.level today. contract.weights_are can say otherwise."
+        )
+    elif table.by_value or any(abs(sum(weights) / whole - 1) < 0.02 for whole in (1, 100)):
+        found.notes.append(
+            f"The weights in {sheet.name} add up to {sum(weights):.4g}, and were read as units "
+            'held. If they are shares of value, set contract.weights_are = "value".'
+        )
+
+
+def _put_in_order(found: Resolved) -> None:
+    """The first labelled object names the assets, if nothing else has."""
+
+    def in_order(value: Any, path: str) -> Any:
+        if not hasattr(value := as_pandas(value), "iloc"):
+            return value
+        if (labels := labels_of(value.index)) is None:
+            return value.to_numpy()
+        names = found.market.setdefault("names", _names(labels, path))
+        return value.to_numpy()[order_of(labels, names, path)]
+
+    for key in _BY_ASSET:
+        owner, path = found.home(key)
+        if isinstance(owner.get(key), Mapping):
+            owner[key] = _curve_in_order(owner[key], path, in_order)
+        elif key in owner:
+            owner[key] = in_order(owner[key], path)
+    if isinstance(note := found.contract.get("autocall"), Mapping) and "initial" in note:
+        initial = in_order(note["initial"], "contract.autocall.initial")
+        found.contract["autocall"] = {**note, "initial": initial}
+
+
+def _add_history(found: Resolved, listings: list[Listing], exclude: list[str] | None) -> None:
+    market = found.market
+    names = market.get("names") or [each.name for each in listings]
+    for each in exclude or ():
+        if "names" in market or key_of(each) not in map(key_of, names):
+            raise InputError(f"market.exclude: {each!r} is not an asset that market.history adds")
+        names = [name for name in names if key_of(name) != key_of(each)]
+    if not names:
+        raise InputError("market.exclude: leaves no asset")
+    del market["history"]
+    market["names"] = names
+    found.history = history.fill_from_history(market, listings, names, found.notes)
 
 
 def _curve_in_order(

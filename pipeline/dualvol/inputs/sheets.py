@@ -1,23 +1,25 @@
-"""A grid of cells from CSV, TSV, xlsx or a data frame."""
+"""A grid of cells from delimited text, a workbook or a data frame."""
 
+import contextlib
 import csv
 import io
 import itertools
 import os
-import warnings
-import zipfile
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import Percent, decimal_mark, is_number, readings, text_of
+from dualvol.inputs.cells import decimal_mark, is_number, readings, text_of
 from dualvol.inputs.files import decode, read_bytes
+from dualvol.inputs.workbooks import Page, is_xml_workbook, xlsx_pages, xml_pages
 
 MAX_ASSETS = 5000
 _MOST_LINES = MAX_ASSETS + 100  # rows that are not empty, or columns
-_FILE_BYTES, _UNPACKED_BYTES = 100_000_000, 300_000_000
+_FILE_BYTES = 100_000_000
+_PLAIN_LINES = re.compile(r"(?:-?\d+\.?\d*\n)*+")
 _DELIMITERS = "\t;|,"
 
 Row = tuple[int, list[Any]]  # its number as the user sees it, and its cells
@@ -34,6 +36,9 @@ class Sheet:
 
     def numbers(self, cells: Sequence[tuple[int, str, Any]]) -> list[float]:
         """Of (row, column's name, cell). The clear ones settle whether 1,234 is a thousand."""
+        if self.comma_separated and _PLAIN_LINES.fullmatch("".join(f"{c[2]}\n" for c in cells)):
+            with contextlib.suppress(ValueError):
+                return [float(cell) for _, _, cell in cells]
         found = [readings(cell) for _, _, cell in cells]
         mark = decimal_mark(found) or ("point" if self.comma_separated else None)
         values = []
@@ -60,40 +65,47 @@ class Reader:
     encoding: str | None
     notes: list[str] = field(default_factory=list)
 
-    def sheet(self, source: Any, key: str, suits: Callable[[Sheet], bool]) -> Sheet:
+    def sheet(
+        self, source: Any, key: str, suits: Callable[[Sheet], bool], most: int = _MOST_LINES
+    ) -> Sheet:
         """`suits` picks among a workbook's sheets, unless the path ends in #NAME."""
         if not isinstance(source, str | os.PathLike):
-            return _from_frame(source, key)
+            return _from_frame(source, key, most)
         name, wanted = os.fspath(source), None
-        if ".xlsx#" in name.lower():
+        if re.search(r"\.xls[xm]?#", name, re.IGNORECASE):
             name, wanted = name.rsplit("#", 1)
         content = read_bytes(self.folder / os.path.expanduser(name), _FILE_BYTES)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{name}: is an old or encrypted workbook; save it as xlsx or CSV")
         if content.startswith(b"PK\x03\x04"):
-            return _from_workbook(name, content, wanted, suits)
+            return _from_workbook(name, xlsx_pages(name, content), wanted, suits, most)
         text, guessed = decode(name, content, self.encoding)
         if guessed:
             self.notes.append(
                 f"{name} is not Unicode and was read as Windows-1252; "
                 "if a name looks wrong, set market.encoding."
             )
-        return _from_text(name, text)
+        if is_xml_workbook(text):
+            return _from_workbook(name, xml_pages(text), wanted, suits, most)
+        return _from_text(name, text, most)
 
 
-def _tidy(name: str, rows: Iterable[tuple[int, Sequence[Any]]], commas: bool = False) -> Sheet:
+def _tidy(
+    name: str, rows: Iterable[tuple[int, Sequence[Any]]], most: int, commas: bool = False
+) -> Sheet:
     kept: list[Row] = []
     for number, cells in rows:
         used = next((at for at in range(len(cells), 0, -1) if text_of(cells[at - 1])), 0)
         if used:
             kept.append((number, list(cells[:used])))
-        if max(len(kept), used) > _MOST_LINES:
-            raise InputError(f"{name}, row {number}: is beyond the limit of {MAX_ASSETS:,} assets")
+        if max(len(kept), used) > most:
+            limit = f"{MAX_ASSETS:,} assets" if most == _MOST_LINES else f"{most:,} rows"
+            raise InputError(f"{name}, row {number}: is beyond the limit of {limit}")
     width = max((len(cells) for _, cells in kept), default=0)
     return Sheet(name, [(n, cells + [None] * (width - len(cells))) for n, cells in kept], commas)
 
 
-def _from_text(name: str, text: str) -> Sheet:
+def _from_text(name: str, text: str, most: int) -> Sheet:
     def parse(delimiter: str) -> Any:
         return csv.reader(
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != "\t"
@@ -108,45 +120,31 @@ def _from_text(name: str, text: str) -> Sheet:
         delimiter = max(
             (each for each in _DELIMITERS if each in text or each == ","), key=count_numbers
         )
+        if delimiter == "," and count_numbers(" ") > 2 * count_numbers(","):
+            delimiter, text = " ", text.removeprefix("# ")  # numpy's header is a comment
         reader = parse(delimiter)
         rows = ((reader.line_num, row) for row in reader if not (row and row[0].startswith("sep=")))
-        return _tidy(name, rows, delimiter == ",")
+        return _tidy(name, rows, most, delimiter in ", ")
     except csv.Error as error:
         raise InputError(f"{name}: cannot be read as CSV: {error}") from None
 
 
 def _from_workbook(
-    name: str, content: bytes, wanted: str | None, suits: Callable[[Sheet], bool]
+    name: str, pages: Iterable[Page], wanted: str | None, suits: Callable[[Sheet], bool], most: int
 ) -> Sheet:
-    import openpyxl
-
-    def value(cell: Any) -> Any:
-        marked = isinstance(cell.value, int | float) and "%" in (cell.number_format or "")
-        return Percent(cell.value) if marked else cell.value
-
+    titles, sheets = [], []
     try:
-        with (
-            zipfile.ZipFile(io.BytesIO(content)) as archive,
-            warnings.catch_warnings(action="ignore"),
-        ):
-            if sum(each.file_size for each in archive.infolist()) > _UNPACKED_BYTES:
-                raise InputError(f"{name}: unpacks to more than {_UNPACKED_BYTES / 1e6:.0f} MB")
-            book, sheets = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True),
-                [],
-            )
-            for page in book.worksheets:
-                if wanted in (None, page.title):
-                    page.reset_dimensions()
-                    rows = ([value(cell) for cell in row] for row in page.iter_rows())
-                    sheets.append(_tidy(f"{name}#{page.title}", enumerate(rows, start=1)))
+        for title, rows in pages:
+            titles.append(title)
+            if wanted in (None, title):
+                sheets.append(_tidy(f"{name}#{title}", rows, most))
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{name}: cannot be read as xlsx: {error}") from None
+        raise InputError(f"{name}: cannot be read as a workbook: {error}") from None
     suited = sheets if len(sheets) == 1 else [sheet for sheet in sheets if suits(sheet)]
     if len(suited) != 1:
-        raise InputError(f"{name}: say which sheet, as {name}#NAME; it has {book.sheetnames}")
+        raise InputError(f"{name}: say which sheet, as {name}#NAME; it has {titles}")
     return suited[0]
 
 
@@ -156,11 +154,13 @@ def labels_of(index: Any) -> list[Any] | None:
     return None if labels == list(range(len(labels))) else labels
 
 
-def _from_frame(frame: Any, key: str) -> Sheet:
+def _from_frame(frame: Any, key: str, most: int) -> Sheet:
     if not hasattr(frame, "columns"):
         raise InputError(
             f"{key}: expected a file's path or a data frame, not a {type(frame).__name__}"
         )
+    if frame.index.nlevels > 1:
+        frame = frame.reset_index()
     header, names, rows = (
         labels_of(frame.columns),
         labels_of(frame.index),
@@ -168,6 +168,7 @@ def _from_frame(frame: Any, key: str) -> Sheet:
     )
     if names is not None:
         rows = [[str(name), *row] for name, row in zip(names, rows, strict=True)]
-    if header is not None:
-        rows.insert(0, ["index"] * (names is not None) + [str(each) for each in header])
-    return _tidy(key, enumerate(rows, start=int(header is None)))
+    levels = [] if header is None else range(frame.columns.nlevels)
+    heads = [list(map(str, frame.columns.get_level_values(level))) for level in levels]
+    rows = [["index"] * (names is not None) + each for each in heads] + rows
+    return _tidy(key, enumerate(rows, start=1 - len(heads)), most)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dualvol.errors import RunError
+from dualvol.passes.bands import policy_bands
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
@@ -28,6 +29,7 @@ class PolicyOutcome:
     valuation: Valuation
     trace: Trace
     exercise: list[Exercise]  # by grid, if the contract is American
+    bands: Floats | None  # if anything is uncertain
 
 
 def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
@@ -41,11 +43,12 @@ def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
         with progress.phase("dual", len(maxima)):
             progress.advance(len(maxima) - searching.wanted)
             searched = runner.wait(searching)
-        with progress.phase("policy", len(values) + 1):
-            progress.advance(len(values) + 1 - following.wanted)
-            *followed, summary = runner.wait(following)
+        with progress.phase("policy", len(values) + 2):
+            progress.advance(len(values) + 2 - following.wanted)
+            *followed, summary, bands = runner.wait(following)
     progress.share(policy=_seconds([*followed, summary]), dual=_seconds(searched))
-    outcome = PolicyOutcome(np.hstack(_filled(values, followed)), *summary[0])
+    valuation, trace, exercise = summary[0]
+    outcome = PolicyOutcome(np.hstack(_filled(values, followed)), valuation, trace, exercise, bands)
     return outcome, _filled(maxima, searched)
 
 
@@ -65,7 +68,7 @@ def _stored_dual(job: Job) -> list[Maxima | None]:
 def _add_policy(runner: Runner, stored: list[Any]) -> list[Any]:
     coefficients = runner.add(load_coefficients, (Stream.POLICY.value,))
     tasks = [runner.add(policy_block, (b,), b, coefficients) for b in _missing(stored)]
-    return [*tasks, runner.add(policy_summary, (), coefficients)]
+    return [*tasks, *(runner.add(f, (), coefficients) for f in (policy_summary, policy_bands))]
 
 
 def _add_dual(runner: Runner, stored: list[Any]) -> list[Any]:

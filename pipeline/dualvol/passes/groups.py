@@ -27,6 +27,12 @@ def groups_for(plan: Plan, places: int) -> list[range]:
     return shares(blocks, count)
 
 
+def splits_by_grid(plan: Plan, places: int) -> bool:
+    """Two processes do better with the run's own grid for one and the coarser grids for the other,
+    as they then exchange nothing."""
+    return places == 2 and len(plan.grids) > 1 and len(groups_for(plan, places)) == 2
+
+
 def dates_held(plan: Plan, group: range) -> int:
     """How many fit in memory, with room for a second group."""
     return max(BUDGET // (2 * len(group) * plan.block_date_bytes), 1)

@@ -33,6 +33,8 @@ class ClusterRunner(Runner):
     `patience` is how many seconds to wait while the cluster has no workers.
     """
 
+    apart = True
+
     def __init__(
         self,
         client: distributed.Client,

@@ -20,10 +20,10 @@ from dualvol.passes.fits import (
     regress_start,
     regress_sum,
 )
-from dualvol.passes.groups import groups_for
+from dualvol.passes.groups import groups_for, splits_by_grid
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
-from dualvol.passes.teams import add_teams
+from dualvol.passes.teams import add_teams, regress_pool
 from dualvol.store.chunks import COEFFICIENTS, RESIDUAL
 from dualvol.store.layout import SEGMENT
 from dualvol.store.patience import eventually
@@ -84,7 +84,16 @@ def regress_here(job: Job) -> Floats:
 def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
     if runner.job.plan.teams:
         return runner.add(regress_save, (dates.start,), dates, add_teams(runner, dates, later))
-    groups, fits = groups_for(runner.job.plan, runner.places()), []
+    plan, places = runner.job.plan, runner.places()
+    if runner.apart and splits_by_grid(plan, places):
+        blocks = range(plan.training.blocks)
+        halves = [
+            runner.add(regress_alone, (dates.start, at), dates, blocks, grids, later, place=at)
+            for at, grids in enumerate((range(1), range(1, len(plan.grids))))
+        ]
+        joined = runner.add(regress_pool, (dates.start,), 1, *halves, place=0)
+        return runner.add(regress_save, (dates.start,), dates, joined, place=0)
+    groups, fits = groups_for(plan, places), []
     if len(groups) == 1:
         return runner.add(regress_segment, (dates.start,), dates, later, place=0)
     inputs = [runner.add(regress_start, (dates.start,), later)]

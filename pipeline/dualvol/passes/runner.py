@@ -35,6 +35,8 @@ class Started(NamedTuple):
 class Runner(ABC):
     """A task's first argument is the job. Once `stop` is set, waiting ends as it does on Ctrl-C."""
 
+    apart = False  # whether its places are processes, each with its own memory
+
     def __init__(self, job: Job, progress: Progress, stop: threading.Event) -> None:
         self.job, self.progress, self.stop = job, progress, stop
         self.token = uuid.uuid4().hex

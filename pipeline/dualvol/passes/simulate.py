@@ -4,7 +4,7 @@ import numpy as np
 
 from dualvol.errors import RunError
 from dualvol.passes.allocator import release_memory
-from dualvol.passes.groups import dates_held, groups_for
+from dualvol.passes.groups import dates_held, groups_for, splits_by_grid
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
 from dualvol.store.chunks import STATES
@@ -21,7 +21,8 @@ def simulate(runner: Runner) -> None:
     groups = groups_for(job.plan, places)
     # Blocks stay where they are made, if the regression will use as many workers as this can.
     homes = {block: at for at, group in enumerate(groups) for block in group}
-    if job.plan.teams or len(groups) < min(places, job.plan.training.blocks):
+    unplaced = job.plan.teams or (runner.apart and splits_by_grid(job.plan, places))
+    if unplaced or len(groups) < min(places, job.plan.training.blocks):
         tasks = [runner.add(simulate_block, (block,), block, 0) for block in blocks]
     else:
         held = dates_held(job.plan, groups[-1])

@@ -63,7 +63,8 @@ def read_autocall(
     dates = calendar.schedule(section, "dates")
     if dates[-1] != calendar.end:
         section.fail(
-            "dates", f"the last must be the maturity, {calendar.end:g} years, not {dates[-1]:g}"
+            "dates",
+            f"the last must be the maturity, {calendar.end:.12g} years, not {dates[-1]:.12g}",
         )
     trigger = _by_date(section, "trigger", len(dates), np.ones(len(dates)), np.inf)
     coupon = _by_date(section, "coupon", len(dates), np.zeros(len(dates)), 1.0)
@@ -89,7 +90,7 @@ def read_autocall(
     )
     for key, value in (("notional", notional), ("strike", strike)):
         if value <= 0:
-            section.fail(key, f"must be positive, not {value:g}")
+            section.fail(key, f"must be positive, not {value:.12g}")
     calls, put = (
         (trigger, coupon, barrier, memory, missed),
         (knock_in, watched, section.flag("knocked_in", False), strike),
@@ -122,5 +123,7 @@ def _by_date(
 def _share(section: Section, key: str, given: object, most: float = _HIGHEST_LEVEL) -> float:
     share = finite(section.path(key), given)
     if not 0 <= share <= most:
-        section.fail(key, f"must be a fraction between 0 and {most:g} (0.05 is 5%), not {share:g}")
+        section.fail(
+            key, f"must be a fraction between 0 and {most:.12g} (0.05 is 5%), not {share:.12g}"
+        )
     return share

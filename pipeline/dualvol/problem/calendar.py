@@ -56,21 +56,15 @@ def years(path: str, value: Any, today: datetime.date | None) -> float:
 
 def shown(value: Any) -> str:
     date = as_date("", value)
-    return f"{float(value):g}" if date is None else str(date)
+    return f"{float(value):.12g}" if date is None else str(date)
 
 
 class Calendar:
     """Reads times from today to an end. One within rounding of an earlier one becomes that."""
 
-    def __init__(
-        self, today: datetime.date | None, end: float, end_name: str = "the maturity"
-    ) -> None:
-        self.today, self.end, self._end_name, self._known = (
-            today,
-            end,
-            end_name,
-            np.array([0.0, end]),
-        )
+    def __init__(self, today: datetime.date | None, end: float, end_name: str = "") -> None:
+        self.today, self.end, self._known = today, end, np.array([0.0, end])
+        self._end_name = end_name or f"the maturity, {end:.12g}"
 
     def time(self, section: Section, key: str) -> float:
         time = self._snapped(years(section.path(key), section.get(key), self.today))

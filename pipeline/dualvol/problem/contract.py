@@ -10,12 +10,15 @@ from dualvol.problem.fields import Section
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import Payoff, tried
 from dualvol.problem.terms import Terms, read_terms
+from dualvol.problem.weights import KEYS as _WEIGHTS
+from dualvol.problem.weights import read_weights
 from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
 _TERMS = ("observe", "fixings", "past_fixings", "barriers", "local_floor", "local_cap", "exercise")
-_KEYS = ("maturity", "underlying", "weights", "legs", "payoff", "autocall", "side", *_TERMS)
+_KEYS = ("maturity", "underlying", *_WEIGHTS, "legs", "payoff", "autocall", "side", *_TERMS)
+SIDES = ("ask", "bid", "both")
 _UNDERLYINGS = ("basket", "geometric", "outperformer", "max", "min")
 _DEFAULTS = [("observe", "final"), ("exercise", "european")]
 _MAX_LEGS = 200
@@ -50,10 +53,10 @@ def underlying_of(kind: str, weights: Floats | None, assets: int) -> Underlying:
 
 def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
     section = Section("contract", table, _KEYS, rows)
-    maturity = _read_maturity(section, market)
+    maturity = read_maturity(section, market)
     calendar = Calendar(market.date, maturity)
-    side, terms = section.choice("side", ("ask", "bid"), "ask"), read_terms(section, calendar)
-    if terms.exercise != "european" and side == "bid" and market.uncertain(maturity):
+    side, terms = section.choice("side", SIDES, "ask"), read_terms(section, calendar)
+    if terms.exercise != "european" and side != "ask" and market.uncertain(maturity):
         section.fail(
             "side",
             "the holder exercises to raise the value while the bid takes the model that lowers it. "
@@ -66,7 +69,7 @@ def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> 
     kind = section.choice("underlying", _UNDERLYINGS, "basket")
     if market.dynamics == "normal" and kind != "basket":
         section.fail("underlying", f"{kind!r} needs lognormal dynamics")
-    weights = _read_weights(section, market, kind)
+    weights = read_weights(section, market, kind)
     underlying = underlying_of(kind, weights, market.assets)
     _check_size(section, market, underlying, maturity)
     if "autocall" in section:
@@ -87,10 +90,10 @@ def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> 
     return ContractSpec(maturity, side, kind, weights, legs, None, None, terms)
 
 
-def _read_maturity(section: Section, market: MarketSpec) -> float:
+def read_maturity(section: Section, market: MarketSpec) -> float:
     maturity = years(section.path("maturity"), section.get("maturity"), market.date)
     if not 0 <= maturity <= 100:
-        section.fail("maturity", f"must be between 0 and 100 years, not {maturity:g}")
+        section.fail("maturity", f"must be between 0 and 100 years, not {maturity:.12g}")
     deviation = market.band(maturity)[1].max() * maturity**0.5
     if market.dynamics == "lognormal" and deviation > _MAX_DEVIATION:
         section.fail("maturity", f"vol_max times its square root is above {_MAX_DEVIATION:g}")
@@ -110,24 +113,6 @@ def _check_size(
         )
 
 
-def _read_weights(section: Section, market: MarketSpec, underlying: str) -> Floats | None:
-    if underlying == "outperformer":
-        if market.assets < 2:
-            section.fail("underlying", "an outperformer needs at least 2 assets")
-        if "weights" in section:
-            section.fail(
-                "weights", "an outperformer takes none: its geometric mean is equally weighted"
-            )
-        return None
-    rainbow = underlying in ("max", "min")
-    weights = section.per_asset("weights", market.assets, 1.0 if rainbow else 1 / market.assets)
-    if not np.any(weights):
-        section.fail("weights", "are all zero")
-    if rainbow:
-        section.require_all("weights", weights, weights > 0, f"must be positive for {underlying!r}")
-    return weights
-
-
 def _read_legs(section: Section, calendar: Calendar) -> tuple[Leg, ...]:
     example = '{ kind = "call", strike = 100 }'
     legs = []
@@ -144,7 +129,7 @@ def _read_payoff(section: Section, market: MarketSpec) -> Payoff:
     payoff = section.get("payoff")
     if not isinstance(payoff, Payoff):
         section.fail("payoff", "expected a dualvol.Payoff, which only Python code can give")
-    for key in ("underlying", "weights", "legs", "observe", "barriers", "autocall"):
+    for key in ("underlying", *_WEIGHTS, "legs", "observe", "barriers", "autocall"):
         if key in section:
             section.fail(key, "does not go with contract.payoff")
     if market.dynamics != "lognormal" or market.assets > _MAX_SAMPLED_ASSETS:
@@ -176,7 +161,7 @@ def _check_path_dependence(
     for at in np.flatnonzero(np.less_equal(past, 0) & (not signed))[:1]:
         section.fail(
             "past_fixings",
-            f"entry {at + 1} must be positive, as the underlying is, not {past[at]:g}",
+            f"entry {at + 1} must be positive, as the underlying is, not {past[at]:.12g}",
         )
     variance = terms.observe == "variance"  # which takes two fixings to begin
     if terms.observe is not None and len(past) <= variance:

@@ -35,9 +35,12 @@ def entry_faults(matrix: Floats) -> list[tuple[Any, str]]:
     """Masks of the entries that are wrong, each with a message that takes the entry."""
     return [
         (np.isnan(matrix), "is empty, and so is its mirror image"),
-        (np.abs(matrix) > 1 + ROUNDING, "{:g} is outside [-1, 1]"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING), "{:g} is on the diagonal, so must be 1"),
-        (np.abs(matrix - matrix.T) > ROUNDING, "{:g} differs from its mirror image"),
+        (np.abs(matrix) > 1 + ROUNDING, "{:.12g} is outside [-1, 1]"),
+        (
+            np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING),
+            "{:.12g} is on the diagonal, so must be 1",
+        ),
+        (np.abs(matrix - matrix.T) > ROUNDING, "{:.12g} differs from its mirror image"),
     ]
 
 
@@ -112,7 +115,8 @@ def read_range(section: Section, assets: int) -> tuple[float | Floats, float | F
     for i, j in np.argwhere(lows > highs)[:1]:
         where = f"row {i + 1}, column {j + 1}: " * (np.ndim(low) + np.ndim(high) > 0)
         section.fail(
-            "correlation_min", f"{where}{lows[i, j]:g} is above correlation_max, {highs[i, j]:g}"
+            "correlation_min",
+            f"{where}{lows[i, j]:.12g} is above correlation_max, {highs[i, j]:.12g}",
         )
     if (
         np.ndim(low) + np.ndim(high) == 0

@@ -28,7 +28,7 @@ def read_credit(table: object, market: MarketSpec, contract: ContractSpec) -> Cr
             "credit: default lowers the holder's value while early exercise raises it. That is a "
             "game, which this duality does not bound"
         )
-    if credit.loss_rate > 0 and market.uncertain(contract.maturity) and contract.side == "ask":
+    if credit.loss_rate > 0 and market.uncertain(contract.maturity) and contract.side != "bid":
         raise InputError(
             "credit: default lowers the holder's value while the ask takes the model that raises "
             'it. That is a game, which this duality does not bound. Use contract.side = "bid", '

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dualvol.inputs.cells import key_of
+from dualvol.problem.assets import numbered, read_asset
 from dualvol.problem.calendar import Calendar
-from dualvol.problem.fields import Section, finite, is_list, suggestion
+from dualvol.problem.fields import Section, finite, is_list
 from dualvol_engine.market.curve import Curve
 from dualvol_engine.numerics.arrays import Floats
 
@@ -78,7 +78,8 @@ def read_rate(market: Section, today: datetime.date | None) -> Zeros | float:
     given = Zeros(*_read_table(market, "rate", ("times", "zero"), None, today))
     for at in np.flatnonzero(abs(given.zero) > 1)[:1]:
         market.fail(
-            "rate.zero", f"entry {at + 1} must be in [-1, 1] (0.02 is 2%), not {given.zero[at]:g}"
+            "rate.zero",
+            f"entry {at + 1} must be in [-1, 1] (0.02 is 2%), not {given.zero[at]:.12g}",
         )
     _check_forwards(market, "rate", given)
     return given
@@ -134,24 +135,15 @@ def read_cash_dividends(
         Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years"),
         "{ time = 0.5, amount = 1.5 }",
     )
-    numbers = {key_of(name): number for number, name in enumerate(names or (), start=1)}
 
     def asset(each: Section) -> int:
         if "asset" not in each and assets > 1:
             each.fail(
                 "asset", f"required, as there are {assets} assets: a name, or a number from 1"
             )
-        if not isinstance(name := each.get("asset", 1), str):
-            return each.count("asset", 1, assets) or 1
-        if key_of(name) not in numbers:
-            hint = (
-                suggestion(name, names[:20])
-                if names
-                else "without market.names, give a number from 1"
-            )
-            each.fail("asset", f"{name!r:.60} is not among the assets; {hint}")
-        return numbers[key_of(name)]
+        return read_asset(each, assets, numbers)
 
+    numbers = numbered(names)
     tables = market.tables("cash_dividends", ("time", "amount", "asset"), _MAX_DIVIDENDS, example)
     return tuple(
         CashDividend(calendar.time(each, "time"), each.number("amount", low=0), asset(each))

@@ -51,7 +51,8 @@ class Section:
         return key in self.table
 
     def path(self, key: str) -> str:
-        return f"{self.name}.{key}" if self.name else key
+        """A row of a file has a name that ends in a colon."""
+        return f"{self.name}{' ' if self.name.endswith(':') else '.'}{key}" if self.name else key
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(f"{self.path(key)}: {cause}")
@@ -67,8 +68,12 @@ class Section:
     ) -> float:
         value = finite(self.path(key), self.get(key, default))
         if not low <= value <= high:
-            limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-            self.fail(key, f"must be {limits}, not {value:g}")
+            limits = (
+                f"at least {low:.12g}"
+                if high == math.inf
+                else f"between {low:.12g} and {high:.12g}"
+            )
+            self.fail(key, f"must be {limits}, not {value:.12g}")
         return value
 
     def flag(self, key: str, default: bool) -> bool:
@@ -113,7 +118,7 @@ class Section:
         for j in np.flatnonzero(~holds)[:1]:
             asset = f" (asset {j + 1})" if len(values) > 1 else ""
             self.fail(
-                key, f"{rule}, not {values[j]:g}{f' ({self.rows[j]})' if self.rows else asset}"
+                key, f"{rule}, not {values[j]:.12g}{f' ({self.rows[j]})' if self.rows else asset}"
             )
 
 

@@ -26,12 +26,12 @@ from dualvol_engine.numerics.arrays import Floats
 _MAX_VOLATILITY = 5.0
 _PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
 _CORRELATIONS = ("correlation", "correlation_min", "correlation_max", "loadings")
-# `table` and `encoding` are resolved before this, and listed so that misspellings find them.
+# These are resolved before this, and listed so that misspellings find them.
+_RESOLVED = ("table", "encoding", "exclude", "history", "cone", "real_moves", "quotes")
 _KEYS = (
     "assets",
     "names",
-    "table",
-    "encoding",
+    *_RESOLVED,
     "nearest_correlation",
     *_PER_ASSET,
     *_CORRELATIONS,

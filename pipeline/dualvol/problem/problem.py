@@ -1,7 +1,8 @@
 """A checked pricing problem."""
 
+import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +11,18 @@ from dualvol.inputs.resolve import Resolved, resolve
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
 from dualvol.problem.fields import Section
+from dualvol.problem.hedges import read_hedges
+from dualvol.problem.implied import check_quotes
 from dualvol.problem.market import read_market
+from dualvol.problem.notes import notes_on
 from dualvol.problem.solver import read_solver
 from dualvol.problem.spec import PricingSpec, Solvable
 
 Table = Mapping[str, Any]
 
-_PAST_VARIANCE = (
-    "To state the variance per year, the past fixings were taken to be as far apart as those to "
-    "come."
-)
-_NEVER_CALLED = (
-    "Every contract.autocall.trigger is over ten times the initial level, so the note is all but "
-    "never called. Levels are fractions: 1 is 100%."
-)
-
 
 class Problem(Solvable[PricingSpec]):
-    """A market, a contract, solver settings and credit, each a table of a problem file.
+    """A market, a contract, solver settings, credit and hedges, as in a problem file.
 
     >>> Problem(
     ...     market={"spot": 100, "vol_min": 0.1, "vol_max": 0.2},
@@ -45,15 +40,22 @@ class Problem(Solvable[PricingSpec]):
         contract: Table,
         solver: Table | None = None,
         credit: Table | None = None,
+        hedges: Sequence[Table] | None = None,
     ) -> None:
-        self._spec = _read(resolve(market, contract, Path()), solver, credit)
+        self._spec = _read(resolve(market, contract, hedges, Path()), solver, credit)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Problem":
-        """Read a TOML problem file. The files that it names are found relative to it."""
+    def load(cls, path: str | os.PathLike[str], *, side: str | None = None) -> "Problem":
+        """Read a TOML problem file. The files that it names are found relative to it.
+
+        `side` stands in place of its `contract.side`.
+        """
         tables, problem = read_toml(path), cls.__new__(cls)
-        section = Section("", tables, ("market", "contract", "credit", "solver"))
-        given = resolve(section.get("market"), section.get("contract"), Path(path).parent)
+        section = Section("", tables, ("market", "contract", "credit", "solver", "hedges"))
+        market, contract = section.get("market"), section.get("contract")
+        if side is not None and isinstance(contract, Mapping):
+            contract = {**contract, "side": side}
+        given = resolve(market, contract, tables.get("hedges"), Path(path).parent)
         problem._spec = _read(given, tables.get("solver"), tables.get("credit"))
         return problem
 
@@ -72,11 +74,10 @@ def _read(given: Resolved, solver: Table | None, credit: Table | None) -> Pricin
     weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
     market = read_market(given.market, weights, given.rows, notes)
     contract = read_contract(given.contract, market, given.rows)
-    if contract.terms.observe == "variance" and contract.terms.past_fixings:
-        notes.append(_PAST_VARIANCE)
-    if contract.autocall and not contract.autocall.can_trigger:
-        notes.append(_NEVER_CALLED)
     risk = None if credit is None else read_credit(credit, market, contract)
-    return PricingSpec(
-        market, contract, risk, read_solver({} if solver is None else solver), tuple(notes)
-    )
+    hedges = read_hedges(given.hedges, market, contract, risk)
+    rows = tuple(each.removesuffix(":") for each in given.hedges)
+    settings = read_solver({} if solver is None else solver)
+    spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history)
+    check_quotes(spec)
+    return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)))

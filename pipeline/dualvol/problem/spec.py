@@ -2,18 +2,21 @@
 
 import copy
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from dualvol.problem.contract import ContractSpec
+from dualvol.problem.contract import ContractSpec, underlying_of
 from dualvol.problem.credit import CreditSpec
 from dualvol.problem.fields import plain
 from dualvol.problem.functions import digest
+from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import tried
 from dualvol.problem.solver import SolverSpec, read_solver
+from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.control.system import System
 
@@ -25,6 +28,9 @@ class PricingSpec:
     credit: CreditSpec | None
     solver: SolverSpec
     notes: tuple[str, ...]  # what was assumed or changed in the input
+    hedges: tuple[HedgeSpec, ...] = ()
+    hedge_rows: tuple[str, ...] = ()  # how a message refers to each
+    history: dict[str, Any] | None = None  # what was estimated from it
 
     @property
     def assets(self) -> list[str]:
@@ -33,6 +39,39 @@ class PricingSpec:
     @property
     def side(self) -> str:
         return self.contract.side
+
+    def on_side(self, side: str) -> "PricingSpec":
+        return dataclasses.replace(self, contract=dataclasses.replace(self.contract, side=side))
+
+    def with_quantities(self, quantities: Iterable[float]) -> "PricingSpec":
+        pairs = zip(self.hedges, quantities, strict=True)
+        hedges = tuple(dataclasses.replace(each, quantity=float(q)) for each, q in pairs)
+        return dataclasses.replace(self, hedges=hedges)
+
+    @property
+    def hedge_cost(self) -> float:
+        """What the hedges with a quantity add to the price of the rest."""
+        return self.sign * sum(h.cost(self.sign * (h.quantity or 0.0)) for h in self.hedges)
+
+    @property
+    def underlying(self) -> Underlying | None:
+        kind, weights = self.contract.underlying, self.contract.weights
+        return None if kind is None else underlying_of(kind, weights, self.market.assets)
+
+    @property
+    def level(self) -> float | None:
+        """Of the underlying today."""
+        underlying = self.underlying
+        return None if underlying is None else float(underlying.level(self.market.spot))
+
+    @property
+    def performance(self) -> float:
+        """A note's underlying today, over its initial level."""
+        note, underlying, spot = self.contract.autocall, self.underlying, self.market.spot
+        assert note is not None and underlying is not None
+        if underlying.is_rainbow:
+            return float(Underlying(underlying.kind, 1 / note.initial).level(spot))
+        return float(underlying.level(spot) / underlying.level(note.initial))
 
     @property
     def loss_rate(self) -> float:
@@ -53,7 +92,7 @@ class PricingSpec:
             {name: getattr(self, name) for name in ("market", "contract", "credit", "solver")}
         )
         tables["contract"] |= tables["contract"].pop("terms")
-        return dict(tables)
+        return dict(tables) | ({"hedges": plain(self.hedges)} if self.hedges else {})
 
     def tables(self) -> dict[str, Any]:
         """What identifies the problem in a store, which never holds a function."""
@@ -69,7 +108,7 @@ class ControlSpec:
     probe: tuple[float, Floats]  # a time and some controls, at which to sample its functions
     solver: SolverSpec
 
-    side, sign, notes = "ask", 1, ()
+    side, sign, notes, hedges = "ask", 1, (), ()
 
     @property
     def assets(self) -> list[str]:

@@ -50,7 +50,7 @@ def read_terms(section: Section, calendar: Calendar) -> Terms:
         if key in section and observe != "cliquet":
             section.fail(key, "goes only with observe = 'cliquet'")
     if floor is not None and cap is not None and floor > cap:
-        section.fail("local_floor", f"must be at most contract.local_cap, not {floor:g}")
+        section.fail("local_floor", f"must be at most contract.local_cap, not {floor:.12g}")
 
     exercise: str | tuple[float, ...]
     if is_list(section.get("exercise", "european")):

@@ -8,11 +8,13 @@ import numpy as np
 from dualvol.problem.contract import ContractSpec, underlying_of
 from dualvol.problem.correlation import as_matrix
 from dualvol.problem.curves import as_curve
+from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import tried
 from dualvol.problem.spec import PricingSpec
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.contracts.custom import Custom
+from dualvol_engine.contracts.hedged import Hedged, restated
 from dualvol_engine.contracts.legs import Leg
 from dualvol_engine.contracts.observations import (
     Average,
@@ -24,6 +26,7 @@ from dualvol_engine.contracts.observations import (
 )
 from dualvol_engine.contracts.options import Options
 from dualvol_engine.contracts.thresholds import margin, with_margins
+from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.correlation_range import CorrelationRange, correlation_range
 from dualvol_engine.market.curve import Curve
@@ -32,11 +35,24 @@ from dualvol_engine.schemes.trade import Trade
 
 
 def to_engine(spec: PricingSpec) -> Trade:
-    market, contract = _market(spec.market).until(spec.contract.maturity), spec.contract
+    """A hedge that has no quantity yet gets one."""
+    end = max([spec.contract.maturity, *(each.maturity for each in spec.hedges)])
+    market, contract = _market(spec.market).until(end), spec.contract
     if contract.maturity == 0:
         market, contract = _after_a_still_year(market, contract)
-    built = _contract(contract, market, spec.loss_rate > 0)
+    hedges = [_hedge(spec, each) for each in spec.hedges]
+    built = _contract(contract, market, spec.loss_rate > 0, [leg for leg, _ in hedges])
+    if hedges:
+        quantities = [1.0 if each.quantity is None else each.quantity for each in spec.hedges]
+        built = Hedged(built, restated(built, hedges, market.spot), quantities)
     return Trade(market.until(built.maturity), built, spec.sign, spec.loss_rate)
+
+
+def _hedge(spec: PricingSpec, hedge: HedgeSpec) -> tuple[Leg, Underlying]:
+    if hedge.asset is not None:
+        return hedge.leg, Underlying("basket", np.eye(spec.market.assets)[hedge.asset - 1])
+    assert spec.underlying is not None
+    return hedge.leg, spec.underlying
 
 
 def _after_a_still_year(market: Market, spec: ContractSpec) -> tuple[Market, ContractSpec]:
@@ -85,7 +101,7 @@ def _correlations(spec: MarketSpec) -> tuple[Correlation, CorrelationRange | Non
     return Correlation.constant(spec.assets, spec.correlation or 0.0), None
 
 
-def _contract(spec: ContractSpec, market: Market, risky: bool) -> Contract:
+def _contract(spec: ContractSpec, market: Market, risky: bool, hedges: list[Leg]) -> Contract:
     terms, maturity, scale = spec.terms, spec.maturity, 1.0
     american = terms.exercise == "american"
     exercise = () if isinstance(terms.exercise, str) else tuple(sorted({*terms.exercise, maturity}))
@@ -112,7 +128,9 @@ def _contract(spec: ContractSpec, market: Market, risky: bool) -> Contract:
     ]
     gross = 1.0 if terms.observe in ("cliquet", "variance") else underlying.gross(market.spot)
     observation = _observation(spec, float(underlying.level(market.spot)), gross)
-    return Options(underlying, with_margins(legs, gross), maturity, observation, exercise, american)
+    return Options(
+        underlying, with_margins(legs, gross, hedges), maturity, observation, exercise, american
+    )
 
 
 def _observation(spec: ContractSpec, level: float, gross: float) -> Observation:

@@ -70,6 +70,11 @@ def result_dataset(
     }
     if len(dual.gaps):
         variables["gap_by_date"] = "time", dual.gaps / len(dual.values)
+    if policy.bands is not None:
+        (low_end, high_end, value), error = policy.bands[0], policy.bands[1, 2]
+        by_asset = {"vega_min": sign * low_end + 0.0, "vega_max": sign * high_end + 0.0}
+        by_asset |= {"band_value": value, "band_value_stderr": error}
+        variables |= {name: ("asset", each) for name, each in by_asset.items()}
     attributes = {
         "search": scheme.search,
         "steps": scheme.steps,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualvol.results.dataset import mean_and_error
-from dualvol.results.summary import aligned
+from dualvol.results.text import aligned
 from dualvol.store.chunks import RESIDUAL, Chunks
 from dualvol.store.layout import open_root, passes_of
 from dualvol.store.location import Location

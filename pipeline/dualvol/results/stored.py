@@ -7,7 +7,7 @@ import xarray as xr
 import zarr
 
 from dualvol.errors import InputError, RunError
-from dualvol.inputs.resolve import MATRICES
+from dualvol.inputs.resolve import FILES, MATRICES
 from dualvol.problem.problem import Problem
 from dualvol.problem.spec import has_functions
 from dualvol.store.layout import open_root, passes_of
@@ -40,13 +40,25 @@ class StoredRun:
             pass
         raise RunError("the stored result is damaged; run the same price command to rewrite it")
 
+    @property
+    def passes(self) -> Location:
+        """The store that holds its paths and coefficients."""
+        self.check_one_side()
+        return passes_of(self.location)
+
+    def check_one_side(self) -> None:
+        tables: Any = open_root(self.location)["problem"].attrs
+        if tables.get("contract", {}).get("side") == "both":
+            url = self.location.url
+            raise InputError(f"store: the run has two sides; open {url}/bid or {url}/ask")
+
     def open_finished(self, group: str) -> xr.Dataset:
         if not self.finished:
             raise InputError(f"store: the run at {self.location.url} has not finished")
         return self.open(group)
 
     def open(self, group: str) -> xr.Dataset:
-        location = self.location if group == "result" else passes_of(self.location)
+        location = self.location if group == "result" else self.passes
         if group not in open_root(location):
             raise InputError(f"store: the run at {self.location.url} has no {group}")
         store = location.open(read_only=True)
@@ -57,7 +69,8 @@ def stored_problem(location: Location) -> Problem:
     tables: dict[str, Any] = dict(open_root(location)["problem"].attrs)
     if has_functions(tables):
         raise InputError("store: its problem has Python functions, which are never stored")
-    if any(isinstance(tables["market"].get(key), str) for key in ("table", *MATRICES)):
+    named = [key for key in FILES if key in tables["market"]]
+    if any(key not in MATRICES or isinstance(tables["market"][key], str) for key in named):
         raise InputError("store: its problem names a file, which no run of dualvol stores")
     return Problem(**tables)
 

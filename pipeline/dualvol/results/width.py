@@ -9,6 +9,7 @@ PARTS = {
     "policy_sampling": ("the policy's sampling error", "policy_paths"),
     "dual_sampling": ("the dual's sampling error", "dual_paths"),
     "duality_gap": ("the duality gap", None),
+    "hedges": ("what the mixture of policies falls short by", "policy_paths"),
     "search": ("what the audit adds to the search", None),
     "time_step": ("the time-step allowance", "steps"),
 }
@@ -24,6 +25,9 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
         "duality_gap": float(result.upper - result.lower),
         "search": float(result.get("search_allowance", 0.0)),
     }
+    if "hedge_gap" in result:
+        parts["hedges"] = float(result.hedge_gap)
+        parts["duality_gap"] -= parts["hedges"]
     low, high = result.interval.values
     return parts | {"time_step": max(float(high - low) - sum(parts.values()), 0.0)}
 

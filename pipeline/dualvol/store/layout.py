@@ -85,7 +85,7 @@ def claim(
 
 @contextlib.contextmanager
 def pointing_to(location: Location, name: str) -> Iterator[None]:
-    """Say which inner store holds the passes of a run to a tolerance, unless it refuses the run."""
+    """Say which inner store holds the run's latest passes, unless it refuses the run."""
     attributes = zarr.open_group(location.open(), mode="r+", zarr_format=3).attrs
     before, attributes["round"] = attributes.get("round"), name
     try:
@@ -98,11 +98,10 @@ def pointing_to(location: Location, name: str) -> Iterator[None]:
 def passes_of(location: Location) -> Location:
     """The store that holds a run's paths and coefficients."""
     name = open_root(location).attrs.get("round")
-    return (
-        location.child(name)
-        if isinstance(name, str) and re.fullmatch(r"[\w-]+", name)
-        else location
-    )
+    if not (isinstance(name, str) and re.fullmatch(r"[\w-]+", name)):
+        return location
+    inner = location.child(name)
+    return inner if inner.is_empty() else passes_of(inner)
 
 
 def _create(location: Location, fingerprint: str, seed: int) -> None:

@@ -110,6 +110,11 @@ class Location:
         with contextlib.suppress(FileNotFoundError):
             self._files.rm_file(f"{self.url}/{key}")
 
+    def clear(self) -> None:
+        for name in self.names():
+            with contextlib.suppress(FileNotFoundError):
+                self._files.rm(f"{self.url}/{name}", recursive=True)
+
     def remove_partial_files(self) -> None:
         """Those that a killed writer left behind. S3 has none."""
         for path in [] if self.remote else Path(self.url).rglob("*.partial"):

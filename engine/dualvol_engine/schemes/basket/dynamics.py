@@ -206,6 +206,26 @@ class BasketDynamics(SplineDynamics):
             gains[at] += corner[1][at] * terms[0] + corner[2][at] * terms[1]
         return Step(after, -gains, np.ones((n, options)))
 
+    def vegas(self, date: int, later: Pieces, states: Floats, controls: Floats) -> Floats:
+        """Those of the Hamiltonian."""
+        places, basket = places_of(np.arange(len(states))), self.baskets[date]
+        inputs, none = self._inputs(date, later, states, places), empty_tiles(0, self.noise_size)
+        given = to_tiles(controls[:, None, :-1], places)
+        choice = best_controls(*inputs, given, none, self.extremes[date].scale, ROUGH, True)
+        held, hessian, slopes = (
+            np.concatenate(each, axis=-1)[..., : len(states)]
+            for each in (inputs[-1], choice.hessian, choice.slopes)
+        )
+        held, sigma, vegas = held * basket.weights[:, None], controls[:, :-2], 0 * states
+        left, right = cross_gammas(self.forms, held, hessian, slopes)
+        for scenario, correlation in enumerate(self.correlations):
+            rows = controls[:, -2] == scenario
+            products = correlation.times(right.swapaxes(1, 2)[:, rows] * sigma[rows])
+            vegas[rows] = np.sum(left.swapaxes(1, 2)[:, rows] * products, axis=0)
+        for form, slope in zip(self.forms, slopes[1:], strict=True):
+            vegas += form.diagonal * (slope * held**2).T * sigma
+        return np.asarray(basket.length * vegas)
+
     def level_gradient(self, date: int, factors: Floats) -> Floats:
         return factors * self.weights[date]
 

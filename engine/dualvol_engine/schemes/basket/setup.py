@@ -55,7 +55,7 @@ def set_up(
     def extremes(period: Period) -> tuple[Starts, Floats]:
         band = period.vol_min.tobytes() + period.vol_max.tobytes()
         if band not in found:
-            found[band] = _extremes(period, correlations, held, contract.maturity)
+            found[band] = extreme_starts(period, correlations, held, contract.maturity)
         return found[band]
 
     starts, vols = extremes(overall)
@@ -83,7 +83,7 @@ def set_up(
     return Setup(forms, chart, baskets, by_step, motion)
 
 
-def _extremes(
+def extreme_starts(
     period: Period, correlations: list[Correlation], held: Floats, maturity: float
 ) -> tuple[Starts, Floats]:
     """The controls of extreme variance, and the least and most volatility of the basket."""

@@ -15,7 +15,7 @@ from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.one_factor.ceiling import hull_of
 from dualvol_engine.schemes.one_factor.dual import GlobalDual
 from dualvol_engine.schemes.one_factor.frontier import Frontiers
-from dualvol_engine.schemes.one_factor.policy import advance_all, choose_all, moves_on
+from dualvol_engine.schemes.one_factor.policy import advance_all, choose_all, moves_on, slopes_all
 from dualvol_engine.schemes.one_factor.switches import find_switches, with_switches
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
@@ -142,6 +142,19 @@ class OneFactorDynamics(SplineDynamics):
         after, gains = np.empty((2, *controls.shape[:2]))
         advance_all(self.moves, date, *inputs, later, window_scratch(later), after, gains)
         return Step(after[..., None], gains, np.ones_like(gains))
+
+    def vegas(self, date: int, later: Pieces, states: Floats, controls: Floats) -> Floats:
+        chosen, found = controls[:, 0].astype(np.int64), np.empty((len(states), 2))
+        levels, slopes = self.observed(date, states), self.frontiers[date].slopes
+        slopes_all(self.moves, date, levels, chosen, later, window_scratch(later), found)
+        return np.asarray(np.einsum("nk,nkj->nj", found, slopes.take(chosen, 0, mode="clip")))
+
+    def surprises(
+        self, date: int, factors: Floats, controls: Floats, after: Floats
+    ) -> tuple[Floats, Floats]:
+        growth = self.moves.growth[date, controls.astype(np.int64)]
+        means = factors * np.exp(growth * self.moves.lengths[date])
+        return means, after - means
 
     def _find_switches(self, date: int, later: Pieces) -> Floats:
         def exercise(levels: Floats) -> Floats:

@@ -27,6 +27,7 @@ _POLICY_SPACING, _DUAL_SPACING = (32, 0.015), (6, 0.3)
 class Frontier:
     volatilities: Floats  # (control, asset): feasible controls, for the policy
     rates: Floats  # (control, 2): their growth and variance
+    slopes: Floats  # (control, 2, asset): of those in each volatility
     corners: Floats  # (vertex, 2): the rates of the extreme ones
     hull: Floats  # (point, 2): consecutive points of a polygon, for the dual
     slack: float  # no control's pair is further than this outside the polygon
@@ -53,8 +54,8 @@ def _trace(reduction: Reduction, period: Period) -> Frontier:
     if not support.complete:
         vertices, slack = _polygon(Support(reduction, period, relaxed=True))
     hull = np.array([each.rates for each in _subdivided(vertices, *_DUAL_SPACING, 2)])
-    sigmas, rates = map(np.array, zip(*controls, strict=True))
-    return Frontier(sigmas, rates, corners, _without_negative_variance(hull), slack)
+    sigmas, rates, slopes = map(np.array, zip(*controls, strict=True))
+    return Frontier(sigmas, rates, slopes, corners, _without_negative_variance(hull), slack)
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,14 @@ class _Blend:
     def rates(self) -> Floats:
         return self.start.rates + self.share * (self.end.rates - self.start.rates)
 
-    def feasible(self, reduction: Reduction) -> tuple[Floats, Floats]:
-        """The same blend of the two controls, and its own rates, which are linear in ρ."""
+    def feasible(self, reduction: Reduction) -> tuple[Floats, Floats, Floats]:
+        """The same blend of the two controls, and its own rates and slopes: linear in ρ."""
         sigma = self.start.sigma + self.share * (self.end.sigma - self.start.sigma)
         first, last = (
             np.array(reduction.rates(sigma, v.correlation)) for v in (self.start, self.end)
         )
-        return sigma, first + self.share * (last - first)
+        low, high = (reduction.slopes(sigma, v.correlation) for v in (self.start, self.end))
+        return sigma, first + self.share * (last - first), low + self.share * (high - low)
 
 
 def _subdivided(vertices: list[Vertex], parts: int, ratio: float, power: int) -> Iterator[_Blend]:

@@ -209,3 +209,20 @@ def advance_all(
                 moves, date, control, levels[at], later, at % later.used.size, scratch
             )[0]
             gains[at, option] = expected - evaluate(later, at % later.used.size, level)[0]
+
+
+@kernel
+def slopes_all(
+    moves: Moves,
+    date: int,
+    levels: Floats,
+    controls: Ints,
+    later: Pieces,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """(n, 2): of the continuation value, in the growth and in the variance."""
+    for at in range(levels.size):
+        slot = at % later.used.size
+        _, delta, vega = continuation(moves, date, controls[at], levels[at], later, slot, scratch)
+        out[at, 0], out[at, 1] = delta * levels[at] * moves.lengths[date], vega

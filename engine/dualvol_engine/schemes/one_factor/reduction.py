@@ -51,6 +51,16 @@ class Reduction:
         growth = (variance - self.loadings @ sigma**2) / 2
         return float(growth + self.in_first_asset * sigma[0] * products[0]), variance
 
+    def slopes(self, sigma: Floats, correlation: Correlation) -> Floats:
+        """(2, asset): of those two in each volatility."""
+        products = correlation.times(self.loadings * sigma)
+        variance = 2 * self.loadings * products
+        growth = (variance / 2 - self.loadings * sigma) * self.market.lognormal
+        if self.in_first_asset:
+            first = np.eye(1, len(sigma))[0]
+            growth += first * products[0] + sigma[0] * self.loadings * correlation.times(first)
+        return np.array([growth, variance])
+
 
 def reduce_trade(trade: Trade) -> Reduction | None:
     """The reduction, or None if the underlying is not a Markov state by itself."""

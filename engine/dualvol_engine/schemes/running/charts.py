@@ -15,7 +15,7 @@ from dualvol_engine.schemes.splines.motion import Motion
 
 
 def chart_for(schedule: Schedule, motion: Motion) -> Chart:
-    contract = schedule.contract
+    contract = schedule.contract.core
     if contract.possible_states(0.0) is not None:
         return LevelChart(schedule, motion)
     assert isinstance(contract, Options), "a running state of many values needs a chart"

@@ -18,6 +18,7 @@ from dualvol_engine.numerics.splines.basis import fit, normal_equations
 from dualvol_engine.numerics.splines.pieces import Pieces, evaluate_all, stack
 from dualvol_engine.schemes.dynamics import Dynamics
 from dualvol_engine.schemes.running.charts import chart_for
+from dualvol_engine.schemes.running.hedges import hedge_values
 from dualvol_engine.schemes.running.slots import Slots
 from dualvol_engine.schemes.running.tensor import Axis, Surface, knots_spanning
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
@@ -58,6 +59,7 @@ class RunningDynamics(Dynamics):
             for knots, axis in zip(self.knots, self.axes, strict=True)
         ]
         self.coefficient_count = max(self.sizes)
+        self.known = [] if self.few_states else hedge_values(self.schedule, self.motion, design)
         self.terminal = design.keep("payoff_coefficients", self._fit_payoff)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -68,6 +70,7 @@ class RunningDynamics(Dynamics):
         self, date: int, states: Floats, targets: Floats, later: Floats | None
     ) -> NormalEquations:
         levels, channels, emphasis = self._samples_at(date, states)
+        targets = targets - self._known(date, self.observed(date, states))
         return normal_equations(self.knots[date], levels, channels, targets, emphasis)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
@@ -76,11 +79,18 @@ class RunningDynamics(Dynamics):
 
     def fitted(self, date: int, coefficients: Floats | None) -> Surface:
         row = self.terminal if coefficients is None else coefficients[: self.sizes[date]]
-        return Surface(stack([self.inner.curve_on(date, self.knots[date], row)]), self.axes[date])
+        pieces = stack([self.inner.curve_on(date, self.knots[date], row)])
+        return Surface(pieces, self.axes[date], self.known[date] if self.known else None)
 
     def value(self, date: int, fitted: Surface, states: Floats) -> Floats:
         values = np.empty(len(states))
         evaluate_all(fitted.pieces, *self._samples_at(date, states)[:2], values)
+        return values + self._known(date, self.observed(date, states))
+
+    def _known(self, date: int, levels: Floats) -> Floats:
+        values = np.zeros(len(levels))
+        if self.known:
+            evaluate_all(self.known[date], levels, np.ones((len(levels), 1)), values)
         return values
 
     def sketch(self) -> Self:
@@ -111,6 +121,14 @@ class RunningDynamics(Dynamics):
             )
             after[rows, :, : self.split], gains[rows] = step.states, step.gains
         return Step(after, gains, np.ones(shape))
+
+    def vegas(self, date: int, later: Surface, states: Floats, controls: Floats) -> Floats:
+        return np.vstack(
+            [
+                self.inner.vegas(date, pieces, states[rows, : self.split], controls[rows])
+                for rows, pieces in self._restricted(date, later, states)
+            ]
+        )
 
     def pull_back(
         self, date: int, later: Surface, taken: Taken, costates: Floats
@@ -149,6 +167,11 @@ class RunningDynamics(Dynamics):
 
     def level_gradient(self, date: int, factors: Floats) -> Floats:
         return self.inner.level_gradient(date, factors)
+
+    def surprises(
+        self, date: int, factors: Floats, controls: Floats, after: Floats
+    ) -> tuple[Floats, Floats]:
+        return self.inner.surprises(date, factors, controls, after)
 
     def observed(self, date: int, states: Floats) -> Floats:
         return self.inner.observed(date, states[:, : self.split])
@@ -246,6 +269,7 @@ class RunningDynamics(Dynamics):
         *_, (running, levels) = self._samples(np.random.default_rng(0), _TERMINAL_PATHS)
         shift, scale, z = self._chart(self.steps, running)
         targets = self.inner.amounts.outcome(self.steps, levels, running).cash
+        targets = targets - self._known(self.steps, levels)
         equations = normal_equations(
             self.knots[-1], shift + scale * levels, self.axes[-1].design(z), targets
         )

@@ -9,6 +9,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.splines.basis import b_splines
 from dualvol_engine.numerics.splines.pieces import Pieces
+from dualvol_engine.numerics.splines.sums import with_added
 from dualvol_engine.schemes.running.slots import Slots
 from dualvol_engine.schemes.splines.knots import with_corners
 
@@ -65,10 +66,11 @@ def _weights(knots: Floats, z: Floats, first: Ints, weights: Floats) -> None:
 
 
 class Surface:
-    """Pieces in u whose channels are (z's basis function, the dynamics' own channel)."""
+    """Pieces in u whose channels are (z's basis function, the dynamics' own channel), and any
+    `known` function of the underlying that is added to them."""
 
-    def __init__(self, pieces: Pieces, axis: Axis | Slots) -> None:
-        self.pieces, self.axis = pieces, axis
+    def __init__(self, pieces: Pieces, axis: Axis | Slots, known: Pieces | None) -> None:
+        self.pieces, self.axis, self.known = pieces, axis, known
         size, count = axis.size, pieces.breaks.shape[1]
         self._powers = pieces.powers[0].reshape(count + 1, 4, size, -1).transpose(2, 0, 1, 3).copy()
         self._jumps = pieces.jumps[0].reshape(4, count, size, -1).transpose(2, 0, 1, 3).copy()
@@ -81,7 +83,8 @@ class Surface:
         flat = [each.reshape(len(each), -1) for each in (self._powers, self._jumps, powers, jumps)]
         _contract(*self.axis.weights(z), scale, powers.shape[3], *flat)
         used, rough = (np.repeat(each, count, axis=0) for each in (source.used, source.rough))
-        return Pieces(used, breaks, np.log(np.maximum(breaks, 1e-300)), powers, jumps, rough)
+        found = Pieces(used, breaks, np.log(np.maximum(breaks, 1e-300)), powers, jumps, rough)
+        return found if self.known is None else with_added(found, self.known)
 
 
 @kernel

@@ -29,11 +29,14 @@ class Bases(NamedTuple):
 
 def is_gridded(trade: Trade) -> bool:
     """A grid follows strikes and barriers well, and the crease where the lead changes poorly. That
-    runs wherever the payoff slopes, and the basis of products has it built in."""
+    runs wherever the payoff slopes, and the basis of products has it built in. Only a grid follows
+    hedges on single assets."""
     contract = trade.contract
     many_states = contract.state_names and contract.possible_states(0.0) is None
-    if many_states or not contract.underlying.is_rainbow or trade.market.assets not in GRID_NODES:
+    if many_states or trade.market.assets not in GRID_NODES:
         return False
+    if contract.reads_assets or not contract.underlying.is_rainbow:
+        return contract.reads_assets and contract.core is not contract
     level_below, level_above = np.isfinite(sloping_range(contract))
     return bool(level_above and (level_below or contract.jumps))
 
@@ -61,10 +64,9 @@ def choose_bases(
         features = rainbow = RainbowFeatures(schedule)
         bases = rainbow.bases(design, pilot(2048), matrices)
     else:
+        core = contract.core
         features = (
-            CustomFeatures(contract, assets)
-            if isinstance(contract, Custom)
-            else LevelFeatures(schedule)
+            CustomFeatures(core, assets) if isinstance(core, Custom) else LevelFeatures(schedule)
         )
         bases = bases_for(design, itertools.starmap(features, enumerate(pilot(4096))), knots)
     return Bases(list(map(Slotted, bases, slots)) if slots else bases, features)

@@ -36,6 +36,7 @@ from dualvol_engine.schemes.training import SAMPLED
 
 _ALL_CORNERS = 2  # up to this many assets, every corner of the box is tried
 _ROUGH = 0.6
+_BUMP = 1e-3  # of a volatility
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
 
 
@@ -118,7 +119,7 @@ class SampledDynamics(Dynamics):
 
     def prices(self, date: int, factors: Floats) -> Prices:
         underlying = self.schedule.contract.underlying
-        if underlying.is_rainbow:
+        if underlying.is_rainbow and not self.schedule.contract.reads_assets:
             logs = np.add(factors.T, np.log(underlying.weights)[:, None], order="C")
             return Prices(np.exp(getattr(logs, underlying.kind)(axis=0)))
         assets = np.exp(factors)
@@ -128,7 +129,7 @@ class SampledDynamics(Dynamics):
         return np.log(ex_dividend(np.exp(factors), self.schedule.dividends[date], True))
 
     def observed(self, date: int, states: Floats) -> Floats:
-        if self.schedule.contract.reads_assets:
+        if self.schedule.contract.core.reads_assets and self.features is not None:
             return self._features(date, states)[:, 0]
         return self.prices(date, states[:, : self.assets]).underlying
 
@@ -212,6 +213,17 @@ class SampledDynamics(Dynamics):
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         return np.log(spots), np.ones(len(spots))
+
+    def vegas(self, date: int, later: Value, states: Floats, controls: Floats) -> Floats:
+        bumped = np.repeat(controls[:, None], 1 + self.assets, axis=1)
+        bumped[:, 1:, : self.assets] += _BUMP * np.eye(self.assets)
+        worths = self.worth(date, later, states, bumped)
+        return (worths[:, 1:] - worths[:, :1]) / _BUMP
+
+    def surprises(
+        self, date: int, factors: Floats, controls: Floats, after: Floats
+    ) -> tuple[Floats, Floats]:
+        return super().surprises(date, np.exp(factors), controls, np.exp(after))
 
     def reported(self, date: int, controls: Floats) -> Floats:
         return controls[..., : self.assets]

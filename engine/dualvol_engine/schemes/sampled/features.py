@@ -31,13 +31,14 @@ class CustomFeatures:
 
 class LevelFeatures:
     """The underlying and the running state, in their chart. With no such state, the second is the
-    first asset if it is the unit of payment, and otherwise the share that dividends will take."""
+    first asset if it is the unit of payment, and otherwise the share that dividends will take.
+    Hedges on single assets need their prices."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, self.contract, market = schedule, schedule.contract, schedule.trade.market
         self.assets, underlying, times = market.assets, self.contract.underlying, schedule.times
         forwards = underlying.level(np.array([market.spot * market.growth(0, t) for t in times]))
-        growth = np.diff(np.log(forwards)) / np.diff(times)
+        growth = np.diff(np.log(forwards if forwards.min() > 0 else 1 + 0 * times)) / np.diff(times)
         none = 0 * growth
         motion = Motion(times, forwards[0], True, growth, none, none, none, 0 * times)
         many = self.contract.state_names and self.contract.possible_states(0.0) is None
@@ -48,7 +49,11 @@ class LevelFeatures:
         levels = underlying.level(np.exp(logs))
         if self.chart is not None:
             shift, scale, z = self.chart.coordinates(self.schedule.time(date + 1), running)
-            return np.column_stack([shift + scale * levels, z])
+            return np.column_stack(
+                [shift + scale * levels, z, *[logs] * self.contract.reads_assets]
+            )
+        if self.contract.reads_assets:
+            return logs
         ahead = [amounts for later, amounts in self.schedule.dividends.items() if later > date]
         if self.contract.in_first_asset:
             return np.column_stack([np.log(levels), logs[:, 0]])

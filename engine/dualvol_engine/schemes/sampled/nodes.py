@@ -35,10 +35,10 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
         vols = np.sqrt(np.maximum(ahead.vol_min, ahead.vol_max / 4) * ahead.vol_max) + 1e-4
         due = sum(each for own, each in schedule.dividends.items() if date < own <= later)
         for level in levels:
-            centre = np.log(level / contract.underlying.weights + due)
+            centre = np.log(np.where(np.isnan(level), market.spot, level) + due)
             centres.append(centre - (ahead.carry - vols**2 / 2) * years)
             widths.append(vols * np.sqrt(years))
-            weights.append(1.0 if later == schedule.steps else _EARLY)
+            weights.append(~np.isnan(level) * (1.0 if later == schedule.steps else _EARLY))
     # A corner can be far narrower than the samples are apart.
     near = [
         c + np.sinh(np.linspace(-4, 4, 41))[:, None] * w
@@ -51,6 +51,7 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
     away = np.maximum(np.maximum(xs - top, bottom - xs), 0) / (_FADING * spread)
     spacings = _SPACING / most * (1 + away**2) / density
     count = int(np.clip(_ranks(xs, spacings)[-1].max() + 2, min(_FEWEST, most), most))
+    count = count if contract.underlying.is_rainbow else most  # its corners are along no axis
     low, high = np.full(market.assets, -5.0), np.full(market.assets, 5.0)
     for _ in range(12):  # each asset's spacings are scaled to give that many
         middle = (low + high) / 2
@@ -61,16 +62,15 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
     return np.array([np.interp(shares * r[-1], r, x) for r, x in zip(ranks.T, xs.T, strict=True)])
 
 
-def _corner_dates(schedule: Schedule, date: int) -> dict[int, list[float]]:
-    """The levels by the date on which each is next a corner, and all those at maturity."""
-    found, seen = dict[int, list[float]](), set[float]()
-    for later, levels in schedule.own_corners.items():
-        new = [
-            each for each in levels if each > 0 and (each not in seen or later == schedule.steps)
-        ]
+def _corner_dates(schedule: Schedule, date: int) -> dict[int, list[Floats]]:
+    """The prices by the date on which each is next a corner, and all those at maturity."""
+    found, seen = dict[int, list[Floats]](), set[bytes]()
+    for later, time in schedule.own_times.items():
+        corners = schedule.contract.asset_corners(time)
+        new = [each for each in corners if each.tobytes() not in seen or later == schedule.steps]
         if later > date and new:
             found[later] = new
-            seen.update(new)
+            seen.update(each.tobytes() for each in new)
     return found
 
 

@@ -1,0 +1,137 @@
+"""A contract less some quantities of European options."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.legs import Leg, legs_pay
+from dualvol_engine.contracts.options import Options
+from dualvol_engine.contracts.thresholds import with_margins
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.numerics.arrays import Floats
+
+_SAME_TIME = 1e-8  # of the maturity
+
+
+@dataclass(frozen=True)
+class Hedge:
+    leg: Leg  # one option
+    maturity: float
+    underlying: Underlying | None  # None for the contract's
+
+
+def restated(core: Contract, given: Sequence[tuple[Leg, Underlying]], spot: Floats) -> list[Hedge]:
+    """On the contract's own underlying where theirs is a multiple of it, and on its dates."""
+    legs, owns, times = [], [], list(core.dates)
+    for leg, underlying in given:
+        scale = None if core.reads_assets else _multiple(underlying, core.underlying)
+        owns.append(underlying if scale is None else None)
+        scale = scale or 1.0
+        near = [t for t in times if abs(t - (leg.maturity or 0)) <= _SAME_TIME * max(times)]
+        times.append(near[0] if near else leg.maturity or 0.0)
+        legs.append(Leg(leg.kind, leg.strike / scale, 1.0 if leg.jumps else scale, times[-1]))
+    own_legs = core.legs if isinstance(core, Options) else ()
+    sharing = [replace(leg, strike=leg.strike + getattr(leg, "margin", 0.0)) for leg in own_legs]
+    moved = with_margins(legs, core.underlying.gross(spot), sharing)
+    return list(map(Hedge, moved, times[len(core.dates) :], owns))
+
+
+def _multiple(first: Underlying, second: Underlying) -> float | None:
+    if first.is_product or second.is_product:
+        alike = first.kind == second.kind or len(first.weights) == 1
+        return 1.0 if alike and np.array_equal(first.weights, second.weights) else None
+    scale = float(first.weights @ second.weights / (second.weights @ second.weights))
+    alike = first.kind == second.kind or len(first.weights) == 1
+    same = np.allclose(first.weights, scale * second.weights, rtol=1e-14, atol=0)
+    return scale if alike and same and scale > 0 else None
+
+
+class Hedged(Contract):
+    """`share` of the core, less the hedges. They outlive a core that ends early, so the last entry
+    of the state then says that it has. Its dates and its sizes do not depend on the quantities."""
+
+    long_and_short = True, True
+
+    def __init__(
+        self, core: Contract, hedges: Sequence[Hedge], quantities: Sequence[float], share: float = 1
+    ) -> None:
+        assert not core.american and not core.exercise_times
+        self._core, self.hedges, self.quantities = core, tuple(hedges), np.array(quantities, float)
+        self.share, self.underlying, self._core_dates = share, core.underlying, set(core.dates)
+        self.last = max(each.maturity for each in hedges)
+        self.dates = sorted({*core.dates, *(each.maturity for each in hedges)})
+        self.ends_early, self.linear_in_state = core.ends_early, core.linear_in_state
+        self.state_names = [*core.state_names, *["ended"] * core.ends_early]
+        self.initial = [*core.initial, *[0.0] * core.ends_early]
+        self.reads_assets = core.reads_assets or any(each.underlying for each in hedges)
+        self.in_first_asset = core.in_first_asset and not self.reads_assets
+        self.jumps = core.jumps or any(each.leg.jumps for each in hedges)
+
+    @property
+    def core(self) -> Contract:
+        return self._core
+
+    def holding(self, quantities: Floats, share: float = 1) -> "Hedged":
+        return Hedged(self.core, self.hedges, list(quantities), share)
+
+    def due(self, time: float) -> list[int]:
+        return [at for at, each in enumerate(self.hedges) if each.maturity == time]
+
+    def pays(self, at: int, prices: Prices) -> Floats:
+        """One of the hedges, at its maturity."""
+        hedge = self.hedges[at]
+        if hedge.underlying is None:
+            return self._unit(prices) * legs_pay([hedge.leg], prices.underlying)
+        assert prices.assets is not None
+        return legs_pay([hedge.leg], hedge.underlying.level(prices.assets))
+
+    def _unit(self, prices: Prices) -> Floats | float:
+        if self.in_first_asset == self.core.in_first_asset:
+            return 1.0
+        assert prices.assets is not None
+        return prices.assets[:, 0]
+
+    def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
+        own, cash = state[:, : len(self.core.initial)], np.zeros(len(state))
+        over = state[:, -1] > 0.5 if self.ends_early else cash > 0
+        if time in self._core_dates:
+            outcome = self.core.act(time, prices, own)
+            cash = self.share * self._unit(prices) * outcome.cash * ~over
+            own, over = outcome.state, over | outcome.ended
+        for at in self.due(time):
+            cash = cash - self.quantities[at] * self.pays(at, prices)
+        state = np.column_stack([own, over]) if self.ends_early else own
+        return Outcome(state, cash, over & (time >= self.last))
+
+    def core_ended(self, outcome: Outcome) -> NDArray[np.bool_]:
+        return outcome.state[:, -1] > 0.5 if self.ends_early else outcome.ended
+
+    def _held(self, time: float) -> list[Hedge]:
+        return [self.hedges[at] for at in self.due(time) if self.quantities[at]]
+
+    def corners(self, time: float) -> list[float]:
+        own = self.core.corners(time) if time in self._core_dates else []
+        return own + [each.leg.strike for each in self._held(time) if each.underlying is None]
+
+    def asset_corners(self, time: float) -> list[Floats]:
+        found = super().asset_corners(time)
+        for hedge in self._held(time):
+            if hedge.underlying is not None and hedge.leg.strike > 0:
+                weights = hedge.underlying.weights
+                found.append(hedge.leg.strike / np.where(weights > 0, weights, np.nan))
+        return found
+
+    def stake(self, time: float) -> float:
+        return self.core.stake(time if time in self._core_dates else self.core.maturity)
+
+    def possible_states(self, time: float) -> list[Floats] | None:
+        possible = self.core.possible_states(time)
+        if possible is None or not self.ends_early:
+            return possible
+        return [*possible, np.arange(1.0 + (self.core.dates[0] < time <= self.last))]
+
+    def size(self, move: float) -> float:
+        return self.core.size(move)

@@ -1,0 +1,1 @@
+"""Finds the quantities of static hedges, and the mixture of policies that bounds their price."""

@@ -1,0 +1,132 @@
+"""Minimises the hedged price over the quantities, by the level method.
+
+Each round asks for the nearest position that the cuts price well below the best so far
+(Lemaréchal, Nemirovskii and Nesterov, 1995). Positions stay in a box, which grows if it binds.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.schemes.hedging.cuts import Cuts, Optimum, Quotes
+from dualvol_engine.schemes.hedging.oracle import Policy
+
+_FIRST_REACH, _GROWTH, WIDEST = 2.0, 4.0, 2048.0  # in natural quantities
+_TOLERANCE = 1e-4  # of the price, or of the natural amount if that is much larger
+
+Respond = Callable[[Sequence[Policy]], list[Floats]]
+
+
+class Bundle:
+    """The policies tried, and their payoffs. `bias` is added to those, to correct the oracle's."""
+
+    def __init__(self, quotes: Quotes, respond: Respond) -> None:
+        self.quotes, self.respond, self.reach, self.stage = quotes, respond, _FIRST_REACH, 0
+        self.policies, self._payoffs = list[Policy](), list[Floats]()
+        self.bias = np.zeros(1 + len(quotes.bid))
+
+    @property
+    def payoffs(self) -> Floats:
+        return np.array(self._payoffs) + self.bias
+
+    def cuts(self, reach: float | None = None) -> Cuts:
+        return Cuts(self.quotes, self.payoffs, self.quotes.box(reach or self.reach))
+
+    def ask(self, positions: Sequence[Floats]) -> None:
+        wanted = dict.fromkeys(Policy(tuple(each.tolist()), 1.0, self.stage) for each in positions)
+        new = [each for each in wanted if each not in self.policies]
+        self._payoffs += self.respond(new)
+        self.policies += new
+
+    def price(self, bought: Floats) -> float:
+        """Of a position that has been asked about at this stage."""
+        at = self.policies.index(Policy(tuple(bought.tolist()), 1.0, self.stage))
+        return self.quotes.price(self._payoffs[at] + self.bias, bought)
+
+    def best(self) -> tuple[Floats, float]:
+        prices = [
+            (self.quotes.price(payoffs, np.array(policy.bought)), policy.bought)
+            for policy, payoffs in zip(self.policies, self.payoffs, strict=True)
+            if policy.stage == self.stage
+        ]
+        return np.array(min(prices)[1]), min(prices)[0]
+
+    @property
+    def tolerance(self) -> float:
+        return _TOLERANCE * max(abs(self.best()[1]), 0.1 * self.quotes.unit)
+
+    def beyond_the_box(self, optimum: Optimum) -> float:
+        """What the mixture's misses of the quotes could be worth, in the next box."""
+        prices, quotes = optimum.mixture @ self.payoffs[:, 1:], self.quotes
+        (low, high), (lower, higher) = quotes.box(self.reach), quotes.box(_GROWTH * self.reach)
+        gains = np.maximum((prices - quotes.ask) * (higher - high), 0)
+        return float(gains.sum() + np.maximum((prices - quotes.bid) * (lower - low), 0).sum())
+
+    def minimise(
+        self, queries: int, aims: Sequence[float], looseness: float, grown: Callable[[], None]
+    ) -> None:
+        """Each round asks for one position for each of the `aims`, a share
+        of the way from the best price down to the model's. `grown` is called when the box has."""
+        for _ in range(0, queries, len(aims)):
+            cuts, (centre, price) = self.cuts(), self.best()
+            optimum, tolerance = cuts.lowest(), looseness * self.tolerance
+            gap, beyond = price - optimum.price, self.beyond_the_box(optimum)
+            pressing = np.abs(centre / self.quotes.sizes).max() > 0.7 * self.reach
+            settled = gap <= tolerance or (pressing and gap < 0.2 * beyond)
+            if settled and beyond > tolerance and self.reach < WIDEST:
+                self.reach *= _GROWTH
+                grown()
+                continue
+            if gap <= tolerance:
+                return
+            metric = self._metric()
+            found = (cuts.nearest(centre, metric, price - aim * gap) for aim in aims)
+            self.ask([optimum.bought if each is None else each for each in found])
+
+    def _metric(self) -> Floats:
+        """Positions are far apart if the policies tried disagree on what their difference is
+        worth."""
+        count = len(self.quotes.bid)
+        prices = self.payoffs[-4 * count - 4 :, 1:] * self.quotes.sizes
+        prices -= prices.mean(axis=0)
+        values, vectors = np.linalg.eigh(prices.T @ prices)
+        values = np.sqrt(np.maximum(values, 0) / max(values.max(), 1e-300))
+        return np.asarray((vectors * (values + 0.01)) @ vectors.T)
+
+    def rounded(self, checked: bool) -> Floats:
+        """The best position, in as few digits as keep its price, and with no crumbs of hedges whose
+        quotes the mixture matches anyway. If not `checked`, it only loses its last digits."""
+        (best, price), quotes, optimum = self.best(), self.quotes, self.cuts().lowest()
+        orders = np.floor(np.log10(quotes.sizes * 1.000001)).astype(int)
+
+        def to_digits(bought: Floats, digits: int) -> Floats:
+            own = [round(x, digits - order) + 0.0 for x, order in zip(bought, orders, strict=True)]
+            return np.asarray(np.clip(own, quotes.least, quotes.most))
+
+        if not checked:
+            return to_digits(best, 3)
+        options = [to_digits(best * (optimum.bought != 0), digits) for digits in (1, 2, 3, 4)]
+        options += [to_digits(each, digits) for digits in (3, 5) for each in (optimum.bought, best)]
+        for each in options:
+            self.ask([each])
+            if self.price(each) <= price + self.tolerance:
+                return each
+        return best
+
+
+def likeliest_arbitrage(quotes: Quotes, respond: Respond, stage: int, queries: int) -> Floats:
+    """The position of one natural quantity in all that gains most in the worst model, by Kelley's
+    method. It has few hedges. It is zero if none gains."""
+    box, payoffs = (-quotes.sizes * quotes.free, quotes.sizes * quotes.free), list[Floats]()
+    unlimited = Quotes(quotes.bid, quotes.ask, *box, quotes.sizes, quotes.unit)
+    bought, best, least = box[1] / len(quotes.bid), 0 * quotes.bid, 0.0
+    for _ in range(queries):
+        payoffs.append(np.append(0, respond([Policy(tuple(bought.tolist()), 0.0, stage)])[0][1:]))
+        if (price := quotes.price(payoffs[-1], bought)) < least and len(payoffs) > 1:
+            best, least = bought, price
+        optimum = Cuts(unlimited, np.array(payoffs), box).lowest(budget=1)
+        if optimum.price >= 1.05 * least - 1e-7 * quotes.unit:
+            break
+        bought = optimum.bought
+    return best

@@ -1,0 +1,122 @@
+"""Policies that are tables in the date, the contract's state and the underlying's level.
+
+A dynamic programme on a mesh finds one in milliseconds, and one pass forward gives all its
+payoffs. Whatever the mesh gets wrong, a table is a feasible policy, so simulating it gives a bound.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from dualvol_engine.contracts.hedged import Hedged
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.schemes.hedging.mesh import Event, Mesh, act, events_on, first_states, slots_of
+from dualvol_engine.schemes.hedging.oracle import Oracle, Policy
+from dualvol_engine.schemes.hedging.stencils import (
+    Choices,
+    Stencils,
+    expect_and_hedge,
+    stencils_for,
+    step_back,
+    step_forward,
+)
+from dualvol_engine.schemes.hedging.walks import Walk
+
+_TIE = 1e-13  # of the largest value
+
+
+class TableOracle(Oracle):
+    stages, quick = 1, True
+
+    def __init__(self, walk: Walk) -> None:
+        assert isinstance(walk.schedule.contract, Hedged)
+        self.walk, self.mesh, self.steps = walk, Mesh(walk), walk.schedule.steps
+        self.size = 1 + len(walk.schedule.contract.hedges)
+        self.paths = 2**15 if len(walk.start) <= 40 else 2**14 if len(walk.start) <= 200 else 2**13
+        self.block = min(self.paths // 4, 2**21 // self.steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TableOracle, (self.walk,)
+
+    @functools.cached_property
+    def events(self) -> dict[int, Event]:
+        return dict(events_on(self.walk, self.mesh))
+
+    @functools.cached_property
+    def stencils(self) -> list[Stencils]:
+        mesh = self.mesh
+        pairs = zip(mesh.means, mesh.deviations, strict=True)
+        return [stencils_for(*each, mesh.size, mesh.lognormal) for each in pairs]
+
+    def _scratch(self) -> Floats:
+        return np.empty((2, self.mesh.nodes + max(each.weights.shape[1] for each in self.stencils)))
+
+    def _table(self, policy: Policy) -> list[Choices]:
+        """The control on each date, (slot, node)."""
+        nodes, weights, scratch, table = self.mesh.nodes, policy.weights, self._scratch(), []
+        values = np.zeros((len(self.events[self.steps].states), nodes))
+        for date in range(self.steps, 0, -1):
+            if event := self.events.get(date):
+                values = event.cash @ weights[event.columns] + event.moves @ values.ravel()
+                values = values.reshape(-1, nodes)
+                tie = _TIE * np.abs(values).max()
+            table.append(np.zeros(values.shape, np.int8))
+            step_back(*self.stencils[date - 1][:2], tie, values, scratch, table[-1])
+        return table[::-1]
+
+    def respond(self, policy: Policy, rng: np.random.Generator) -> Floats:
+        table, scratch, means = self._table(policy), self._scratch(), np.zeros(self.size)
+        masses = np.eye(1, self.mesh.nodes, self.mesh.start)
+        for date in range(self.steps + 1):
+            if event := self.events.get(date):
+                means[event.columns] += masses.ravel() @ event.cash
+                masses = (event.moves.T @ masses.ravel()).reshape(-1, self.mesh.nodes)
+            if date < self.steps:
+                step_forward(*self.stencils[date][:2], masses, scratch, table[date])
+        return means
+
+    def sample(self, policy: Policy, rng: np.random.Generator, paths: int) -> Floats:
+        """Each payoff's martingale comes from its own value on the mesh, under the policy."""
+        table = self._table(policy)
+        totals, visits = self._follow(table, rng, paths)
+        later = np.zeros((self.events[self.steps].moves.shape[1], self.size))
+        cubics = np.full((max(each.size for each in table), 3, self.size), np.nan)
+        for date in range(self.steps, 0, -1):
+            if event := self.events.get(date):
+                later = event.moves @ later
+                later[:, event.columns] += event.cash
+            values, inputs = np.empty_like(later), (self.stencils[date - 1], table[date - 1], later)
+            expect_and_hedge(*inputs, *visits[date - 1], cubics, values, totals)
+            later = values
+        return totals
+
+    def _follow(
+        self, table: list[Choices], rng: np.random.Generator, paths: int
+    ) -> tuple[Floats, list[tuple[Ints, Floats]]]:
+        """The payoffs and, for each step, the paths' places and the centred powers of their
+        moves."""
+        walk, mesh, totals, visits = self.walk, self.mesh, np.zeros((paths, self.size)), []
+        factors, states = np.tile(walk.start, (paths, 1)), first_states(walk, paths)
+        slots = np.zeros(paths, np.int64)
+        for date in range(self.steps + 1):
+            if event := self.events.get(date):
+                if date in walk.schedule.dividends:
+                    factors = walk.ex_dividend(date, factors)
+                cash, _, states = act(walk, date, factors @ walk.weights, states)
+                totals[:, event.columns] += cash
+                slots = slots_of(states, event.states)
+            if date == self.steps:
+                break
+            positions = mesh.positions(date, factors @ walk.weights)
+            nodes = np.rint(positions).astype(np.int64)
+            places = slots * mesh.nodes + nodes
+            controls = table[date].ravel()[places].astype(np.int64)
+            factors, noise, vols = walk.step(date, factors, controls, rng)
+            mean = positions - nodes + mesh.means[date, controls]
+            deviation = vols * (mesh.units[date] / mesh.size)
+            move, variance = deviation * noise, deviation**2 * (noise != 0)
+            square = move**2 - variance
+            cube = move**2 * move + 3 * mean * (square + mean * move)
+            visits.append((places, np.column_stack([move, square + 2 * mean * move, cube])))
+        return totals, visits

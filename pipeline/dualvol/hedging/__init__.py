@@ -1,0 +1,1 @@
+"""Prices with static hedges: the search for their quantities, and the two bounds."""

@@ -1,0 +1,68 @@
+"""What is allowed in a problem, but is more often a slip or a surprise."""
+
+import math
+from collections.abc import Iterator
+
+from dualvol.problem.spec import PricingSpec
+
+_FAR = 2.5  # times the level, or its inverse
+
+
+def notes_on(spec: PricingSpec) -> Iterator[str]:
+    contract, level = spec.contract, spec.level
+    if contract.terms.observe == "variance" and contract.terms.past_fixings:
+        yield (
+            "To state the variance per year, the past fixings were taken to be as far apart as "
+            "those to come."
+        )
+    if contract.autocall and not contract.autocall.can_trigger:
+        yield (
+            "Every contract.autocall.trigger is over ten times the initial level, so the note is "
+            "all but never called. Levels are fractions: 1 is 100%."
+        )
+    if level is not None:
+        yield from _far_strikes(spec, level)
+        yield from _beyond_barriers(spec, level)
+
+
+def _far_strikes(spec: PricingSpec, level: float) -> Iterator[str]:
+    contract, weights = spec.contract, spec.contract.weights
+    short = contract.underlying == "basket" and weights is not None and weights.min() < 0
+    if level <= 0 or short or spec.market.dynamics == "normal":
+        return
+    legs = () if contract.terms.observe in ("cliquet", "variance") else contract.legs or ()
+    for name, strikes in (
+        ("the contract", [leg.strike for leg in legs if leg.strike > 0]),
+        ("the hedges", [h.strike for h in spec.hedges if h.asset is None and h.strike > 0]),
+    ):
+        if strikes and not any(1 / _FAR < strike / level < _FAR for strike in strikes):
+            nearest = min(strikes, key=lambda strike: abs(strike - level))
+            summed = contract.underlying == "basket" and spec.market.assets > 1
+            yield (
+                f"The underlying is at {level:,.6g} today, and the nearest strike of {name} is "
+                f"{nearest:,.6g}."
+            ) + summed * (
+                ' If the weights are shares of value, set contract.weights_are = "value"; '
+                "contract.level sets today's level."
+            )
+
+
+def _beyond_barriers(spec: PricingSpec, level: float) -> Iterator[str]:
+    terms, note = spec.contract.terms, spec.contract.autocall
+    for each in () if 0 in (terms.fixings or ()) else terms.barriers or ():
+        side = 1 if each.above else -1
+        touched = any(side * (past - each.level) >= 0 for past in terms.past_fixings or ())
+        if side * (level - each.level) >= 0 and not touched:
+            yield (
+                f"The underlying, at {level:.6g}, is already beyond the {each.kind} barrier at "
+                f"{each.level:.6g}. Today is no fixing, so that has not counted. If it should, "
+                "add 0 to contract.fixings, or the level to contract.past_fixings."
+            )
+    if not note or note.knocked_in or 0 in (note.knock_in_dates or ()):
+        return
+    if (performance := spec.performance) < (note.knock_in or -math.inf):
+        yield (
+            f"The underlying is at {performance:.1%} of its initial level, below the knock-in "
+            f"at {note.knock_in:.1%}. Today is no knock-in date, so that has not counted. If "
+            "it should, set contract.autocall.knocked_in."
+        )

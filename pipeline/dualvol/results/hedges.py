@@ -1,0 +1,60 @@
+"""What static hedges add to a result, and change in it."""
+
+import dataclasses
+import json
+
+import numpy as np
+import xarray as xr
+
+from dualvol.problem.implied import vanilla
+from dualvol.problem.spec import PricingSpec
+from dualvol.results.dataset import STANDARD_ERRORS, labels
+from dualvol_engine.numerics.arrays import Floats
+
+_PRICES = ("lower", "upper", "interval", "regression", "policy_values", "dual_values", "grid_value")
+
+
+def with_cost(result: xr.Dataset, cost: float) -> xr.Dataset:
+    return result.assign({name: result[name] + cost for name in _PRICES})
+
+
+def with_floor(
+    result: xr.Dataset, sign: int, value: float, error: float, prices: Floats
+) -> xr.Dataset:
+    """The mixture's bound, on `sign` times the price, stands in place of the policy's."""
+    bound, interval = "lower" if sign > 0 else "upper", result.interval.values.copy()
+    interval[int(sign < 0)] = sign * (value - STANDARD_ERRORS * error - 1e-12 * abs(value))
+    changed = {bound: sign * value, f"{bound}_stderr": error, "interval": ("end", interval)}
+    gap = sign * float(result[bound]) - value
+    return result.assign(changed | {"hedge_gap": gap, "hedge_model_price": ("hedge", prices)})
+
+
+def with_hedges(
+    result: xr.Dataset, spec: PricingSpec, unhedged: xr.Dataset, seconds: dict[str, float]
+) -> xr.Dataset:
+    """`spec` has the quantities."""
+    rows = []
+    for hedge in spec.hedges:
+        bought, option = spec.sign * (hedge.quantity or 0.0), vanilla(spec, hedge)
+        implied = option and hedge.kind != "forward" and option.implied((hedge.bid + hedge.ask) / 2)
+        rows.append(
+            dataclasses.asdict(hedge)
+            | {
+                "asset": None if hedge.asset is None else spec.assets[hedge.asset - 1],
+                "trade": "buy" if bought > 0 else "sell" if bought < 0 else "none",
+                "cost": hedge.cost(bought) + 0.0,
+                "implied_volatility": implied or None,
+            }
+        )
+    seconds = dict(zip(result.phase.values, result.seconds.values, strict=True)) | seconds
+    by_hedge = {
+        f"hedge_{key}": ("hedge", np.array([row[key] for row in rows]))
+        for key in ("quantity", "cost", "strike", "maturity", "bid", "ask")
+    }
+    return (
+        result.drop_dims("phase")
+        .assign(**by_hedge, unhedged_interval=unhedged.interval)
+        .assign(seconds=("phase", list(seconds.values())))
+        .assign_coords(phase=labels(list(seconds)), hedge=np.arange(1, len(rows) + 1))
+        .assign_attrs(hedges=json.dumps(rows))
+    )

@@ -1,0 +1,124 @@
+"""A result's JSON fields as text."""
+
+import math
+from typing import Any
+
+
+def _digits(low: float, high: float) -> int:
+    size = max(abs(low), abs(high), 1e-300)
+    return min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
+
+
+def interval_text(low: float, high: float) -> tuple[str, str]:
+    """Its ends and, unless it holds zero, its width."""
+    digits = _digits(low, high)
+    width = f"{200 * (high - low) / abs(low + high):.2g}%" if low * high > 0 else ""
+    return f"[{low:.{digits}f}, {high:.{digits}f}]", width
+
+
+def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    def number(value: float) -> str:
+        return f"{value:.{_digits(*summary['interval'])}f}"
+
+    ends, width = interval_text(*summary["interval"])
+    rows = [(f"{summary['side']} interval", f"{ends}  (width {width})" if width else ends)]
+    if "error_estimate" in summary:
+        rows.append(("PDE value", number(summary["regression"])))
+    else:
+        for name in ("lower", "upper"):
+            value, error = summary[name]["value"], summary[name]["stderr"]
+            rows.append(
+                (f"{name} bound", f"{number(value)} +/- {error:.2g}  ({_source(summary, name)})")
+            )
+        if summary["method"] == "paper":
+            rows.append(("regression (BSDE)", number(summary["regression"])))
+        else:
+            allowance = number(summary["time_step_allowance"])
+            rows.append(
+                ("time-step allowance", f"{allowance}  (estimated; {summary['steps']} steps)")
+            )
+    if "unhedged_interval" in summary:
+        rows.append(("without hedges", interval_text(*summary["unhedged_interval"])[0]))
+    if "cva" in summary:
+        ends = ", ".join(map(number, summary["cva_interval"]))
+        rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
+    return rows + (_autocall_rows(summary["autocall"]) if "autocall" in summary else [])
+
+
+def _autocall_rows(chances: dict[str, Any]) -> list[tuple[str, str]]:
+    pairs = list(zip(chances["ending_probability"], chances["time"], strict=True))
+    endings = [f"{chance:.1%} at {time:.3g}" for chance, time in pairs]
+    shown = ", ".join(endings if len(endings) < 9 else [*endings[:6], "...", endings[-1]])
+    life, error = (
+        sum(chance * time for chance, time in pairs),
+        chances["knock_in_probability_stderr"],
+    )
+    return [
+        ("chance of ending", f"{shown} years  (mean life {life:.3g})"),
+        (
+            "chance of knock-in",
+            f"{chances['knock_in_probability']:.1%} +/- {error:.1%}  (under the worst-case policy)",
+        ),
+    ]
+
+
+def _side_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    deltas = [
+        f"{name} {each:.4g}" for name, each in zip(summary["assets"], summary["delta"], strict=True)
+    ]
+    rows = [
+        *headline_rows(summary),
+        ("delta", ", ".join(deltas if len(deltas) < 5 else [*deltas[:2], "...", deltas[-1]])),
+        *_band_rows(summary),
+    ]
+    traded = [each for each in summary.get("hedges", ()) if each["quantity"]]
+    for hedge in traded:
+        price, size = hedge["ask" if hedge["trade"] == "buy" else "bid"], abs(hedge["quantity"])
+        rows.append(("hedge", f"{hedge['trade']} {size:.6g} of {hedge_name(hedge)} at {price:.6g}"))
+    return rows + [("hedge", "none is worth trading")] * ("hedges" in summary and not traded)
+
+
+def hedge_name(hedge: dict[str, Any]) -> str:
+    asset = "" if hedge["asset"] is None else f" on {hedge['asset']}"
+    return f"the {hedge['maturity']:.3g}-year {hedge['strike']:.12g} {hedge['kind']}{asset}"
+
+
+def _band_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    if "band_value" not in summary:
+        return []
+    pairs = sorted(zip(summary["band_value"], summary["assets"], strict=True), reverse=True)
+    largest = ", ".join(f"{name} {value:.2g}" for value, name in pairs[:3])
+    shares = f": {largest}{', ...' * (len(pairs) > 3)}" if len(pairs) > 1 else ""
+    return [("value of the bands", f"{sum(summary['band_value']):.2g}{shares}")]
+
+
+def describe(summary: dict[str, Any]) -> str:
+    sides = [summary["bid"], summary["ask"]] if summary["side"] == "both" else [summary]
+    blocks = [_side_rows(each) for each in sides]
+    rows = [
+        *([("underlying today", f"{summary['level']:.8g}")] if "level" in summary else []),
+        ("seed", str(summary["seed"])),
+        ("store", summary["store"] or "not kept (see --store)"),
+        *(("note", note) for note in summary["notes"]),
+    ]
+    return "\n\n".join(map(aligned, [*blocks, rows] if len(blocks) > 1 else [blocks[0] + rows]))
+
+
+def aligned(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(printable(f"{name:<21}{text}") for name, text in rows)
+
+
+def printable(line: str) -> str:
+    """Control characters, which a name could use to drive the terminal, are shown as escapes."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+
+
+def _source(summary: dict[str, Any], bound: str) -> str:
+    if bound != summary["dual_gives"]:
+        mixed = any("model_price" in each for each in summary.get("hedges", ()))
+        return "mixture of policies" if mixed else "simulated policy"
+    gain, error = summary["search_gain"], summary["search_gain_stderr"]
+    audit = "" if gain is None else f"; the audit gains {gain:.2g}"
+    return f"dual, {summary['search']} search{audit}" + (
+        "" if error is None else f" +/- {error:.1g}"
+    )
