@@ -93,7 +93,8 @@ class Run:
         return self._stored.width()
 
     def plot(self, kind: str) -> "Figure":
-        """One of convergence, width, ladder, volatility, paths, hedge and exposure."""
+        """One of convergence, width, ladder, volatility, paths, hedge, exposure, bands and
+        correlation."""
         from dualvol.analysis.plots import PLOTS
 
         return PLOTS[Section("", {"kind": kind}, ["kind"]).choice("kind", PLOTS)](self._stored)

@@ -96,8 +96,8 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
     )
     more = _doublings(max(band / 3.5, yields / 0.2, 2 * (contract.jumps or _peaked(contract))), 4)
     # Where the value is smooth and the time step is nearly all of the width, small sizes do.
-    plain = not trade.acts_early and not trade.loss_rate and contract.core is contract
-    smooth = more == 1 and band <= 2.5 and plain
+    hedged = contract.core is not contract and trade.overall.uncertain
+    smooth = more == 1 and band <= 2.5 and not (trade.acts_early or trade.loss_rate or hedged)
     near = not market.lognormal or variances.max() * contract.maturity <= _MODERATE_VARIANCE
     lean = smooth and near and switches and trade.overall.uncertain
     spans = knots or int(
@@ -105,18 +105,22 @@ def _one_factor(trade: Trade, reduction: Reduction, knots: int | None) -> Recipe
         * more ** (0.4 * contract.american)
         / (2 if lean else 1)
     )
+    # What hedges leave changes its volatility more often, so it trades paths for steps.
+    few = lean or (hedged and band <= 5 and near and not contract.jumps)
     return Recipe(
         lambda times, design: TradeScheme(
             OneFactorDynamics(trade, frontiers, times, design, spans)
         ),
         _grid(trade),
-        steps=256 * more if _biased(trade) else 1,
+        steps=256 * max(more, 2 * hedged) if _biased(trade) else 1,
         time_step_bias=_biased(trade),
         state_size=1,
         date_bytes=1000 * spans + 100_000,
-        training=Paths(max(4 * spans, 256) if lean else 2048 * (1 + spans // 320), 2048),
-        policy=Paths(64 if lean else 1024, 512),
-        dual=Paths(16 if lean else 128, 64) if trade.overall.uncertain else Paths(512, 256),
+        training=Paths(max(4 * spans, 256) if few else 2048 * (1 + spans // 320), 2048),
+        policy=Paths(64 if lean else 256 if few else 1024, 512),
+        dual=Paths(16 if lean else 32 if few else 128, 64)
+        if trade.overall.uncertain
+        else Paths(512, 256),
         knots=spans,
         step_seconds=5e-7,
     )
@@ -190,7 +194,8 @@ def _running(
         degree = degree or (2 if slots else 1)
         build, channels = _basket_builder(trade, degree), most_channels(contract, degree)
         steps, size = 96 if biased else 48, trade.market.assets
-    channels *= slots or 17  # about, for the running state
+    # About, for the running state.
+    channels *= slots or (17 if core is contract or reduction is None else 48)
     return Recipe(
         lambda times, design: TradeScheme(RunningDynamics(build(times, design, spans), spans)),
         _grid(trade),

@@ -26,6 +26,8 @@ def graded_times(trade: Trade, steps: int, multiple: int = 1, steepest: float = 
         grading = 1.0
     if len(ends) > 2:
         grading = min(grading, 2.0 if contract.jumps else 1.25)
+    if contract.core is not contract:  # hedges leave kinks of both signs, close together
+        grading = max(grading, min(2.0 + 0.5 * (len(ends) < 5), steepest))
     multiple = multiple if len(ends) + len(breakpoints) > 2 else 1
 
     def rounded(count: Floats) -> Floats:

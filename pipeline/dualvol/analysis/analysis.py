@@ -1,6 +1,7 @@
 """A stored run with its value function, which is restored when it is first needed."""
 
 import functools
+from typing import Any
 
 import xarray as xr
 
@@ -8,8 +9,10 @@ from dualvol.analysis import samples
 from dualvol.analysis.model import Model
 from dualvol.analysis.restore import restore
 from dualvol.errors import InputError
+from dualvol.problem.market import MarketSpec, read_market
 from dualvol.problem.spec import spec_of
 from dualvol.results.stored import StoredRun, stored_problem
+from dualvol.store.layout import open_root
 
 
 class Analysis(StoredRun):
@@ -18,6 +21,21 @@ class Analysis(StoredRun):
         location, result = self.passes, self._tight_result()
         spec = spec_of(stored_problem(location))
         return Model(spec, restore(location, spec, result), result)
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Any]:
+        return dict(open_root(self.location)["problem"].attrs)
+
+    @functools.cached_property
+    def market(self) -> MarketSpec:
+        """Even if the contract is a Python function."""
+        if "market" not in self.tables:
+            raise InputError("store: a control problem has no market")
+        return read_market(self.tables["market"], None, None, [])
+
+    @property
+    def assets(self) -> list[str]:
+        return list(map(str, self.result.asset.values))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """The profit and loss of a desk that trades at the interval's safe end and hedges the delta."""
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,23 +9,25 @@ import numpy as np
 import xarray as xr
 
 from dualvol.analysis.model import Model
+from dualvol.analysis.observed import far_from_spot, on_grid, read_history
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas
-from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.fields import Section
-from dualvol.problem.functions import numbers
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator, normals
-
-_HALF_A_DAY = 0.5 / DAYS_A_YEAR
 
 
 def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) -> xr.Dataset:
     if (volatility is None) == (history is None):
         raise InputError("volatility: give either it or a history")
     if history is not None:
-        return _profit(model, _observed(model, history)).squeeze("path")
+        times, prices = read_history(model, history)
+        found = _profit(model, on_grid(model, times, prices)).squeeze("path")
+        notes = far_from_spot(model, prices[0])
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return found.assign_attrs(notes=notes) if notes else found
     given = Section(
         "",
         {"volatility": volatility, "paths": paths, "seed": seed},
@@ -72,34 +75,6 @@ def _ex_dividend(model: Model, date: int, prices: Floats) -> Floats:
     )
 
 
-def _observed(model: Model, history: Any) -> Iterator[Floats]:
-    """The latest observation on each grid date that the history covers, before its dividend.
-
-    A quoted price is without any dividend of its day or before, and has those that are later.
-    """
-    history, grid = as_pandas(history), model.scheme.times
-    if not hasattr(history, "iloc"):
-        raise InputError("history: expected a data frame of prices, indexed by date or by years")
-    index = history.index
-    if index.dtype.kind == "M":
-        index = (index - index[0]).total_seconds() / 86_400 / DAYS_A_YEAR
-    times = numbers("history's index", index, 1)
-    if times[0] != 0 or len(times) < 2 or np.any(np.diff(times) <= 0):
-        raise InputError("history: needs two or more increasing dates, or years that start at 0")
-    prices = model.prices(
-        "history", history.to_frame(model.assets[0]) if history.ndim == 1 else history
-    )
-    dates = grid[grid <= times[-1] + _HALF_A_DAY]
-    ahead = min(_HALF_A_DAY, np.diff(times).min() / 2)  # dates round to the nearest day
-    rows = np.searchsorted(times, dates + ahead * (dates > 0), "right") - 1
-    for date, row in enumerate(rows):
-        owed = np.zeros(len(model.assets))
-        for paid, amounts in model.scheme.schedule.dividends.items():
-            quoted_without = 0 < grid[paid] <= times[row] + ahead
-            owed += amounts * (int(quoted_without) - (paid < date))
-        yield prices[row, None] + owed
-
-
 def _profit(model: Model, steps: Iterator[Floats]) -> xr.Dataset:
     """`steps` gives prices (path, asset) on the grid's dates, from today."""
     if model.spec.credit is not None:
@@ -131,7 +106,7 @@ def _profit(model: Model, steps: Iterator[Floats]) -> xr.Dataset:
         marks.append(cash - live * greeks.value)
         held = live[:, None] * greeks.delta * growth
         cash = cash - np.sum(held * after / growth, axis=-1)
-    profits = (1 if selling else -1) * (premium + np.array(marks).T)
+    profits = (1 if selling else -1) * (premium - model.spec.hedge_cost + np.array(marks).T)
     return xr.Dataset(
         {"profit": ("path", profits[:, -1]), "marked_profit": (("path", "time"), profits)},
         {"time": scheme.times[: len(marks)]},

@@ -46,7 +46,8 @@ class Model:
         return (terms.fixings or self.contract.dates)[0] if self.contract.state_names else np.inf
 
     def noted(self, found: xr.Dataset) -> xr.Dataset:
-        return found.assign_attrs(notes=list(self.notes)) if self.notes else found
+        notes = [*found.attrs.get("notes", ()), *self.notes]
+        return found.assign_attrs(notes=notes) if notes else found
 
     @functools.cached_property
     def fitted(self) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Figures of a stored run. They use no global pyplot state."""
+"""Figures of a stored run."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,29 +7,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dualvol.analysis.analysis import Analysis
+from dualvol.analysis.figures import BLUE, GREEN, GREY, ORANGE, panels_of
 from dualvol.analysis.hedge import hedge_in_band
+from dualvol.analysis.market_plots import bands, correlation
 from dualvol.analysis.samples import sample
 from dualvol.errors import InputError
 from dualvol.results.dataset import STANDARD_ERRORS
 
-_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
-
-
-def _panels(count: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, 3.3), layout="constrained")
-    panels = figure.subplots(1, count, squeeze=False)[0]
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.ticklabel_format(useOffset=False)
-    return figure, panels
-
 
 def convergence(run: Analysis) -> Figure:
     """The bounds by number of paths, and the policy's value by number of steps."""
-    result, (figure, (by_paths, by_steps)) = run.one_side(), _panels(2)
+    result, (figure, (by_paths, by_steps)) = run.one_side(), panels_of(2)
     if "policy_values" not in result:
         raise InputError("store: a PDE run has no paths")
-    for name, colour in (("policy", _BLUE), ("dual", _ORANGE)):
+    for name, colour in (("policy", BLUE), ("dual", ORANGE)):
         values = result[f"{name}_values"].values
         counts = np.unique(np.geomspace(8, len(values), 60).astype(int))
         means = np.array([values[:n].mean() for n in counts])
@@ -37,10 +28,10 @@ def convergence(run: Analysis) -> Figure:
         by_paths.plot(counts, means, color=colour, label=name)
         by_paths.fill_between(counts, means - errors, means + errors, color=colour, alpha=0.2, lw=0)
     by_paths.set(xscale="log", xlabel="paths", ylabel="price", title="Bounds, ± 3 standard errors")
-    by_steps.axhspan(*result.interval.values, color=_GREEN, alpha=0.2, lw=0, label="interval")
+    by_steps.axhspan(*result.interval.values, color=GREEN, alpha=0.2, lw=0, label="interval")
     errors = STANDARD_ERRORS * result.grid_stderr
     by_steps.errorbar(
-        result.grid_steps, result.grid_value, errors, fmt="o-", color=_BLUE, label="policy"
+        result.grid_steps, result.grid_value, errors, fmt="o-", color=BLUE, label="policy"
     )
     by_steps.set(xlabel="time steps", xticks=result.grid_steps.values, title="Value by time grid")
     by_paths.legend(frameon=False)
@@ -73,21 +64,21 @@ def _volatility_limits(run: Analysis) -> dict[str, Any]:
 
 def ladder(run: Analysis) -> Figure:
     """Today's fitted value, delta and gamma as all the spots shift together."""
-    (shifts, spots, direction), (figure, panels) = _shifted(run, 61), _panels(3)
+    (shifts, spots, direction), (figure, panels) = _shifted(run, 61), panels_of(3)
     found = run.model.evaluate(0, spots, None)
     delta = found.delta.values @ direction
     curves = {"Value": found.value, "Delta, per unit of shift": delta}
     curves["Gamma, per unit of shift"] = np.gradient(delta, shifts)
     for axes, (title, curve) in zip(panels, curves.items(), strict=True):
-        axes.plot(shifts, curve, color=_BLUE)
-        axes.axvline(0, color=_GREY, lw=0.5)
+        axes.plot(shifts, curve, color=BLUE)
+        axes.axvline(0, color=GREY, lw=0.5)
         axes.set(title=title, xlabel=_shift_label(run))
     return figure
 
 
 def volatility(run: Analysis) -> Figure:
     """The worst-case volatility, up to any first fixing. Where gamma is zero it is arbitrary."""
-    model, (shifts, spots, _), (figure, (axes,)) = run.model, _shifted(run, 81), _panels(1)
+    model, (shifts, spots, _), (figure, (axes,)) = run.model, _shifted(run, 81), panels_of(1)
     scheme = model.scheme
     dates = np.flatnonzero(scheme.times[:-1] <= model.state_known_until)
     dates = dates[np.unique(np.linspace(0, len(dates) - 1, 48).astype(int))]
@@ -110,7 +101,7 @@ def volatility(run: Analysis) -> Figure:
 
 def paths(run: Analysis) -> Figure:
     """A few paths of each bound, coloured by the volatility they chose."""
-    figure, panels = _panels(2)
+    figure, panels = panels_of(2)
     panels[1].sharey(panels[0])
     limits = _volatility_limits(run)
     for axes, bound in zip(panels, ("policy", "dual"), strict=True):
@@ -118,7 +109,7 @@ def paths(run: Analysis) -> Figure:
         for levels, vols in zip(
             found.underlying.values, found.volatility.mean("asset").values, strict=True
         ):
-            axes.plot(found.date, levels, color=_GREY, lw=0.5, zorder=1)
+            axes.plot(found.date, levels, color=GREY, lw=0.5, zorder=1)
             dots = axes.scatter(
                 found.time, levels[:-1], 7, vols, cmap="cividis", rasterized=True, **limits
             )
@@ -129,19 +120,19 @@ def paths(run: Analysis) -> Figure:
 
 def hedge(run: Analysis) -> Figure:
     """The hedged desk's profit if volatility stays at the bottom, middle or top of its range."""
-    market, (figure, (final, marked)) = run.model.overall, _panels(2)
+    market, (figure, (final, marked)) = run.model.overall, panels_of(2)
     scenarios = {"vol_min": 0.0, "middle": 0.5, "vol_max": 1.0}
     if np.array_equal(market.vol_min, market.vol_max):
         scenarios = {"given volatility": 1.0}
     count = int(np.clip(2e6 / market.assets**2, 8, 400))
     hedges = {name: hedge_in_band(run.model, share, count) for name, share in scenarios.items()}
     bins = np.histogram_bin_edges([found.profit for found in hedges.values()], 40)
-    for (name, found), colour in zip(hedges.items(), (_BLUE, _GREEN, _ORANGE), strict=False):
+    for (name, found), colour in zip(hedges.items(), (BLUE, GREEN, ORANGE), strict=False):
         final.hist(found.profit, bins, color=colour, alpha=0.5, label=name)
         low, high = np.quantile(found.marked_profit, [0.05, 0.95], axis=0)
         marked.plot(found.time, found.marked_profit.mean("path"), color=colour)
         marked.fill_between(found.time, low, high, color=colour, alpha=0.15, lw=0)
-    final.axvline(0, color=_GREY, lw=0.5)
+    final.axvline(0, color=GREY, lw=0.5)
     final.set(xlabel="profit, in today's money", ylabel="paths", title="Hedged profit at maturity")
     marked.set(xlabel="years", title="Marked to model: mean, and 5% to 95%")
     final.legend(frameon=False)
@@ -150,12 +141,12 @@ def hedge(run: Analysis) -> Figure:
 
 def width(run: Analysis) -> Figure:
     """What the interval's width is made of, and on which dates the duality gap arises."""
-    found, (figure, (parts, dates)) = run.width(), _panels(2)
-    parts.barh([name.replace("_", " ") for name in found.part.values], found.width, color=_BLUE)
+    found, (figure, (parts, dates)) = run.width(), panels_of(2)
+    parts.barh([name.replace("_", " ") for name in found.part.values], found.width, color=BLUE)
     parts.locator_params("x", nbins=5)
     parts.set(xlabel="price", title="Parts of the width")
     if "gap_by_date" in found:
-        dates.plot(found.time, found.gap_by_date.cumsum(), color=_ORANGE)
+        dates.plot(found.time, found.gap_by_date.cumsum(), color=ORANGE)
     dates.set(xlabel="years", title="Duality gap so far")
     dates.set_visible("gap_by_date" in found)
     return figure
@@ -163,13 +154,13 @@ def width(run: Analysis) -> Figure:
 
 def exposure(run: Analysis) -> Figure:
     """The exposure profile, in today's money."""
-    result, (figure, (axes,)) = run.one_side(), _panels(1)
+    result, (figure, (axes,)) = run.one_side(), panels_of(1)
     if "exposure_time" not in result.coords:
         raise InputError("store: the run has no exposure profile")
     curves = {
-        "peak_exposure": _ORANGE,
-        "expected_exposure": _BLUE,
-        "expected_negative_exposure": _GREEN,
+        "peak_exposure": ORANGE,
+        "expected_exposure": BLUE,
+        "expected_negative_exposure": GREEN,
     }
     for name, colour in curves.items():
         axes.plot(result.exposure_time, result[name], color=colour, label=name.replace("_", " "))
@@ -179,5 +170,6 @@ def exposure(run: Analysis) -> Figure:
 
 
 PLOTS: dict[str, Callable[[Analysis], Figure]] = {
-    plot.__name__: plot for plot in (convergence, width, ladder, volatility, paths, hedge, exposure)
+    plot.__name__: plot
+    for plot in (convergence, width, ladder, volatility, paths, hedge, exposure, bands, correlation)
 }

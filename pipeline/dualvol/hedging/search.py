@@ -21,6 +21,7 @@ from dualvol_engine.schemes.trade import Trade
 
 _SUSPECT = 32.0  # natural quantities: a search that goes this far may have found an arbitrage
 _CORRECTIONS = 2
+_DOUBT = 0.1  # natural quantities: about how well the cuts place the best position
 _NEGLIGIBLE = 1e-6  # share of a mixture
 _BEYOND = 4.0  # times the search's box: how far the best position is allowed to be
 
@@ -99,7 +100,7 @@ class Search:
         payoffs = bundle.payoffs[[bundle.policies.index(policy) for _, policy in mixture]]
         missed = found.means - np.dot([share for share, _ in mixture], payoffs)
         clear = np.abs(missed) > STANDARD_ERRORS * np.sqrt(np.diag(found.covariance))
-        if np.sum((np.abs(missed) * clear)[1:] * self.quotes.sizes) <= bundle.tolerance:
+        if _DOUBT * np.max((np.abs(missed) * clear)[1:] * self.quotes.sizes) <= bundle.tolerance:
             return False
         bundle.bias += missed
         return True

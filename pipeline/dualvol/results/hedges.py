@@ -1,14 +1,13 @@
 """What static hedges add to a result, and change in it."""
 
-import dataclasses
 import json
 
 import numpy as np
 import xarray as xr
 
-from dualvol.problem.implied import vanilla
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import STANDARD_ERRORS, labels
+from dualvol.understood.facts import hedge_row
 from dualvol_engine.numerics.arrays import Floats
 
 _PRICES = ("lower", "upper", "interval", "regression", "policy_values", "dual_values", "grid_value")
@@ -35,17 +34,9 @@ def with_hedges(
     """`spec` has the quantities."""
     rows = []
     for hedge in spec.hedges:
-        bought, option = spec.sign * (hedge.quantity or 0.0), vanilla(spec, hedge)
-        implied = option and hedge.kind != "forward" and option.implied((hedge.bid + hedge.ask) / 2)
-        rows.append(
-            dataclasses.asdict(hedge)
-            | {
-                "asset": None if hedge.asset is None else spec.assets[hedge.asset - 1],
-                "trade": "buy" if bought > 0 else "sell" if bought < 0 else "none",
-                "cost": hedge.cost(bought) + 0.0,
-                "implied_volatility": implied or None,
-            }
-        )
+        bought = spec.sign * (hedge.quantity or 0.0)
+        trade = "buy" if bought > 0 else "sell" if bought < 0 else "none"
+        rows.append(hedge_row(spec, hedge) | {"trade": trade, "cost": hedge.cost(bought) + 0.0})
     seconds = dict(zip(result.phase.values, result.seconds.values, strict=True)) | seconds
     by_hedge = {
         f"hedge_{key}": ("hedge", np.array([row[key] for row in rows]))
@@ -53,7 +44,8 @@ def with_hedges(
     }
     return (
         result.drop_dims("phase")
-        .assign(**by_hedge, unhedged_interval=unhedged.interval)
+        .assign(by_hedge)
+        .assign(unhedged_interval=unhedged.interval)
         .assign(seconds=("phase", list(seconds.values())))
         .assign_coords(phase=labels(list(seconds)), hedge=np.arange(1, len(rows) + 1))
         .assign_attrs(hedges=json.dumps(rows))

@@ -45,12 +45,11 @@ class Bundle:
         return self.quotes.price(self._payoffs[at] + self.bias, bought)
 
     def best(self) -> tuple[Floats, float]:
-        prices = [
-            (self.quotes.price(payoffs, np.array(policy.bought)), policy.bought)
-            for policy, payoffs in zip(self.policies, self.payoffs, strict=True)
-            if policy.stage == self.stage
-        ]
-        return np.array(min(prices)[1]), min(prices)[0]
+        """Of the positions asked about at this stage. Another's policy can beat their own."""
+        tried = np.array([each.bought for each in self.policies if each.stage == self.stage])
+        prices, payoffs = np.array(list(map(self.quotes.cost, tried))), self.payoffs
+        prices += (payoffs[:, :1] - payoffs[:, 1:] @ tried.T).max(axis=0)
+        return tried[prices.argmin()], float(prices.min())
 
     @property
     def tolerance(self) -> float:
@@ -95,8 +94,10 @@ class Bundle:
         return np.asarray((vectors * (values + 0.01)) @ vectors.T)
 
     def rounded(self, checked: bool) -> Floats:
-        """The best position, in as few digits as keep its price, and with no crumbs of hedges whose
-        quotes the mixture matches anyway. If not `checked`, it only loses its last digits."""
+        """The best position, with as few digits and crumbs as keep its price.
+
+        If not `checked`, it only loses its last digits.
+        """
         (best, price), quotes, optimum = self.best(), self.quotes, self.cuts().lowest()
         orders = np.floor(np.log10(quotes.sizes * 1.000001)).astype(int)
 
@@ -106,11 +107,15 @@ class Bundle:
 
         if not checked:
             return to_digits(best, 3)
-        options = [to_digits(best * (optimum.bought != 0), digits) for digits in (1, 2, 3, 4)]
-        options += [to_digits(each, digits) for digits in (3, 5) for each in (optimum.bought, best)]
+        sizes = np.abs(best / quotes.sizes)
+        options = [
+            to_digits(best * (sizes >= crumb * sizes.max()), digits)
+            for crumb, digits in ((0.05, 2), (0.02, 2), (0.02, 3), (0.005, 3), (0.001, 4))
+        ]
+        options += [to_digits(optimum.bought, 4), to_digits(best, 5)]
         for each in options:
             self.ask([each])
-            if self.price(each) <= price + self.tolerance:
+            if self.price(each) <= price + 3 * self.tolerance:
                 return each
         return best
 

@@ -38,6 +38,7 @@ class Chart(ABC):
     """On each date the value is a function of the running state from before that date."""
 
     z_spans = 12
+    second_spans = 0  # if there are any, z has a second column
     motion: Motion
 
     @abstractmethod

@@ -18,9 +18,9 @@ from dualvol_engine.numerics.splines.basis import fit, normal_equations
 from dualvol_engine.numerics.splines.pieces import Pieces, evaluate_all, stack
 from dualvol_engine.schemes.dynamics import Dynamics
 from dualvol_engine.schemes.running.charts import chart_for
-from dualvol_engine.schemes.running.hedges import hedge_values
+from dualvol_engine.schemes.running.hedge_values import hedge_values
 from dualvol_engine.schemes.running.slots import Slots
-from dualvol_engine.schemes.running.tensor import Axis, Surface, knots_spanning
+from dualvol_engine.schemes.running.tensor import Axis, Plane, Surface, knots_spanning
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
 from dualvol_engine.schemes.splines.knots import place_knots, spread_over, with_corners
 from dualvol_engine.schemes.stepper import Step, Taken
@@ -46,14 +46,21 @@ class RunningDynamics(Dynamics):
         self.passive, self.still, self.split = inner.passive, inner.still, len(inner.factor_names)
         self.steerable, self.journeys = inner.steerable, inner.journeys
         self.contract, self.motion, design = self.schedule.contract, inner.motion, inner.design
-        self.chart, dates = chart_for(self.schedule, inner.motion), range(self.steps + 1)
+        self.chart, dates = (
+            chart_for(self.schedule, inner.motion, inner.channels == 1),
+            range(self.steps + 1),
+        )
         self.few_states = self.contract.possible_states(0.0) is not None
         self.knots = design.keep_rows("chart_knots", lambda: (self._knots(d, spans) for d in dates))
-        self.axes: list[Axis | Slots]
+        self.axes: list[Axis | Plane | Slots]
         if self.few_states:
             self.axes = list(map(Slots, design.keep_rows("state_nodes", self._nodes)))
         else:
-            self.axes = list(map(Axis, design.keep_rows("state_knots", self._z_knots)))
+            axes = list(map(Axis, design.keep_rows("state_knots", self._z_knots)))
+            self.axes = list(axes)
+            if self.chart.second_spans:
+                rows = design.keep_rows("second_state_knots", lambda: self._z_knots(1))
+                self.axes = list(map(Plane, axes, map(Axis, rows)))
         self.sizes = [
             (len(knots) - 4) * axis.size * inner.channels
             for knots, axis in zip(self.knots, self.axes, strict=True)
@@ -232,12 +239,13 @@ class RunningDynamics(Dynamics):
                 self.contract.possible_states(self.schedule.time(date)) or [], MOST_NODES
             )
 
-    def _z_knots(self) -> Iterator[Floats]:
+    def _z_knots(self, column: int = 0) -> Iterator[Floats]:
         chart, repeats = self.chart, 4 if self.contract.jumps else 3
         spans = chart.z_spans if self.inner.channels == 1 else min(chart.z_spans, _BASKET_Z_SPANS)
         for date, (running, _) in enumerate(self._samples(np.random.default_rng(0), _PILOT_PATHS)):
-            corners = chart.z_corners(self.schedule.time(date))
-            yield knots_spanning(self._chart(date, running)[2], spans, corners, repeats)
+            corners = [] if column else chart.z_corners(self.schedule.time(date))
+            z = self._chart(date, running)[2].reshape(len(running), -1)[:, column]
+            yield knots_spanning(z, chart.second_spans if column else spans, corners, repeats)
 
     def _samples(self, rng: np.random.Generator, paths: int) -> Iterator[tuple[Floats, Floats]]:
         """Running states and levels at each date: the states of wide paths, with u stratified."""

@@ -21,6 +21,8 @@ def knots_spanning(sample: Floats, spans: int, corners: list[float], repeats: in
     low, high = np.quantile(sample, ndtr([-_COVERED, _COVERED]))
     if high - low <= 1e-9 * abs(high):
         return np.zeros(0)
+    if not spans:
+        return np.array([low, high])
     # Mostly quantiles; the even part separates the knots where the sample has an atom.
     quantiles = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)))
     knots = np.pad(0.8 * quantiles + 0.2 * np.linspace(low, high, spans + 1), 3, mode="edge")
@@ -31,18 +33,21 @@ def knots_spanning(sample: Floats, spans: int, corners: list[float], repeats: in
 
 @dataclass(frozen=True)
 class Axis:
-    """A basis in z: cubic B-splines continued linearly or, with no knots, a constant."""
+    """A basis in z: cubic B-splines continued linearly; for two knots a line, for none 1."""
 
     knots: Floats
 
     @property
     def size(self) -> int:
-        return max(len(self.knots) - 4, 1)
+        return 2 if len(self.knots) == 2 else max(len(self.knots) - 4, 1)
 
     def weights(self, z: Floats) -> tuple[Ints, Floats]:
         """The first basis function that is not zero at each z, and the values from it on."""
         if not len(self.knots):
             return np.zeros(len(z), np.int64), np.ones((len(z), 1))
+        if len(self.knots) == 2:
+            shares = (z - self.knots[0]) / np.ptp(self.knots)
+            return np.zeros(len(z), np.int64), np.column_stack([1 - shares, shares])
         first, weights = np.empty(len(z), np.int64), np.empty((len(z), 4))
         _weights(self.knots, np.ascontiguousarray(z), first, weights)
         return first, weights
@@ -52,6 +57,25 @@ class Axis:
         (first, weights), design = self.weights(z), np.zeros((len(z), self.size))
         np.put_along_axis(design, first[:, None] + np.arange(weights.shape[1]), weights, axis=1)
         return design
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The products of two such bases, for a z of two columns."""
+
+    first: Axis
+    second: Axis
+
+    @property
+    def size(self) -> int:
+        return self.first.size * self.second.size
+
+    def weights(self, z: Floats) -> tuple[Ints, Floats]:
+        return np.zeros(len(z), np.int64), self.design(z)
+
+    def design(self, z: Floats) -> Floats:
+        products = self.first.design(z[:, 0])[:, :, None] * self.second.design(z[:, 1])[:, None]
+        return products.reshape(len(z), -1)
 
 
 @kernel
@@ -69,7 +93,7 @@ class Surface:
     """Pieces in u whose channels are (z's basis function, the dynamics' own channel), and any
     `known` function of the underlying that is added to them."""
 
-    def __init__(self, pieces: Pieces, axis: Axis | Slots, known: Pieces | None) -> None:
+    def __init__(self, pieces: Pieces, axis: Axis | Plane | Slots, known: Pieces | None) -> None:
         self.pieces, self.axis, self.known = pieces, axis, known
         size, count = axis.size, pieces.breaks.shape[1]
         self._powers = pieces.powers[0].reshape(count + 1, 4, size, -1).transpose(2, 0, 1, 3).copy()

@@ -1,0 +1,1 @@
+"""A problem as it was understood, for a person to check: in words, and in tables."""

@@ -1,0 +1,50 @@
+"""The fields of `dualvol check --json`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dualvol.problem.hedges import HedgeSpec
+from dualvol.problem.implied import vanilla
+from dualvol.problem.spec import PricingSpec
+from dualvol.understood.contract import contract_in_words
+from dualvol.understood.market import asset_columns, market_in_words
+
+_BY_ASSET = {"first": "first_date", "last": "last_date", "prices": "prices"}
+
+
+def facts_of(spec: PricingSpec) -> dict[str, Any]:
+    market, maturity = spec.market, spec.contract.maturity
+    columns = asset_columns(market, maturity, spec.underlying)
+    return {
+        "side": spec.side,
+        "date": market.date and str(market.date),
+        "dynamics": market.dynamics,
+        "maturity": maturity,
+        "level": spec.level,
+        "contract": contract_in_words(spec),
+        "market": list(market_in_words(market, spec.assets)),
+        "assets": asset_rows(spec.assets, columns, spec.history),
+        "hedges": [hedge_row(spec, each) for each in spec.hedges],
+        "history": spec.history,
+        "notes": list(spec.notes),
+    }
+
+
+def asset_rows(
+    names: Sequence[str], columns: Mapping[str, Any], history: Mapping[str, Any] | None
+) -> list[dict[str, Any]]:
+    lists = {"name": names} | {key: list(map(float, each)) for key, each in columns.items()}
+    lists |= {name: history[key] for key, name in _BY_ASSET.items()} if history else {}
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+
+
+def hedge_row(spec: PricingSpec, hedge: HedgeSpec) -> dict[str, Any]:
+    """The middle of the quotes implies Black's volatility, or else Bachelier's."""
+    option = vanilla(spec, hedge) if hedge.kind != "forward" else None
+    implied = option and option.implied((hedge.bid + hedge.ask) / 2)
+    return dataclasses.asdict(hedge) | {
+        "asset": None if hedge.asset is None else spec.assets[hedge.asset - 1],
+        "implied_volatility": implied if option and option.lognormal else None,
+        "normal_volatility": None if option and option.lognormal else implied,
+    }

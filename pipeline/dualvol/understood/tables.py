@@ -1,0 +1,40 @@
+"""Rows of assets or hedges as cells of text, for the terminal and the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_HEADINGS = {"vol_min": "vol_min", "vol_max": "vol_max", "band_value_stderr": "+/-"}
+_FORMATS = {
+    **dict.fromkeys(["share_of_value", "dividend", "implied_volatility"], ".2%"),
+    **dict.fromkeys(["spot", "strike", "bid", "ask"], ".8g"),
+    **dict.fromkeys(["delta", "vega_min", "vega_max", "maturity", "normal_volatility"], ".4g"),
+    "band_value": ".3g",
+    "band_value_stderr": ".1g",
+}
+
+
+@dataclass(frozen=True)
+class Cells:
+    headings: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]  # by column
+
+
+def cells_of(rows: Sequence[Mapping[str, Any]], dynamics: str) -> Cells:
+    """Without the columns that are empty."""
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    formats = _FORMATS | dict.fromkeys(
+        ["vol_min", "vol_max"], ".4g" if dynamics == "normal" else ".2%"
+    )
+
+    def cell(key: str, value: Any) -> str:
+        if isinstance(value, float):
+            return format(value + 0.0, formats.get(key, ".6g"))
+        return "" if value is None else str(value)
+
+    return Cells(
+        [_HEADINGS.get(key, key.replace("_", " ")) for key in keys],
+        [[cell(key, row[key]) for key in keys] for row in rows],
+        [not any(isinstance(row[key], str) for row in rows) for key in keys],
+    )
