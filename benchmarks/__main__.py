@@ -6,12 +6,13 @@ import threadpoolctl
 
 from benchmarks.baskets import real_baskets
 from benchmarks.commands import commands, second_call
+from benchmarks.hedges import hedges
 from benchmarks.kernels import cva_dual, dual_search, policy
 from benchmarks.methods import max_call, paper_examples
 from benchmarks.scaling import overheads, scaling
 from benchmarks.simulation import simulation
 
-_FIGURES = commands, second_call, policy, scaling, overheads, dual_search, cva_dual
+_FIGURES = commands, second_call, policy, scaling, overheads, hedges, dual_search, cva_dual
 BENCHMARKS = {
     each.__name__: each for each in (*_FIGURES, paper_examples, max_call, simulation, real_baskets)
 }

@@ -95,16 +95,16 @@ def simulation() -> Iterator[str]:
         times = found[workers, *multiples] = passes(sleeping(real, seconds, *multiples), workers)
         yield row(workers, multiples, times)
 
-    # The regression takes no more workers, and the rest shrink to whole rounds of their tasks.
+    # Each pass keeps its measured overhead, and its sleep shrinks to whole rounds of its tasks.
     for workers, *multiples in _RUNS[-2:]:
         times, plan = found[workers, *multiples], sleeping(real, seconds, *multiples)
 
-        def ideal(count: int, plan: Plan = plan) -> tuple[float, float]:
+        def ideal(count: int, plan: Plan = plan) -> tuple[float, float, float]:
+            teams = 2 * len(plan.teams)  # without them, the regression takes no more workers
+            regressing = teams and _work(plan, seconds)[1] / min(teams, count)
             searching = math.ceil(plan.dual.blocks / count) * seconds.dual
             simulating = math.ceil(plan.training.blocks / count) * seconds.simulate
-            return simulating, max(searching, _work(plan, seconds)[2] / count)
+            return simulating, regressing, max(searching, _work(plan, seconds)[2] / count)
 
-        first, last = (a - b for a, b in zip(ideal(workers), ideal(_PROJECTED), strict=True))
-        yield row(
-            _PROJECTED, multiples, [times[0] - first, times[1], times[2] - last], ", projected"
-        )
+        parts = zip(times, ideal(workers), ideal(_PROJECTED), strict=True)
+        yield row(_PROJECTED, multiples, [t - now + then for t, now, then in parts], ", projected")

@@ -51,15 +51,17 @@ def plan_of(blocks):
     return dataclasses.replace(PLAN, training=Paths(2048 * blocks, 2048))
 
 
-@pytest.mark.parametrize(("threads", "tasks"), [(1, 0), (2, 2), (4, 4), (16, BLOCKS)])
-def test_the_regression_has_a_task_a_date_for_each_worker(monkeypatch, threads, tasks):
+@pytest.mark.parametrize(
+    ("threads", "tasks", "halves"), [(1, 0, 0), (2, 0, 2), (3, 3, 0), (4, 4, 0), (16, BLOCKS, 0)]
+)
+def test_the_regressions_tasks_follow_the_workers(monkeypatch, threads, tasks, halves):
+    """Two workers take a half of the grids each, and more take a task on each date."""
     expected = dualvol.price(BASKET).drop_vars("seconds")
     monkeypatch.setattr(groups, "_TASK", 1e-9)
     with local_client(threads) as client, distributed.get_task_stream(client) as stream:
         xr.testing.assert_identical(dualvol.price(BASKET, client).drop_vars("seconds"), expected)
-    assert (
-        collections.Counter(key_split(t["key"]) for t in stream.data)["regress_block"] == 8 * tasks
-    )
+    counts = collections.Counter(key_split(each["key"]) for each in stream.data)
+    assert (counts["regress_block"], counts["regress_alone"]) == (8 * tasks, halves)
 
 
 @pytest.mark.parametrize("kept", [True, False])

@@ -20,7 +20,7 @@ _OBSERVED = {
 _SIDES = {
     "ask": "The price is the ask: the highest over the models in the ranges.",
     "bid": "The price is the bid: the lowest over the models in the ranges.",
-    "both": "The prices are the bid and the ask: the lowest and highest over those models.",
+    "both": "The price is the bid and the ask: the lowest and highest over the models in the ranges.",
 }
 
 Today = datetime.date | None
@@ -42,7 +42,9 @@ def contract_in_words(spec: PricingSpec) -> list[str]:
             f"The counterparty defaults at a rate of {percent(spec.credit.intensity)} a year, and "
             f"{percent(spec.credit.recovery)} of a positive value is then recovered."
         )
-    return [*sentences, _SIDES[spec.side]]
+    hedged = " The hedges below are traded in the quantities that improve it most."
+    found = any(each.quantity is None for each in spec.hedges)
+    return [*sentences, _SIDES[spec.side] + hedged * found]
 
 
 def _underlying(spec: PricingSpec) -> str:

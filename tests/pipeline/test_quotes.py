@@ -1,0 +1,98 @@
+"""Hedges as they are given, in a problem or a spreadsheet, and those that no model matches."""
+
+import datetime
+import re
+
+import pandas as pd
+import pytest
+
+from dualvol import InputError, Problem
+from helpers import CALL_SPREAD, ONE_ASSET, QUICK, black
+
+TODAY = datetime.date(2031, 3, 3)
+CONTRACT = {"maturity": 1, "legs": CALL_SPREAD}
+HEDGES = [
+    {"kind": "call", "strike": 100, "maturity": 1, "bid": 5.9, "ask": 6.1},
+    {"kind": "put", "strike": 95, "maturity": 0.2, "bid": 0.7, "ask": 0.85},
+]
+CLEAN = Problem(ONE_ASSET | {"date": TODAY}, CONTRACT, hedges=HEDGES).to_dict()
+
+
+def quote(strike, vol, kind="call", **more):
+    price = float(black(kind, 100, strike, vol))
+    return {"kind": kind, "strike": strike, "maturity": 1, "bid": price, "ask": price} | more
+
+
+def read(folder, text):
+    (path := folder / "quotes.csv").write_text(text)
+    return Problem(ONE_ASSET | {"date": TODAY, "quotes": path}, CONTRACT)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "kind,strike,maturity,bid,ask\ncall,100,1,5.9,6.1\nput,95,0.2,0.7,0.85",
+        "Type;Expiry;Strike;Bid;Offer\nC;02.03.2032;100;5,9;6,1\nP;15.05.2031;95;0,7;0,85",
+        "Quotes at noon\n\nUnderlying,Expiration Date,Call/Put,Strike Price,Last,Bid,Ask\n"
+        'QZF,"Mar 2, 2032",Call,100.00,6,$5.90,$6.10\nQZF,"May 15, 2031",Put,95.00,,$0.70,$0.85\n'
+        "\nDelayed by 15 minutes",
+    ],
+    ids=range(3),
+)
+def test_spreadsheets_of_quotes(tmp_path, text):
+    assert read(tmp_path, text).to_dict() == CLEAN
+
+
+def test_a_frame_of_quotes():
+    market = ONE_ASSET | {"date": TODAY, "quotes": pd.DataFrame(HEDGES)}
+    assert Problem(market, CONTRACT).to_dict() == CLEAN == Problem(**CLEAN).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("call,100,1,6.2,6.1", "row 2: bid: 6.2 is above the ask, 6.1"),
+        ("call,100,1,,6.1", "row 2: bid: expected a number, not an empty cell"),
+        ("call,100,1,15%,16%", "row 2: bid: is a percentage"),
+        ("cal,100,1,5.9,6.1", "did you mean 'call'?"),
+        ("call,100,2031-01-17,5.9,6.1", "row 2: maturity"),
+        ("call,100,04/05/2032,5.9,6.1", "row 2: '04/05/2032' may be 2032-04-05 or 2032-05-04"),
+        ("call,100,1,9,9.1", "row 2: the 1-year 100 call is bid at 9 (implied volatility 22.61%)"),
+    ],
+)
+def test_bad_quotes_name_the_row(tmp_path, row, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(tmp_path, f"kind,strike,maturity,bid,ask\n{row}")
+
+
+@pytest.mark.parametrize(
+    ("market", "contract", "hedge", "message"),
+    [
+        ({}, {"exercise": "american"}, {}, "hedges: do not go with early exercise"),
+        ({"assets": 4, "correlation": 0}, {}, {"asset": 1}, "a market of at most 3"),
+        ({}, {}, {"limit": 1, "quantity": 2}, "hedges[1].quantity: 2 is beyond the limit"),
+        ({}, {}, quote(100, 0.08), "(implied volatility 8.00%), but models in the band"),
+    ],
+)
+def test_hedges_that_are_refused(market, contract, hedge, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        Problem(ONE_ASSET | market, CONTRACT | contract, hedges=[HEDGES[0] | hedge])
+
+
+def test_quotes_that_no_model_matches_together(price, tmp_path):
+    """Each is inside the band, but a call and a put of one strike have one volatility."""
+    hedges = [quote(100, 0.12), quote(120, 0.12, bid=0, ask=9), quote(100, 0.18, "put")]
+    with pytest.raises(InputError, match="matches these quotes together") as refused:
+        price(Problem(ONE_ASSET, CONTRACT, QUICK, hedges=hedges), tmp_path)
+    assert re.search(r"buy 1 of .*12\.00%.*hedges\[1\].*sell 1 of .*18\.00%", str(refused.value))
+    assert "hedges[2]" not in str(refused.value)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_index_option_beyond_what_the_basket_can_do(price):
+    """Independent assets at 20% make a basket of about 14%."""
+    market = ONE_ASSET | {"assets": 2, "correlation": 0}
+    with pytest.raises(
+        InputError, match=r"hedges\[1\].* 18\.00%.*volatilities 7\.\d+% to 14\.\d+%"
+    ):
+        price(Problem(market, CONTRACT, QUICK, hedges=[quote(100, 0.18)]))
