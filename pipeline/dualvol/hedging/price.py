@@ -24,6 +24,10 @@ _UNSETTLED = (
     "The search for the hedges stopped before it had settled. The dual's bound holds for the "
     "quantities shown; the other takes the best ones to be at most a few times as large."
 )
+_DROPPED = (
+    "Hedges seem to help, but the dual's bound was worse with them than without, so none are "
+    "shown. More solver.knots and solver.training_paths may mend that."
+)
 
 
 def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Dataset:
@@ -56,10 +60,13 @@ def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Da
         seconds["unhedged"] = float(unhedged.seconds.sum())
     if search is not None:
         ceiling, other = (np.max(sign * each.interval.values) for each in (result, unhedged))
-        if other < ceiling and not any(each.quantity for each in spec.hedges):
+        dropped = other < ceiling and not any(each.quantity for each in spec.hedges)
+        if dropped:
             result, bought, ceiling = run("unhedged", bare), 0 * bought, other
         floor = search.floor(mixed, bought, ceiling)
         result = with_floor(result, sign, floor.value, floor.error, floor.prices)
-        result.attrs["notes"] = result.attrs["notes"] + [_UNSETTLED] * search.unsettled
+        lost = dropped and result.hedge_gap > np.ptp(unhedged.interval.values)
+        notes = [_UNSETTLED] * search.unsettled + [_DROPPED] * bool(lost)
+        result.attrs["notes"] = result.attrs["notes"] + notes
     result = with_hedges(result, spec.with_quantities(sign * bought + 0.0), unhedged, seconds)
     return pricer.finish(result, tables, location)

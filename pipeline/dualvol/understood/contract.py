@@ -20,7 +20,7 @@ _OBSERVED = {
 _SIDES = {
     "ask": "The price is the ask: the highest over the models in the ranges.",
     "bid": "The price is the bid: the lowest over the models in the ranges.",
-    "both": "The price is the bid and the ask: the lowest and highest over the models in the ranges.",
+    "both": "There is a bid and an ask: the lowest and highest over the models in the ranges.",
 }
 
 Today = datetime.date | None

@@ -14,7 +14,6 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_ba
 from dualvol_engine.numerics.splines.pieces import Curve
 
 _SMOOTHING = 1e-11  # ties a coefficient that no sample sees to its neighbours
-_TIE = 1e-6
 _SHRINKAGE = 1e-6  # pulls the powers after the first toward zero
 
 
@@ -34,22 +33,22 @@ def normal_equations(
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
 
 
-def fit(equations: NormalEquations, powers: int, tied: bool = False) -> Fit:
-    """Channels come in groups of `powers` of one feature. If `tied`, the groups are neighbours
-    along another feature, and where samples are missing each follows the next."""
+def fit(equations: NormalEquations, powers: int, tie: float = 0.0) -> Fit:
+    """Channels come in groups of `powers` of one feature. With a `tie`, the groups are
+    neighbours along another feature, and where samples are missing each follows the next."""
     size, channels = len(equations.moment), equations.gram.shape[1] // 4
-    penalty = _penalty(size, channels, powers, tied)
+    penalty = _penalty(size, channels, powers, tie)
     return solve_banded(equations, equations.count * powers / size * penalty)
 
 
 @functools.lru_cache(8)
-def _penalty(size: int, channels: int, powers: int, tied: bool) -> Floats:
+def _penalty(size: int, channels: int, powers: int, tie: float) -> Floats:
     index, penalty = np.arange(size), np.zeros((size, 4 * channels))
     ties = [(channels, np.full(size, _SMOOTHING))]
-    if channels > powers and tied:
+    if channels > powers and tie:
         ties = [
-            (channels, np.full(size, _TIE / 10)),
-            (powers, _TIE * (index % channels < channels - powers)),
+            (channels, np.full(size, tie / 10)),
+            (powers, tie * (index % channels < channels - powers)),
         ]
     for offset, strengths in ties:
         penalty[:-offset, 0] += strengths[:-offset]

@@ -30,6 +30,9 @@ MOST_NODES = 4  # for each entry of a running state that takes a few values
 _PILOT_PATHS, _TERMINAL_PATHS = 2048, 32768
 _BASKET_Z_SPANS = 14  # at most: a solve costs their cube, times that of the basket's channels
 _BUMP = 1e-7
+# Between neighbours in z. Hedges make the volatility switch where samples are few, and there a
+# looser fit's wiggles grow from date to date.
+_TIE, _HEDGED_TIE = 1e-6, 1e-4
 _RESTRICTED = 256  # states at a time, so that their splines stay in the cache
 
 
@@ -67,6 +70,7 @@ class RunningDynamics(Dynamics):
         ]
         self.coefficient_count = max(self.sizes)
         self.known = [] if self.few_states else hedge_values(self.schedule, self.motion, design)
+        self.tie = 0.0 if self.few_states else _HEDGED_TIE if self.known else _TIE
         self.terminal = design.keep("payoff_coefficients", self._fit_payoff)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -81,7 +85,7 @@ class RunningDynamics(Dynamics):
         return normal_equations(self.knots[date], levels, channels, targets, emphasis)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        found = fit(equations, self.inner.channels, tied=not self.few_states)
+        found = fit(equations, self.inner.channels, self.tie)
         return found.padded(self.coefficient_count)
 
     def fitted(self, date: int, coefficients: Floats | None) -> Surface:
@@ -281,5 +285,5 @@ class RunningDynamics(Dynamics):
         equations = normal_equations(
             self.knots[-1], shift + scale * levels, self.axes[-1].design(z), targets
         )
-        table = fit(equations, 1, tied=not self.few_states).coefficients[:, None]
+        table = fit(equations, 1, self.tie).coefficients[:, None]
         return np.pad(table, [(0, 0), (0, self.inner.channels - 1)]).ravel()

@@ -12,7 +12,7 @@ from dualvol_engine.schemes.running.chart import Chart, Coordinates, KnotHints
 from dualvol_engine.schemes.running.level import LevelChart
 from dualvol_engine.schemes.running.returns import ReturnsChart
 
-_LATE = 0.1  # of an average: with less to come, it bends too sharply for the knots in z
+_LATE = 0.4  # of an average: with less to come, it bends too sharply for the knots in z
 _BEND = 0.6  # about how far a path's average so far follows its level
 
 
@@ -21,7 +21,7 @@ class HedgedAverageChart(AverageChart):
 
     def __init__(self, contract: Options, average: Average, level: LevelChart) -> None:
         super().__init__(contract, average, level.motion)
-        self.level, self.z_spans = level, 36
+        self.level, self.z_spans = level, 24
 
     def _early(self, time: float) -> bool:
         ahead, count = self._ahead(time)
@@ -47,20 +47,21 @@ class HedgedAverageChart(AverageChart):
 
 
 class HedgedReturnsChart(ReturnsChart):
-    """z is the sum so far and the last fixing. Without a kink, u is the underlying."""
+    """z is the sum so far and the last fixing. For a plain swap, u is the underlying."""
 
     def __init__(self, contract: Options, returns: Returns, level: LevelChart) -> None:
         super().__init__(contract, returns, level.motion)
         self.level, self.linear = level, all(leg.kind == "forward" for leg in contract.legs)
+        self.relative = bool(returns.kinks) or not self.linear
         self.z_spans = 0 if self.linear else 6
-        self.second_spans = 16 if self.linear else 8 if returns.kinks else 5
+        self.second_spans = 16 if self.linear else 8
 
     def coordinates(self, time: float, state: Floats) -> Coordinates:
-        scale = 1 / state[:, 1] if self.returns.kinks else 1.0
+        scale = 1 / state[:, 1] if self.relative else 1.0
         return Coordinates(0.0, scale, np.column_stack([state[:, 0], np.log(state[:, 1])]))
 
     def hints(self, time: float, wait: float) -> KnotHints:
-        if self.returns.kinks:
+        if self.relative:
             return super().hints(time, wait)
         return replace(self.level.hints(time, wait), corners=())
 
@@ -73,6 +74,6 @@ class HedgedReturnsChart(ReturnsChart):
         """The return so far is kept, once the last fixing can vary."""
         if self.linear:  # the sum must vary from the start
             state = state + np.outer(self.returns.term(levels / state[:, 1]), [1, 0])
-        if self.returns.kinks or self.returns.made(time) == len(self.returns.past):
+        if self.relative or self.returns.made(time) == len(self.returns.past):
             return Chart.training(self, time, u, state, levels)
         return np.column_stack([state[:, 0], state[:, 1] * u / levels]), u
