@@ -20,7 +20,7 @@ def payoff_of(legs, levels):
             "digital_call": over >= 0,
             "digital_put": over < 0,
         }
-        total += each["quantity"] * shapes[each["kind"]]
+        total += each.get("quantity", 1) * shapes[each["kind"]]
     return total
 
 

@@ -93,6 +93,22 @@ def test_a_hedge_on_a_history(stored):
         run.hedge(history=history[["A"]])
 
 
+def test_a_historys_dates_and_faults(stored):
+    run = stored({"names": ["A", "B"], "correlation": 0.5})
+    days = pd.date_range("2030-01-01", periods=200)
+    history = pd.DataFrame({"A": np.linspace(100, 120, 200), "B": 100.0}, days)
+    expected = run.hedge(history=history).profit
+    for same in (history.set_axis(days.date), history.rename_axis("Date").reset_index()):
+        assert run.hedge(history=same).profit == expected
+    with pytest.raises(InputError, match="its index only numbers the rows"):
+        run.hedge(history=history.reset_index(drop=True))
+    with pytest.warns(UserWarning, match="far from the spot: B at 250, against 100"):
+        run.hedge(history=history.assign(B=250.0))
+    history.loc["2030-03-04", "B"] = np.nan
+    with pytest.raises(InputError, match="'B' has no price on 2030-03-04"):
+        run.hedge(history=history)
+
+
 @pytest.mark.parametrize("market", [{}, {"assets": 3, "correlation": 0.2}])
 def test_samples_and_the_width(stored, market):
     run = stored(market, knots=8, dual_paths=64)
@@ -151,9 +167,10 @@ class Page(html.parser.HTMLParser):
 @pytest.mark.parametrize(
     ("changes", "plots"),
     [
-        ({}, 6),
-        ({"contract": {"side": "bid"}, "credit": {"intensity": 0.1}}, 6),
-        ({"method": "pde"}, 0),
+        ({}, 8),
+        ({"contract": {"side": "both"}}, 15),
+        ({"contract": {"side": "bid"}, "credit": {"intensity": 0.1}}, 8),
+        ({"method": "pde"}, 1),
     ],
 )
 @pytest.mark.slow
@@ -162,6 +179,7 @@ def test_the_report_is_offline_and_names_stay_text(price, tmp_path, capsys, chan
     assert main(["report", str(tmp_path)]) == 0
     page = Page(capsys.readouterr().out)
     assert HOSTILE[0] in page.text
+    assert "long 1 call struck at 90; short 1 call struck at 110" in page.text
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert len(sources) == plots

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from dualvol import Problem, open_run
+from dualvol import Payoff, Problem, open_run
+from dualvol.cli import main
 from dualvol.hedging.search import Search
 from dualvol.results.summary import summarise
 from finite_differences import one_asset
@@ -37,7 +38,9 @@ def by_finite_differences(legs, hedge, sign):
 
     most = hedge.get("limit", 3)
     best = minimize_scalar(lambda q: cost(q)[0], bounds=(-most, most), options={"xatol": 1e-3})
-    return sign * best.fun, cost(best.x)[1] + 1e-3, sign * best.x
+    bought = min((best.x, -most, most), key=cost)  # the minimiser stops short of its bounds
+    value, error = cost(bought)
+    return sign * value, error, sign * bought
 
 
 @pytest.mark.parametrize(
@@ -98,7 +101,7 @@ def test_a_given_quantity_is_kept(price):
     assert_holds(price(hedged(CALL, [hedge], steps=64)), value + 2 * hedge["ask"], 0.05, error)
 
 
-def test_a_hedged_store_resumes_and_opens(price, tmp_path):
+def test_a_hedged_store_resumes_and_opens(price, tmp_path, capsys):
     problem = hedged(CALL | {"side": "both"}, [quote(100, 0.15, 0.1, maturity=0.5)], **QUICK)
     first = price(problem, tmp_path)
     before = {p: c for p, c in contents(tmp_path).items() if "result" not in p.parts}
@@ -109,6 +112,39 @@ def test_a_hedged_store_resumes_and_opens(price, tmp_path):
     assert ask.result.interval.values.tolist() == first.interval.sel(side="ask").values.tolist()
     profit = ask.hedge(0.15, paths=2000).profit
     assert 0 < float(profit.mean()) < float(ask.result.upper - black("call", 100, 110, 0.14))
+    assert main(["show", str(tmp_path)]) == 0
+    assert "of the 0.5-year 100 call at" in capsys.readouterr().out
+
+
+PAIR = {"assets": 2, "correlation": 0.5}
+OWN = [quote(100, 0.15, asset=1), quote(100, 0.15, asset=2)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("market", "contract", "hedges"),
+    [
+        ({}, CALL | {"fixings": 4, "barriers": [{"kind": "down_and_out", "level": 90}]}, None),
+        ({}, CALL | {"observe": "average", "fixings": 4}, None),
+        ({}, {"autocall": {"dates": 2, "coupon": 0.03, "knock_in": 0.9}}, None),
+        ({"assets": 4, "correlation": 1 / 3}, CALL, [quote(105, 0.15 / 2**0.5, 0.05)]),
+        (PAIR, CALL | {"underlying": "max"}, OWN),
+        (PAIR, {"payoff": Payoff(lambda prices: np.hypot(*(prices - 100).T))}, OWN),
+    ],
+    ids=["barrier", "average", "note", "basket", "best of two", "a function"],
+)
+def test_hedges_narrow_any_contract_around_a_model_that_matches_them(
+    price, market, contract, hedges
+):
+    """That of 15%, whose price must lie between the hedged bid and the hedged ask."""
+    hedges = hedges or [quote(100, 0.15, 0.05), quote(90, 0.15, 0.05, "put", 0.5)]
+    sizes = {"steps": 16, "policy_paths": 1024, "dual_paths": 32}
+    result = price(hedged(contract | {"side": "both"}, hedges, market, **sizes))
+    model = price(hedged(contract, None, market | {"vol_min": 0.15, "vol_max": 0.15}, steps=16))
+    (bid, ask), (low, high) = result.interval.values, model.interval.values
+    assert bid[0] <= bid[1] <= high
+    assert low <= ask[0] <= ask[1]
+    assert ask[1] - bid[0] < 0.8 * np.ptp(result.unhedged_interval.values)
 
 
 @pytest.mark.slow

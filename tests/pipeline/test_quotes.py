@@ -96,3 +96,11 @@ def test_an_index_option_beyond_what_the_basket_can_do(price):
         InputError, match=r"hedges\[1\].* 18\.00%.*volatilities 7\.\d+% to 14\.\d+%"
     ):
         price(Problem(market, CONTRACT, QUICK, hedges=[quote(100, 0.18)]))
+
+
+def test_a_quote_that_only_the_drift_of_the_weights_rules_out(price):
+    """Today's weights allow 15.8%. But the basket rises with its wilder asset, so that at the
+    lowest volatilities this call is worth 0.525, by quadrature. That is 17.1%."""
+    market = ONE_ASSET | {"vol_min": [0.1, 0.3], "vol_max": [0.2, 0.4], "correlation": 0}
+    with pytest.raises(InputError, match=r"hedges\[1\].* 16\.50%.*price it from 0\.5[1-3]"):
+        price(Problem(market, CONTRACT, QUICK, hedges=[quote(130, 0.165)]))

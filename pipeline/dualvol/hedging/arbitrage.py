@@ -28,11 +28,19 @@ def check_together(spec: PricingSpec, quotes: Quotes, asker: Asker) -> None:
     count = int(quotes.free.sum())
     queries = 20 + 10 * count if asker.oracle.quick else 4 + 2 * count
     bought = likeliest_arbitrage(quotes, asker.respond, 0, queries * bool(count))
-    if bought.any():
-        sizes = np.abs(bought / quotes.sizes)
-        bought = bought / np.abs(bought).max()
-        _confirm(spec, quotes, asker, (bought * (sizes > _CRUMB * sizes.max())).round(2))
-        _confirm(spec, quotes, asker, bought)
+    check_position(spec, quotes, asker, bought)
+
+
+def check_position(spec: PricingSpec, quotes: Quotes, asker: Asker, bought: Floats) -> None:
+    """Its largest hedge alone first, as that makes the plainest message."""
+    bought = bought * quotes.free
+    if not bought.any():
+        return
+    sizes = np.abs(bought / quotes.sizes)
+    largest, bought = np.arange(len(sizes)) == sizes.argmax(), bought / np.abs(bought).max()
+    tidy = (bought * (sizes > _CRUMB * sizes.max())).round(2)
+    for each in dict.fromkeys(map(tuple, (np.sign(bought) * largest, tidy, bought))):
+        _confirm(spec, quotes, asker, np.array(each))
 
 
 def _confirm(spec: PricingSpec, quotes: Quotes, asker: Asker, bought: Floats) -> None:
@@ -47,6 +55,6 @@ def _confirm(spec: PricingSpec, quotes: Quotes, asker: Asker, bought: Floats) ->
     if least - quotes.cost(bought) <= STANDARD_ERRORS * error:
         return
     if len(held := np.flatnonzero(bought)) > 1:
-        raise unmatched_together(spec, bought.tolist(), least - quotes.cost(bought))
+        raise unmatched_together(spec, bought, least - quotes.cost(bought))
     ends = np.array([least, -worth(-bought)[0]]) / bought[held[0]]
     raise outside_band(spec, int(held[0]), ends.min(), ends.max())

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.hedging.arbitrage import check_each, check_together
+from dualvol.hedging.arbitrage import check_each, check_position, check_together
 from dualvol.hedging.asking import Asker
-from dualvol.problem.implied import ROUNDING
+from dualvol.problem.implied import ROUNDING, unmatched_together
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import STANDARD_ERRORS
 from dualvol_engine.numerics.arrays import Floats
@@ -20,6 +20,7 @@ from dualvol_engine.schemes.hedging.oracle import Policy
 from dualvol_engine.schemes.trade import Trade
 
 _SUSPECT = 32.0  # natural quantities: a search that goes this far may have found an arbitrage
+_RUNAWAY = 256.0  # and one that is still going here has
 _CORRECTIONS = 2
 _DOUBT = 0.1  # natural quantities: about how well the cuts place the best position
 _NEGLIGIBLE = 1e-6  # share of a mixture
@@ -75,13 +76,21 @@ class Search:
                 break
             self._minimise()
         if self.unsettled:
-            check_together(self.spec, bundle.quotes, self.asker)
+            self._check_for_arbitrage()
+            bought = bundle.best()[0] * self.quotes.free
+            if np.abs(bought / self.quotes.sizes).max() > _RUNAWAY:
+                raise unmatched_together(self.spec, (bought / np.abs(bought).max()).round(2), None)
         return bundle.rounded(checked=self.oracle.quick)
+
+    def _check_for_arbitrage(self) -> None:
+        """The search's own position may show one that the oracle's bias hides."""
+        check_together(self.spec, self.bundle.quotes, self.asker)
+        check_position(self.spec, self.bundle.quotes, self.asker, self.bundle.best()[0])
 
     def _minimise(self) -> None:
         def grown() -> None:
             if self.bundle.reach == _SUSPECT:
-                check_together(self.spec, self.bundle.quotes, self.asker)
+                self._check_for_arbitrage()
 
         aims, looseness = ([0.5], 1.0) if self.oracle.quick else ([0.35, 0.8], 5.0)
         queries = self.queries[self.bundle.stage]

@@ -1,7 +1,6 @@
 """Quotes in terms of volatility, and the quick check that each is within its band."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -129,7 +128,8 @@ def outside_band(spec: PricingSpec, at: int, low: float, high: float) -> InputEr
     )
 
 
-def unmatched_together(spec: PricingSpec, bought: Sequence[float], profit: float) -> InputError:
+def unmatched_together(spec: PricingSpec, bought: np.ndarray, profit: float | None) -> InputError:
+    """`profit` is None if it is too small to measure."""
     trades = [
         f"{'buy' if size > 0 else 'sell'} {abs(size):.3g} of {_named(spec, at)} at "
         f"{_quoted(spec, at, size > 0)} [{spec.hedge_rows[at]}]"
@@ -137,7 +137,8 @@ def unmatched_together(spec: PricingSpec, bought: Sequence[float], profit: float
         if size
     ]
     low, high = spec.market.band(max(each.maturity for each in spec.hedges))
+    earns = "seems to gain" if profit is None else f"earns {profit:.3g} or more"
     return InputError(
         f"hedges: no model in the band ({low.min():.4g} to {high.max():.4g}) matches these quotes "
-        f"together. This earns {profit:.3g} or more in each: {'; '.join(trades)}. {_ADVICE}"
+        f"together. This {earns} in each: {'; '.join(trades)}. {_ADVICE}"
     )

@@ -9,10 +9,15 @@ def _digits(low: float, high: float) -> int:
     return min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
 
 
+def significant(value: float, digits: int = 2) -> str:
+    """2000, and not 2e+03."""
+    return f"{float(f'{value:.{digits}g}'):.12g}"
+
+
 def interval_text(low: float, high: float) -> tuple[str, str]:
     """Its ends and, unless it holds zero, its width."""
     digits = _digits(low, high)
-    width = f"{200 * (high - low) / abs(low + high):.2g}%" if low * high > 0 else ""
+    width = f"{significant(200 * (high - low) / abs(low + high))}%" if low * high > 0 else ""
     return f"[{low:.{digits}f}, {high:.{digits}f}]", width
 
 
@@ -87,9 +92,9 @@ def _band_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if "band_value" not in summary:
         return []
     pairs = sorted(zip(summary["band_value"], summary["assets"], strict=True), reverse=True)
-    largest = ", ".join(f"{name} {value:.2g}" for value, name in pairs[:3])
+    largest = ", ".join(f"{name} {significant(value)}" for value, name in pairs[:3])
     shares = f": {largest}{', ...' * (len(pairs) > 3)}" if len(pairs) > 1 else ""
-    return [("value of the bands", f"{sum(summary['band_value']):.2g}{shares}")]
+    return [("value of the bands", f"{significant(sum(summary['band_value']))}{shares}")]
 
 
 def describe(summary: dict[str, Any]) -> str:

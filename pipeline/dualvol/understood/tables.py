@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_HEADINGS = {"vol_min": "vol_min", "vol_max": "vol_max", "band_value_stderr": "+/-"}
+_HEADINGS = {"band_value_stderr": "+/-"}
 _FORMATS = {
     **dict.fromkeys(["share_of_value", "dividend", "implied_volatility"], ".2%"),
     **dict.fromkeys(["spot", "strike", "bid", "ask"], ".8g"),
@@ -30,7 +30,8 @@ def cells_of(rows: Sequence[Mapping[str, Any]], dynamics: str) -> Cells:
 
     def cell(key: str, value: Any) -> str:
         if isinstance(value, float):
-            return format(value + 0.0, formats.get(key, ".6g"))
+            text = format(value + 0.0, formats.get(key, ".6g"))
+            return f"{float(text):.12g}" if "e+" in text else text
         return "" if value is None else str(value)
 
     return Cells(
