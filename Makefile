@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: setup demo test test-slow lint bench
+.PHONY: setup demo test test-slow lint bench notebooks
 
 setup: $(READY)
 
@@ -24,6 +24,9 @@ test-slow: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m benchmarks
+
+notebooks: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" python notebooks/refresh.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

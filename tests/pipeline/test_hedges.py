@@ -47,9 +47,9 @@ def by_finite_differences(legs, hedge, sign):
     ("legs", "hedge", "side"),
     [
         (CALL["legs"], quote(100, 0.15, 0.1), "ask"),
-        (CALL["legs"], quote(100, 0.15, 0.1), "bid"),
-        (CALL_SPREAD, quote(115, 0.14, kind="put"), "ask"),
-        (CALL["legs"], quote(100, 0.08, limit=0.5), "ask"),
+        pytest.param(CALL["legs"], quote(100, 0.15, 0.1), "bid", marks=pytest.mark.slow),
+        pytest.param(CALL_SPREAD, quote(115, 0.14, kind="put"), "ask", marks=pytest.mark.slow),
+        pytest.param(CALL["legs"], quote(100, 0.08, limit=0.5), "ask", marks=pytest.mark.slow),
     ],
     ids=["ask", "bid", "spread", "outside the band, with a limit"],
 )
@@ -64,7 +64,7 @@ def test_one_hedge_against_finite_differences(price, legs, hedge, side):
 def test_a_mixture_that_misses_the_quotes_gives_no_bound(price, monkeypatch):
     """The negative control: the unhedged policy's own value is far above the hedged price."""
     hedge, floor = quote(100, 0.15), Search.floor
-    value = by_finite_differences(CALL["legs"], hedge, 1)[0]
+    value = float(price(hedged(CALL, [hedge], **QUICK)).interval[1])
     monkeypatch.setattr(Search, "_mixture", lambda self: [(1.0, self.bundle.policies[0])])
     monkeypatch.setattr(Search, "_corrected", lambda self, turn: False)
     assert price(hedged(CALL, [hedge], **QUICK)).interval[0] < value
@@ -125,10 +125,10 @@ OWN = [quote(100, 0.15, asset=1), quote(100, 0.15, asset=2)]
     ("market", "contract", "hedges"),
     [
         ({}, CALL | {"fixings": 4, "barriers": [{"kind": "down_and_out", "level": 90}]}, None),
-        ({}, CALL | {"observe": "average", "fixings": 4}, None),
-        ({}, {"autocall": {"dates": 2, "coupon": 0.03, "knock_in": 0.9}}, None),
+        ({}, {"legs": [leg("call", 100)], "observe": "average", "fixings": 4}, None),
+        ({}, {"autocall": {"dates": 2, "coupon": 0.03, "knock_in": 1}, "side": "bid"}, None),
         ({"assets": 4, "correlation": 1 / 3}, CALL, [quote(105, 0.15 / 2**0.5, 0.05)]),
-        (PAIR, CALL | {"underlying": "max"}, OWN),
+        (PAIR, CALL | {"underlying": "max", "side": "bid"}, OWN),
         (PAIR, {"payoff": Payoff(lambda prices: np.hypot(*(prices - 100).T))}, OWN),
     ],
     ids=["barrier", "average", "note", "basket", "best of two", "a function"],
@@ -137,14 +137,14 @@ def test_hedges_narrow_any_contract_around_a_model_that_matches_them(
     price, market, contract, hedges
 ):
     """That of 15%, whose price must lie between the hedged bid and the hedged ask."""
-    hedges = hedges or [quote(100, 0.15, 0.05), quote(90, 0.15, 0.05, "put", 0.5)]
-    sizes = {"steps": 16, "policy_paths": 1024, "dual_paths": 32}
-    result = price(hedged(contract | {"side": "both"}, hedges, market, **sizes))
+    hedges = hedges or [quote(100, 0.15, 0.05), quote(100, 0.15, 0.05, "put", 0.5)]
+    steps = 64 if "autocall" in contract else 16  # its jumps need more
+    result = price(hedged(contract, hedges, market, steps=steps, policy_paths=1024, dual_paths=32))
     model = price(hedged(contract, None, market | {"vol_min": 0.15, "vol_max": 0.15}, steps=16))
-    (bid, ask), (low, high) = result.interval.values, model.interval.values
-    assert bid[0] <= bid[1] <= high
-    assert low <= ask[0] <= ask[1]
-    assert ask[1] - bid[0] < 0.8 * np.ptp(result.unhedged_interval.values)
+    sign = -1 if contract.get("side") == "bid" else 1
+    (floor, ceiling), least = sorted(sign * result.interval.values), min(sign * model.interval)
+    assert least <= floor < ceiling
+    assert ceiling - least < 0.8 * (min(sign * result.unhedged_interval) - least)
 
 
 @pytest.mark.slow

@@ -77,12 +77,17 @@ def stooq(prices):
         lambda prices: by_field(prices).swaplevel(axis=1).sort_index(axis=1).to_csv(),
         lambda prices: long(prices).to_csv(index=False),
         lambda prices: prices.add_suffix(".Close").to_csv(),
+        lambda prices: long(prices).to_csv(index=False).replace("QZB", "qzb ", 9),
         stooq,
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_layouts(tmp_path, write):
     assert_estimated(read(tmp_path, write(PRICES), names=NAMES), PRICES)
+
+
+def test_a_column_of_remarks_is_no_asset(tmp_path):
+    assert_estimated(read(tmp_path, PRICES.assign(Remarks="checked").to_csv()), PRICES)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ _UNSETTLED = (
 )
 _DROPPED = (
     "Hedges seem to help, but the dual's bound was worse with them than without, so none are "
-    "shown. More solver.knots and solver.training_paths may mend that."
+    "shown. More solver.steps may mend that, or more solver.knots."
 )
 
 

@@ -72,6 +72,10 @@ def _is_missing(cell: Any) -> bool:
     return not (isinstance(cell, str) and cell[-1:].isdigit()) and key_of(cell) in _MISSING
 
 
+def _is_remarks(cells: list[Any]) -> bool:
+    return not any(map(is_number, cells)) and not all(map(_is_missing, cells))
+
+
 def read_listings(reader: Reader, given: Any) -> list[Listing]:
     """From a file or a data frame, a list of files, or a table of files by asset."""
     listings = []
@@ -126,6 +130,8 @@ def _listings(reader: Reader, source: Any) -> list[Listing]:
     listings, stem = [], re.sub(r"(?i)([._]us)?(_d)?$", "", stem)
     for name, (close, adjusted, ticker) in columns.items():
         listing = Listing(name, sheet, rows, close, adjusted)
+        if _is_remarks([cells[adjusted] for _, cells in body]):
+            continue
         if ticker is not None and not name:
             listings += _by_ticker(listing, ticker)
         else:
@@ -134,12 +140,13 @@ def _listings(reader: Reader, source: Any) -> list[Listing]:
 
 
 def _by_ticker(listing: Listing, at: int) -> list[Listing]:
-    rows: dict[Any, list[tuple[datetime.date, Row]]] = {}
+    rows: dict[str, list[tuple[datetime.date, Row]]] = {}
+    keys = {cell: key_of(cell) for cell in {cells[at] for _, (_, cells) in listing.rows}}
     for date, row in listing.rows:
-        if not row[1][at]:
+        if not keys[row[1][at]]:
             listing.sheet.fail(row[0], "the ticker is empty")
-        rows.setdefault(row[1][at], []).append((date, row))
-    return [replace(listing, name=text_of(name), rows=own) for name, own in rows.items()]
+        rows.setdefault(keys[row[1][at]], []).append((date, row))
+    return [replace(listing, name=text_of(own[0][1][1][at]), rows=own) for own in rows.values()]
 
 
 def _date_column(sheet: Sheet) -> tuple[int, bool] | None:
