@@ -39,8 +39,18 @@ def written(store):
     return {path: path.stat().st_mtime_ns for path in store.rglob("c/**/*") if path.is_file()}
 
 
-def test_a_worker_is_killed_in_each_pass(tmp_path):
-    passes = ["simulate_block", "regress_solve", "policy_block", "dual_block"]
+@pytest.mark.parametrize(
+    ("workers", "solver", "regression"),
+    [
+        (2, {}, ["regress_alone"]),
+        (3, {}, ["regress_block", "regress_solve"]),
+        (2, {"training_paths": 65536, "steps": 8}, ["regress_alone", "regress_pool"]),
+    ],
+    ids=["by grid", "by blocks", "in teams"],
+)
+def test_a_worker_is_killed_in_each_pass(tmp_path, workers, solver, regression):
+    passes = ["simulate_block", *regression, "policy_block", "dual_block"]
+    given = dualvol.Problem.load(write_problem(tmp_path)).with_solver(**solver)
 
     class Killer(distributed.WorkerPlugin):
         def transition(self, key, start, finish, **_):
@@ -49,9 +59,10 @@ def test_a_worker_is_killed_in_each_pass(tmp_path):
                 (tmp_path / name).touch()
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    with local_client(2, processes=True) as client:
+    with local_client(workers, processes=True) as client:
         client.register_plugin(Killer())
-        assert priced(tmp_path, client) == undisturbed()
+        disturbed = dualvol.price(given, client, tmp_path / "run")
+    assert numbers(summarise(disturbed)) == numbers(summarise(dualvol.price(given)))
     assert all((tmp_path / name).exists() for name in passes)
 
 
@@ -208,8 +219,7 @@ def test_workers_that_are_unfit_or_absent_give_a_clear_error(tmp_path):
 
 def test_a_performance_report_names_the_passes(tmp_path):
     report = tmp_path / "report.html"
-    process = start("price", write_problem(tmp_path), "--json", "--performance-report", report)
-    assert finish(process) == undisturbed()
-    assert all(
-        f"{name}_block" in report.read_text() for name in ("simulate", "regress", "policy", "dual")
-    )
+    options = "--json", "--workers", 2, "--performance-report", report
+    assert finish(start("price", write_problem(tmp_path), *options)) == undisturbed()
+    for name in ("simulate_block", "regress_alone", "policy_block", "dual_block"):
+        assert name in report.read_text()

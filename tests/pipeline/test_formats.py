@@ -71,11 +71,11 @@ def test_format_1_opens_whole_and_is_left_untouched(name, tmp_path):
     "name", ["call_spread", *(pytest.param(name, marks=pytest.mark.slow) for name in RELEASED)]
 )
 def test_format_1_has_its_report(name, tmp_path, capsys):
-    extracted(name, tmp_path)
+    heat_maps = extracted(name, tmp_path).result.sizes["asset"] > 1
     assert main(["report", str(tmp_path)]) == 0
     page = capsys.readouterr().out
     assert "was fitted again" in page
-    assert page.count("<img") == 6
+    assert page.count("<img") == 6 + heat_maps
 
 
 def test_format_1_is_not_continued(price, tmp_path):
