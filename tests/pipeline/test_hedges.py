@@ -89,6 +89,20 @@ def test_what_can_be_replicated_costs_what_its_parts_do(price):
     assert trades["ask"][1]["implied_volatility"] == pytest.approx(0.15)
 
 
+@pytest.mark.slow
+def test_the_mixture_gets_more_paths_where_it_is_noisy(price, monkeypatch):
+    shares, estimate = [], Search.estimate
+
+    def counted(self):
+        shares.append(self.paths / (self.effort * self.oracle.paths))
+        return estimate(self)
+
+    monkeypatch.setattr(Search, "estimate", counted)
+    price(hedged({"legs": CALL_SPREAD}, [quote(90, 0.16, 0.2), quote(110, 0.14, 0.2)], steps=64))
+    price(hedged({"legs": [leg("digital_call", 110)]}, [quote(100, 0.15)], steps=64))
+    assert shares == [0.25, 1]
+
+
 def test_a_quote_wider_than_the_band_is_not_traded(price):
     result = price(hedged(CALL, [quote(100, 0.15, 6)], **QUICK))
     assert result.hedge_quantity.item() == 0

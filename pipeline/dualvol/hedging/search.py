@@ -23,6 +23,7 @@ _SUSPECT = 32.0  # natural quantities: a search that goes this far may have foun
 _RUNAWAY = 256.0  # and one that is still going here has
 _CORRECTIONS = 2
 _DOUBT = 0.1  # natural quantities: about how well the cuts place the best position
+_PILOT = 8  # the mixture's first sample is this many times smaller than its largest
 _NEGLIGIBLE = 1e-6  # share of a mixture
 _BEYOND = 4.0  # times the search's box: how far the best position is allowed to be
 
@@ -40,7 +41,7 @@ class Search:
     def __init__(self, spec: PricingSpec, trade: Trade, asker: Asker, effort: float) -> None:
         """`effort` multiplies the usual number of paths."""
         self.spec, self.asker, self.oracle, hedges = spec, asker, asker.oracle, spec.hedges
-        self.paths = max(round(effort * self.oracle.paths), 256)
+        self.effort, self.paths = effort, max(round(effort * self.oracle.paths), 256)
         sizes, unit, notionals = natural_sizes(trade)
         bid, ask = np.array([(each.bid, each.ask) for each in hedges]).T
         limits = np.array([np.inf if each.limit is None else each.limit for each in hedges])
@@ -71,6 +72,8 @@ class Search:
             bundle.stage = stage
             bundle.ask(starts)
             self._minimise()
+        if self.oracle.quick:
+            self.paths = self._paths_needed()
         for turn in range(_CORRECTIONS * self.oracle.quick):
             if not self._corrected(turn):
                 break
@@ -101,6 +104,16 @@ class Search:
         shares = np.where(shares > _NEGLIGIBLE, shares, 0)
         pairs = zip((shares / shares.sum()).tolist(), self.bundle.policies, strict=True)
         return [(share, policy) for share, policy in pairs if share]
+
+    def _paths_needed(self) -> int:
+        """For the mixture's noise to cost half the search's tolerance. The pilot is no part of the
+        bound's sample. If it is large enough, it also serves the first correction."""
+        pilot, bought = self.paths // _PILOT, self.bundle.best()[0]
+        found = self.asker.estimate(self._mixture(), pilot, (Stream.HEDGE_SEARCH, 1))
+        each = np.sqrt(np.diag(found.covariance))[1:] * self.quotes.sizes
+        noise = STANDARD_ERRORS * max(found.error(np.append(1, -bought)), _DOUBT * each.max())
+        needed = self.effort * pilot * (2 * noise / self.bundle.tolerance) ** 2
+        return int(np.clip(needed, 2 * pilot, self.paths))
 
     def _corrected(self, turn: int) -> bool:
         """Simulates the mixture, and takes on what the oracle got wrong if that shows."""

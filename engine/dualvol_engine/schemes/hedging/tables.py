@@ -49,8 +49,12 @@ class TableOracle(Oracle):
         pairs = zip(mesh.means, mesh.deviations, strict=True)
         return [stencils_for(*each, mesh.size, mesh.lognormal) for each in pairs]
 
+    @functools.cached_property
+    def _taps(self) -> int:
+        return max(each.weights.shape[1] for each in self.stencils)
+
     def _scratch(self) -> Floats:
-        return np.empty((2, self.mesh.nodes + max(each.weights.shape[1] for each in self.stencils)))
+        return np.empty((2, self.mesh.nodes + self._taps))
 
     def _table(self, policy: Policy) -> list[Choices]:
         """The control on each date, (slot, node)."""
