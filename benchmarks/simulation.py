@@ -11,6 +11,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from dask.utils import key_split
 
 from benchmarks.common import index, planned, timed
@@ -32,15 +33,25 @@ _RUNS = (16, 1, 1), (16, 6, 6), (64, 25, 25), (256, 100, 100), (256, 1, 100)
 _PROJECTED = 1000
 
 
+def _fit_seconds(plan: Plan) -> float:
+    """Timed apart, as a task may hold the equations and the fits of many dates."""
+    scheme, date = plan.scheme, plan.scheme.steps - 1
+    states = scheme.simulate(np.random.default_rng(0), plan.training.block)[date]
+    equations = scheme.normal_equations(date, states, None)
+    return min(timed(scheme.fit, date, equations, None)[0] for _ in range(3))
+
+
 def measured_seconds(plan: Plan, tasks: list[dict[str, Any]]) -> Seconds:
     totals, dates = collections.Counter(), sum(grid.scheme.steps for grid in plan.grids)
     for task in tasks:
         spans = (each for each in task["startstops"] if each["action"] == "compute")
         totals[key_split(task["key"])] += sum(each["stop"] - each["start"] for each in spans)
+    regressing = sum(seconds for name, seconds in totals.items() if name.startswith("regress_"))
+    fit = _fit_seconds(plan)
     return Seconds(
         totals["simulate_block"] / plan.training.blocks,
-        totals["regress_block"] / plan.training.blocks / dates,
-        totals["regress_solve"] / dates,
+        (regressing / dates - fit) / plan.training.blocks,
+        fit,
         totals["policy_block"] / plan.policy.blocks / dates,
         totals["dual_block"] / plan.dual.blocks,
     )
