@@ -64,6 +64,25 @@ def test_the_regressions_tasks_follow_the_workers(monkeypatch, threads, tasks, h
     assert (counts["regress_block"], counts["regress_alone"]) == (8 * tasks, halves)
 
 
+@pytest.mark.parametrize("dealt", [True, False])
+def test_a_few_long_tasks_are_dealt_evenly_and_the_rest_left_to_the_scheduler(dealt):
+    class Preferences(distributed.SchedulerPlugin):
+        def transition(self, key, start, finish, *_, **__):
+            if finish == "processing":
+                wishes[key_split(key)][key] = cluster.tasks[key].worker_restrictions
+
+    wishes, blocks = collections.defaultdict(dict), 4 if dealt else 5
+    sized = problem(steps=64, dual_paths=blocks * planned(problem(dual_paths=10**4)).dual.block)
+    assert planned(sized).dual.blocks == blocks
+    with local_client(2, processes=True) as client:
+        cluster = client.cluster.scheduler
+        cluster.add_plugin(Preferences())
+        dualvol.price(sized, client)
+    shares = collections.Counter(a for each in wishes["dual_block"].values() for a in each or ())
+    assert list(shares.values()) == ([2, 2] if dealt else [])
+    assert list(wishes["dual_ceilings"].values()) == [None, None]
+
+
 @pytest.mark.parametrize("kept", [True, False])
 def test_blocks_stay_in_memory_if_they_fit_and_are_read_if_not(monkeypatch, tmp_path, kept):
     reads, read = collections.Counter(), Chunks.read

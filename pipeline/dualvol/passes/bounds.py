@@ -79,7 +79,11 @@ def _add_dual(runner: Runner, stored: list[Any]) -> list[Any]:
         starts = range(0, scheme.steps, _CEILING_DATES)
         parts = [runner.add(dual_ceilings, (start,), coefficients, start) for start in starts]
         ceilings = runner.add(dual_gather, (), *parts)
-    return [runner.add(dual_block, (b,), b, coefficients, ceilings) for b in _missing(stored)]
+    blocks = _missing(stored)
+    return [
+        runner.add(dual_block, (b,), b, coefficients, ceilings, place=place)
+        for b, place in zip(blocks, runner.dealt(len(blocks)), strict=True)
+    ]
 
 
 def _missing(stored: list[Any]) -> list[int]:

@@ -65,7 +65,7 @@ class ClusterRunner(Runner):
     def submit(self, graph: Graph) -> Iterator[Started]:
         annotations: dict[str, Any] = {}
         if graph.places and self._addresses:
-            workers = {key: self._addresses[graph.places.get(key, 0)] for key in graph.tasks}
+            workers = {key: self._addresses[place] for key, place in graph.places.items()}
             annotations = {"workers": workers.get, "allow_other_workers": True}
         layers = {self.token: MaterializedLayer(graph.tasks, annotations)}
         finished: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()

@@ -54,6 +54,12 @@ class Runner(ABC):
     def idle(self) -> None:  # noqa: B027
         """Called now and then while nothing finishes."""
 
+    def dealt(self, count: int) -> list[int | None]:
+        """Places for that many long tasks. dask queues them only above two a thread, and would
+        leave fewer piled on the workers that have their inputs."""
+        places = self.places()
+        return [at % places if count <= 2 * places else None for at in range(count)]
+
     def add(
         self,
         function: Callable[..., Any],

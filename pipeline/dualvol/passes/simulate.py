@@ -23,7 +23,8 @@ def simulate(runner: Runner) -> None:
     homes = {block: at for at, group in enumerate(groups) for block in group}
     unplaced = job.plan.teams or (runner.apart and splits_by_grid(job.plan, places))
     if unplaced or len(groups) < min(places, job.plan.training.blocks):
-        tasks = [runner.add(simulate_block, (block,), block, 0) for block in blocks]
+        pairs = zip(blocks, runner.dealt(len(blocks)), strict=True)
+        tasks = [runner.add(simulate_block, (b,), b, 0, place=place) for b, place in pairs]
     else:
         held = dates_held(job.plan, groups[-1])
         tasks = [runner.add(simulate_block, (b,), b, held, place=homes[b]) for b in blocks]

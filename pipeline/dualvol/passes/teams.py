@@ -5,6 +5,7 @@ from one checkpoint to the next alone, the run's own grid apart from the coarser
 fits are averaged there. That leaves the same gap as one fit on all the blocks.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,18 @@ _FAN_IN = 16
 def add_teams(runner: Runner, dates: range, later: Fits) -> Any:
     """The task that gives the mean fits by date."""
     plan, start = runner.job.plan, runner.add(regress_start, (dates.start,), later)
+    halves = [grids for grids in (range(1), range(1, len(plan.grids))) if grids]
+    places = runner.dealt(len(halves) * len(plan.teams))
     parts = [
-        runner.add(regress_alone, (dates.start, grids[0], at), dates, team, grids, start)
-        for grids in (range(1), range(1, len(plan.grids)))
-        for at, team in enumerate(plan.teams if grids else ())
+        runner.add(regress_alone, (dates.start, at), dates, team, grids, start, place=places[at])
+        for at, (grids, team) in enumerate(itertools.product(halves, plan.teams))
     ]
     while len(parts) > _FAN_IN:
+        places = places[::_FAN_IN]
         parts = [
-            runner.add(regress_pool, (dates.start, len(parts), at), 1, *parts[at : at + _FAN_IN])
-            for at in range(0, len(parts), _FAN_IN)
+            runner.add(regress_pool, (dates.start, len(parts), at), 1, *some, place=places[at])
+            for at, first in enumerate(range(0, len(parts), _FAN_IN))
+            for some in [parts[first : first + _FAN_IN]]
         ]
     return runner.add(regress_pool, (dates.start, 0, 0), len(plan.teams), *parts)
 
