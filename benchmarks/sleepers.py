@@ -33,15 +33,20 @@ _SETTINGS = {
 }
 
 
-_late = threading.local()
+_clock = threading.local()
 
 
 def _sleep(seconds: float) -> None:
-    """A thread that woke late, among hundreds on two cores, sleeps that much less the next time."""
-    seconds -= getattr(_late, "seconds", 0.0)
-    started = time.perf_counter()
-    time.sleep(max(seconds, 0))
-    _late.seconds = time.perf_counter() - started - seconds
+    """Within a task, each sleep counts from when the one before was due to end.
+
+    The measured times already include a task's own work between its kernels, and here that work
+    would also wait for hundreds of other threads. Time between tasks is never made up.
+    """
+    task, now = distributed.get_worker().get_current_task(), time.perf_counter()
+    if getattr(_clock, "task", None) != task:
+        _clock.task, _clock.due = task, now
+    _clock.due += seconds
+    time.sleep(max(_clock.due - now, 0))
 
 
 @dataclass(frozen=True)
