@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dualvol.passes.fits import Fits, regress_alone, regress_start
+from dualvol.passes.fits import Fits, regress_alone
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
 from dualvol_engine.numerics.least_squares import Fit
@@ -19,12 +19,13 @@ _FAN_IN = 16
 
 
 def add_teams(runner: Runner, dates: range, later: Fits) -> Any:
-    """The task that gives the mean fits by date."""
-    plan, start = runner.job.plan, runner.add(regress_start, (dates.start,), later)
+    """The task that gives the mean fits by date. Each team's task carries `later`, which is small,
+    so that the teams do not all ask one worker for it."""
+    plan = runner.job.plan
     halves = [grids for grids in (range(1), range(1, len(plan.grids))) if grids]
     places = runner.dealt(len(halves) * len(plan.teams))
     parts = [
-        runner.add(regress_alone, (dates.start, at), dates, team, grids, start, place=places[at])
+        runner.add(regress_alone, (dates.start, at), dates, team, grids, later, place=places[at])
         for at, (grids, team) in enumerate(itertools.product(halves, plan.teams))
     ]
     while len(parts) > _FAN_IN:
@@ -34,7 +35,7 @@ def add_teams(runner: Runner, dates: range, later: Fits) -> Any:
             for at, first in enumerate(range(0, len(parts), _FAN_IN))
             for some in [parts[first : first + _FAN_IN]]
         ]
-    return runner.add(regress_pool, (dates.start, 0, 0), len(plan.teams), *parts)
+    return runner.add(regress_pool, (dates.start, 0, 0), len(plan.teams), *parts, place=places[0])
 
 
 def regress_pool(job: Job, divisor: int, *parts: list[Fits]) -> list[Fits]:
