@@ -91,10 +91,9 @@ def commands() -> Iterator[Figure]:
 
 def second_call() -> Iterator[Figure]:
     problem = dualvol.Problem(**tomllib.loads(examples()["call_spread"]))
-    ours, pde = (
-        min(timed(dualvol.price, problem.with_solver(method=method))[0] for _ in range(5))
-        for method in ("tight", "pde")
-    )
+    methods = [problem.with_solver(method=method) for method in ("tight", "pde")]
+    # In turns, so that both meet the same drift in the machine's speed.
+    ours, pde = np.min([[timed(dualvol.price, m)[0] for m in methods] for _ in range(10)], axis=0)
     times = f"{ours:.2f} s", f"{pde:.2f} s: `--method pde`", f"{ours / pde:.1f}× the time"
     yield Figure(
         "the call spread, a later call in one process", *times, "at most 4", ours <= 4 * pde
