@@ -17,6 +17,7 @@ from dualvol import InputError, RunError
 from dualvol.clusters.local import local_client
 from dualvol.store import lock
 from dualvol.store.location import Location
+from dualvol.store.patience import eventually
 from helpers import contents, problem
 
 
@@ -93,6 +94,30 @@ def test_a_dead_lock_lapses_however_fast_its_clock(price, tmp_path, quick_heart)
     from_elsewhere(tmp_path / "lock-3.json", 3600)
     assert price(problem(steps=4), tmp_path).lower == first.lower
     assert not list(tmp_path.glob("lock*"))
+
+
+def test_a_heartbeat_that_stalls_leaves_the_lock_whole(tmp_path, monkeypatch, quick_heart):
+    """A busy disk can hold the heartbeat for seconds between opening its file and writing it."""
+    stalled, freed = threading.Event(), threading.Event()
+
+    def stalling(path, mode="r", *arguments, real=open, **options):
+        file = real(path, mode, *arguments, **options)
+        if str(path).endswith("lock-1.json") and mode != "rb":
+            stalled.set()
+            freed.wait(30)
+        return file
+
+    with lock.hold(Location(str(tmp_path))) as held:
+        monkeypatch.setattr("builtins.open", stalling)
+        try:
+            assert stalled.wait(30)
+            held.check()
+            before = (tmp_path / held.name).read_bytes()
+        finally:
+            freed.set()
+        after = eventually(lambda: {(tmp_path / held.name).read_bytes()} - {before}, 30).pop()
+        assert len(after) == len(before)
+        held.check()
 
 
 def test_a_run_that_loses_its_lock_stops_writing(price, tmp_path, monkeypatch):

@@ -87,6 +87,15 @@ class Location:
     def write(self, key: str, content: bytes) -> None:
         self._files.pipe_file(f"{self.url}/{key}", content)
 
+    def overwrite(self, key: str, content: bytes) -> None:
+        """With as many bytes as it has. The file is never empty, however long the disk stalls,
+        and it stays the same file, whose changes NFS shows at once."""
+        if self.remote:
+            self.write(key, content)
+            return
+        with open(f"{self.url}/{key}", "r+b") as file:
+            file.write(content)
+
     def create(self, key: str, content: bytes) -> None:
         """Of all who try at once, one writes the file and the others get FileExistsError."""
         if self.remote:

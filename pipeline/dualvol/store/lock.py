@@ -52,7 +52,7 @@ def _machine() -> str:
 
 
 def _read(location: Location, name: str) -> dict[str, Any]:
-    for _ in range(20):  # it is empty for an instant at each heartbeat
+    for _ in range(20):  # without hard links, it is empty for an instant when new
         with contextlib.suppress(ValueError, TypeError):
             content = location.read(name)
             return {} if content is None else dict(json.loads(content))
@@ -124,14 +124,15 @@ def hold(location: Location, say: Callable[[str], None] | None = None) -> Iterat
     process = {"process": os.getpid(), "started": psutil.Process().create_time()}
 
     def content() -> bytes:
-        pulse = {"time": time.time(), "beat": uuid.uuid4().hex}
+        """Every pulse has the same length, and any mixture of two can be read."""
+        pulse = {"time": int(time.time()), "beat": uuid.uuid4().hex}
         return json.dumps(owner | process | pulse).encode()
 
     def beat() -> None:
         while not released.wait(_HEARTBEAT):
             with contextlib.suppress(Exception):  # the run's own writes will report a broken store
                 if lock.is_held():
-                    location.write(lock.name, content())
+                    location.overwrite(lock.name, content())
                     if max(_holders(location)) > own:  # it was taken between those two lines
                         location.remove(lock.name)
 
