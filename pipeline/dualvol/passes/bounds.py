@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dualvol.errors import RunError
+from dualvol.passes.allocator import released_around
 from dualvol.passes.bands import policy_bands
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
@@ -159,7 +160,9 @@ def dual_gather(job: Job, *parts: Floats) -> Floats:
 @_timed
 def dual_block(job: Job, block: int, coefficients: list[Floats], ceilings: Floats) -> Maxima:
     plan, rng = job.plan, generator(job.plan.seed, Stream.DUAL, block)
-    found = plan.scheme.dual(coefficients[0], ceilings, rng, plan.dual.size(block), plan.audited)
+    paths = plan.dual.size(block)
+    with released_around(plan.worker_bytes):
+        found = plan.scheme.dual(coefficients[0], ceilings, rng, paths, plan.audited)
     row = np.hstack([len(found.values), len(found.gaps), len(found.gains), found.gaps, found.gains])
     _check_finite("dual", row)
     _save(job, "dual", plan.dual.span(block), found.values[None])
