@@ -21,8 +21,8 @@ def simulate(runner: Runner) -> None:
     groups = groups_for(job.plan, places)
     # Blocks stay where they are made, if the regression will use as many workers as this can.
     homes = {block: at for at, group in enumerate(groups) for block in group}
-    unplaced = job.plan.teams or (runner.apart and splits_by_grid(job.plan, places))
-    if unplaced or len(groups) < min(places, job.plan.training.blocks):
+    from_store = job.plan.teams or (runner.apart and splits_by_grid(job.plan, places))
+    if from_store or len(groups) < min(places, job.plan.training.blocks):
         pairs = zip(blocks, runner.dealt(len(blocks)), strict=True)
         tasks = [runner.add(simulate_block, (b,), b, 0, place=place) for b, place in pairs]
     else:

@@ -29,11 +29,11 @@ def add_teams(runner: Runner, dates: range, later: Fits) -> Any:
         for at, (grids, team) in enumerate(itertools.product(halves, plan.teams))
     ]
     while len(parts) > _FAN_IN:
+        pools = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)]
         places = places[::_FAN_IN]
         parts = [
-            runner.add(regress_pool, (dates.start, len(parts), at), 1, *some, place=places[at])
-            for at, first in enumerate(range(0, len(parts), _FAN_IN))
-            for some in [parts[first : first + _FAN_IN]]
+            runner.add(regress_pool, (dates.start, len(parts), at), 1, *pool, place=places[at])
+            for at, pool in enumerate(pools)
         ]
     return runner.add(regress_pool, (dates.start, 0, 0), len(plan.teams), *parts, place=places[0])
 
