@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dualvol.problem.problem import Problem
     from dualvol.run import Run, open_run
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ControlProblem",
     "InputError",

@@ -4,11 +4,6 @@ The files in format_1/ were written by commit a7a7b3d, and as_released.json hold
 read back from them. They are never regenerated.
 """
 
-import hashlib
-import json
-import zipfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -24,9 +19,9 @@ from dualvol_engine.schemes.running import tensor
 from dualvol_engine.schemes.sampled import nodes, products
 from dualvol_engine.schemes.splines import knots
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
+from stores import as_released, digest_of, extracted
 
-FOLDER = Path(__file__).parent / "format_1"
-RELEASED = json.loads((FOLDER / "as_released.json").read_text())
+RELEASED = as_released(1)
 BASKET = {"vol_min": [0.1, 0.2, 0.15], "vol_max": [0.3, 0.25, 0.4], "correlation": 0.3}
 KINDS = {
     "one asset": ({}, {"exercise": "american"}),
@@ -36,20 +31,10 @@ KINDS = {
 }
 
 
-def extracted(name, folder):
-    zipfile.ZipFile(FOLDER / f"{name}.zip").extractall(folder)
-    return open_run(folder)
-
-
-def digest_of(dataset):
-    arrays = (np.ascontiguousarray(dataset[name].values) for name in sorted(dataset.data_vars))
-    return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest()[:16]
-
-
 @pytest.mark.parametrize("name", RELEASED)
 @pytest.mark.slow
 def test_format_1_opens_whole_and_is_left_untouched(name, tmp_path):
-    run, released = extracted(name, tmp_path), RELEASED[name]
+    run, released = extracted(1, name, tmp_path), RELEASED[name]
     before = contents(tmp_path)
     assert run.result.interval.values.tolist() == released["interval"]
     for group in ("paths", "coefficients", "controls"):
@@ -71,7 +56,7 @@ def test_format_1_opens_whole_and_is_left_untouched(name, tmp_path):
     "name", ["call_spread", *(pytest.param(name, marks=pytest.mark.slow) for name in RELEASED)]
 )
 def test_format_1_has_its_report(name, tmp_path, capsys):
-    heat_maps = extracted(name, tmp_path).result.sizes["asset"] > 1
+    heat_maps = extracted(1, name, tmp_path).result.sizes["asset"] > 1
     assert main(["report", str(tmp_path)]) == 0
     page = capsys.readouterr().out
     assert "was fitted again" in page
@@ -79,7 +64,7 @@ def test_format_1_has_its_report(name, tmp_path, capsys):
 
 
 def test_format_1_is_not_continued(price, tmp_path):
-    run = extracted("call_spread", tmp_path)
+    run = extracted(1, "call_spread", tmp_path)
     before = contents(tmp_path)
     with pytest.raises(InputError, match="format 1, which can be read but not continued"):
         price(run.problem, tmp_path)

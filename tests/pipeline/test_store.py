@@ -26,7 +26,7 @@ def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
     assert 0.1 <= run.controls.control.min() < run.controls.control.max() <= 0.2
     xr.testing.assert_identical(run.result.compute(), result)
     assert run.problem.to_dict() == priced.to_dict() == json.loads(result.problem)
-    assert (result.seed, result.format_version) == (7, 2)
+    assert (result.seed, result.format_version) == (7, 3)
     assert {"dualvol", "numba", "zarr"} <= json.loads(result.versions).keys()
 
 
@@ -67,7 +67,7 @@ def test_a_run_too_big_for_the_disk_is_refused_before_anything_is_written(price,
 
 def test_a_newer_format_is_refused(price, tmp_path):
     price(problem(steps=4), tmp_path)
-    zarr.open_group(tmp_path).attrs["format_version"] = 3
+    zarr.open_group(tmp_path).attrs["format_version"] = 4
     with pytest.raises(InputError, match="needs a newer dualvol"):
         open_run(tmp_path)
 

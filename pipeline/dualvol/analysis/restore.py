@@ -18,7 +18,7 @@ from dualvol.problem.spec import PricingSpec
 from dualvol.problem.to_engine import to_engine
 from dualvol.store.chunks import COEFFICIENTS, Chunks
 from dualvol.store.design import read_design
-from dualvol.store.layout import claim, open_root
+from dualvol.store.layout import FORMAT_VERSION, claim, open_root
 from dualvol.store.location import Location
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.design import BasisGoneError, Design
@@ -50,16 +50,22 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
         design.check_replayed()
     except BasisGoneError:
         return _refitted(spec, times)
-    index = np.s_[0, :, : scheme.coefficient_count]
-    coefficients = Chunks(location, read_only=True).read(COEFFICIENTS, index)
-    if coefficients is None or not np.isclose(
-        spec.sign * scheme.valuation(coefficients).value + spec.hedge_cost,
-        result.regression,
-        1e-6,
-        1e-9,
-    ):
-        raise RunError("the stored coefficients do not give the stored result; run `price` again")
-    return Restored(scheme, coefficients)
+    stored = Chunks(location, read_only=True).read(COEFFICIENTS, 0)
+    if stored is None:
+        raise RunError("the stored coefficients are damaged; run `price` again")
+    coefficients = stored[:, : scheme.coefficient_count]
+    if _reproduces(spec, scheme, coefficients, float(result.regression)):
+        return Restored(scheme, coefficients)
+    if root.attrs["format_version"] != FORMAT_VERSION:  # the same design meant something else then
+        return _refitted(spec, times)
+    raise RunError("the stored coefficients do not give the stored result; run `price` again")
+
+
+def _reproduces(spec: PricingSpec, scheme: Scheme, coefficients: Floats, regression: float) -> bool:
+    if coefficients.shape != (scheme.steps, scheme.coefficient_count):
+        return False
+    value = spec.sign * scheme.valuation(coefficients).value + spec.hedge_cost
+    return bool(np.isclose(value, regression, rtol=1e-6, atol=1e-9))
 
 
 def _refitted(spec: PricingSpec, times: Floats) -> Restored:

@@ -22,7 +22,7 @@ from dualvol.store.design import arrays_of, digest, write_design
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
