@@ -187,17 +187,21 @@ def _show(arguments: argparse.Namespace) -> None:
 
     run = StoredRun(arguments.store)
     if run.finished and not seems_live(run.location):
-        _print(run.loaded_result(), arguments.json)
-    else:
+        with run.trusting("result"):
+            _print(run.loaded_result(), arguments.json)
+        return
+    with run.trusting("zarr.json"):
         found = status(run.location)
-        print(json.dumps(found) if arguments.json else describe_status(found))
+    print(json.dumps(found) if arguments.json else describe_status(found))
 
 
 def _report(arguments: argparse.Namespace) -> None:
     from dualvol.analysis.analysis import Analysis
     from dualvol.analysis.report import report
 
-    page = report(Analysis(arguments.store)).encode("ascii", "xmlcharrefreplace")
+    run = Analysis(arguments.store)
+    with run.trusting("result or problem"):
+        page = report(run).encode("ascii", "xmlcharrefreplace")
     if arguments.output is None:
         print(page.decode())
         return

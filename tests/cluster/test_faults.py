@@ -22,6 +22,7 @@ from dualvol.driver import run_problem
 from dualvol.passes.progress import Progress
 from dualvol.problem.spec import spec_of
 from dualvol.results.summary import summarise
+from dualvol.store.location import Location
 from dualvol.workers import Setting
 from helpers import problem
 from processes import finish, numbers, start, undisturbed, wait_until, write_problem
@@ -132,7 +133,7 @@ def test_a_damaged_result_is_reported(tmp_path, price, capsys):
     price(problem(steps=4), tmp_path)
     (tmp_path / "result/interval/c/0").unlink()
     assert main(["show", str(tmp_path)]) == 1
-    assert "damaged" in capsys.readouterr().err
+    assert "result/interval/c/0 is missing" in capsys.readouterr().err
 
 
 def test_more_paths_keep_the_regression_and_the_earlier_samples(price, tmp_path):
@@ -149,7 +150,7 @@ def test_more_paths_keep_the_regression_and_the_earlier_samples(price, tmp_path)
 
 def test_show_gives_running_estimates(price, tmp_path, capsys):
     result = price(problem(contract={"side": "bid"}, dual_paths=512), tmp_path)
-    zarr.open_group(tmp_path).attrs["finished"] = False
+    zarr.open_group(Location.parse(tmp_path).open()).attrs["finished"] = False
     (tmp_path / "dual/samples/c/0/7").unlink()  # the last of eight
     assert main(["show", str(tmp_path), "--json"]) == 0
     shown = json.loads(capsys.readouterr().out)
@@ -198,9 +199,9 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(client, tmp_path, monk
 
 def test_workers_that_are_unfit_or_absent_give_a_clear_error(tmp_path):
     def blind():
-        from dualvol.store.location import Location
+        from dualvol.store import location
 
-        Location.read = lambda self, key: None
+        location.Location.read = lambda self, key: None
 
     with local_client(1, processes=True) as client:
         client.run(blind)

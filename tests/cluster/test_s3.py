@@ -75,6 +75,10 @@ def test_a_run_on_s3_is_locked_killed_resumed_and_shown(s3, tmp_path):
     first.kill()
     assert SECRET not in "".join(first.communicate())
     bucket.Object("one.zarr/paths/states/c/0/0/0").delete()
+    bucket.put_object(Key="one.zarr/zarr.json", Body=b"{")
+    bucket.put_object(Key="one.zarr/dual/samples/zarr.json", Body=b"{")
+    refusal = start("show", "s3://runs/one.zarr", env=env).communicate()[1]
+    assert refusal.startswith("dualvol: store: zarr.json is damaged")
 
     assert finish(start(*command, env=env)) == undisturbed()
     shown = start("show", "s3://runs/one.zarr", "--json", env=env).communicate()[0]

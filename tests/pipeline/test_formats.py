@@ -13,6 +13,7 @@ from dualvol import InputError, RunError, open_run
 from dualvol.analysis.restore import REFITTED
 from dualvol.cli import main
 from dualvol.store.design import digest, read_design
+from dualvol.store.location import Location
 from dualvol_engine.schemes import defaults, time_grid, training
 from dualvol_engine.schemes.basket import training as basket_training
 from dualvol_engine.schemes.running import tensor
@@ -95,8 +96,8 @@ def test_other_defaults_change_the_fingerprint_and_not_the_analysis(
 
 def test_a_design_that_the_engine_no_longer_knows_is_fitted_again(price, tmp_path):
     result = price(problem(steps=4), tmp_path)
-    root = zarr.open_group(tmp_path)
-    arrays = read_design(root) | {"wavelets": np.ones(2)}
+    root = zarr.open_group(Location.parse(tmp_path).open())
+    arrays = read_design(root, str(tmp_path)) | {"wavelets": np.ones(2)}
     root["design"].create_array("wavelets", data=np.ones(2))
     root["design"].attrs["digest"] = digest(arrays)
     with pytest.warns(UserWarning, match="fitted again"):
@@ -109,7 +110,7 @@ def test_a_damaged_design_is_reported_and_rewritten(price, tmp_path):
     design = xr.open_zarr(tmp_path, group="design", consolidated=False)
     assert design.times.values.tolist() == [*result.time.values, 1.0]
     (tmp_path / "design/knots/c/0/0").unlink()
-    with pytest.raises(RunError, match="design is damaged"):
+    with pytest.raises(RunError, match="design/knots/c/0/0 is missing"):
         open_run(tmp_path).evaluate()
     price(problem(steps=4), tmp_path)
     assert float(open_run(tmp_path).evaluate().value) == pytest.approx(

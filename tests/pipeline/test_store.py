@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 import zarr
 
-from dualvol import InputError, open_run
+from dualvol import InputError, RunError, open_run
+from dualvol.store.location import Location
 from dualvol_engine.numerics.noise import Stream, generator
 from helpers import contents, planned, problem, regress
 
@@ -67,7 +68,7 @@ def test_a_run_too_big_for_the_disk_is_refused_before_anything_is_written(price,
 
 def test_a_newer_format_is_refused(price, tmp_path):
     price(problem(steps=4), tmp_path)
-    zarr.open_group(tmp_path).attrs["format_version"] = 4
+    zarr.open_group(Location.parse(tmp_path).open()).attrs["format_version"] = 4
     with pytest.raises(InputError, match="needs a newer dualvol"):
         open_run(tmp_path)
 
@@ -78,5 +79,5 @@ def test_a_store_cannot_make_its_reader_unpickle(price, tmp_path):
     shutil.rmtree(tmp_path / "result")
     group = zarr.create_group(tmp_path / "result", zarr_format=2)
     group.create_array("lower", shape=(1,), dtype="f8", filters=[numcodecs.Pickle()])
-    with pytest.raises(InputError, match="has no result"):
+    with pytest.raises(RunError, match=r"result/zarr\.json is missing"):
         _ = open_run(tmp_path).result

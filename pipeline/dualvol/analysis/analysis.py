@@ -11,8 +11,7 @@ from dualvol.analysis.restore import restore
 from dualvol.errors import InputError
 from dualvol.problem.market import MarketSpec, read_market
 from dualvol.problem.spec import spec_of
-from dualvol.results.stored import StoredRun, stored_problem
-from dualvol.store.layout import open_root
+from dualvol.results.stored import StoredRun, stored_problem, stored_tables
 
 
 class Analysis(StoredRun):
@@ -20,11 +19,12 @@ class Analysis(StoredRun):
     def model(self) -> Model:
         location, result = self.passes, self._tight_result()
         spec = spec_of(stored_problem(location))
-        return Model(spec, restore(location, spec, result), result)
+        with self.trusting("result or design"):
+            return Model(spec, restore(location, spec, result), result)
 
     @functools.cached_property
     def tables(self) -> dict[str, Any]:
-        return dict(open_root(self.location)["problem"].attrs)
+        return stored_tables(self.location)
 
     @functools.cached_property
     def market(self) -> MarketSpec:
@@ -45,7 +45,8 @@ class Analysis(StoredRun):
             return ()
 
     def width(self) -> xr.Dataset:
-        found = samples.width(self._tight_result())
+        with self.trusting("result"):
+            found = samples.width(self._tight_result())
         if "gap_by_date" in found:
             return found
         try:

@@ -17,8 +17,10 @@ from dualvol.plan import plan_recipe
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.to_engine import to_engine
 from dualvol.store.chunks import COEFFICIENTS, Chunks
+from dualvol.store.damage import damaged
 from dualvol.store.design import read_design
-from dualvol.store.layout import FORMAT_VERSION, claim, open_root
+from dualvol.store.header import FORMAT_VERSION, open_root
+from dualvol.store.layout import claim
 from dualvol.store.location import Location
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.design import BasisGoneError, Design
@@ -43,7 +45,7 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
     root = open_root(location)
     if root.attrs["format_version"] == 1:  # which did not record its basis
         return _refitted(spec, np.append(result.time, to_engine(spec).contract.maturity))
-    recorded = read_design(root)
+    recorded = read_design(root, location.url)
     times, design = recorded.pop("times"), Design(recorded)
     try:
         scheme = choose_recipe(spec).build(times, design)
@@ -52,7 +54,7 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
         return _refitted(spec, times)
     stored = Chunks(location, read_only=True).read(COEFFICIENTS, 0)
     if stored is None:
-        raise RunError("the stored coefficients are damaged; run `price` again")
+        raise damaged(location.url, COEFFICIENTS)
     coefficients = stored[:, : scheme.coefficient_count]
     if _reproduces(spec, scheme, coefficients, float(result.regression)):
         return Restored(scheme, coefficients)

@@ -7,7 +7,9 @@ import numpy as np
 from dualvol.results.dataset import mean_and_error
 from dualvol.results.text import aligned
 from dualvol.store.chunks import RESIDUAL, Chunks
-from dualvol.store.layout import open_root, passes_of
+from dualvol.store.damage import damaged
+from dualvol.store.header import open_root
+from dualvol.store.layout import passes_of
 from dualvol.store.location import Location
 from dualvol.store.lock import seems_live
 
@@ -24,7 +26,11 @@ def status(location: Location) -> dict[str, Any]:
 
     def finished(name: str, count: int | None = None) -> Any:
         values = chunks.read_gappy(name, np.s_[0, :count])
-        return np.zeros(0) if values is None else values[np.isfinite(values)]
+        if values is None:  # NFS fails a read of a file that a live run has just replaced
+            values = chunks.read_gappy(name, np.s_[0, :count])
+        if values is None:
+            raise damaged(location.url, name)
+        return values[np.isfinite(values)]
 
     blocks = len(chunks.finished_paths())
     done = {

@@ -1,23 +1,36 @@
 """Reads and writes the groups of a run's store."""
 
+import contextlib
 import os
 from typing import Any
 
 import xarray as xr
 import zarr
 
-from dualvol.errors import InputError, RunError
+from dualvol.errors import InputError
 from dualvol.inputs.resolve import FILES, MATRICES
 from dualvol.problem.problem import Problem
 from dualvol.problem.spec import has_functions
-from dualvol.store.layout import open_root, passes_of
+from dualvol.results.summary import summarise
+from dualvol.store.checked import FIRST_CHECKED_FORMAT
+from dualvol.store.damage import damaged, reading
+from dualvol.store.datasets import open_dataset, write_dataset
+from dualvol.store.header import open_root
+from dualvol.store.layout import passes_of
 from dualvol.store.location import Location
+
+_AUDIT = ("search_gain", "search_gain_stderr")  # the only figures that earlier formats left NaN
 
 
 class StoredRun:
     def __init__(self, store: str | os.PathLike[str]) -> None:
         self.location = Location.parse(store)
-        open_root(self.location)
+        version: Any = open_root(self.location).attrs["format_version"]
+        self._has_checksums = version >= FIRST_CHECKED_FORMAT
+
+    def trusting(self, part: str) -> contextlib.AbstractContextManager[None]:
+        """Around the use of what has been read. Without checksums, damage may show only there."""
+        return contextlib.nullcontext() if self._has_checksums else reading(self.location.url, part)
 
     @property
     def finished(self) -> bool:
@@ -28,17 +41,14 @@ class StoredRun:
         return self.open_finished("result").assign_attrs(store=self.location.url)
 
     def loaded_result(self) -> xr.Dataset:
-        """Read whole. Only the audit's figures may be NaN, so any other NaN is a missing chunk."""
-        try:
-            result = self.result.compute()
-            rest = result.drop_vars(["search_gain", "search_gain_stderr"], errors="ignore")
-            if not rest.isnull().any().to_array().any():
-                return result
-        except InputError:
-            raise
-        except (ValueError, RuntimeError, KeyError):
-            pass
-        raise RunError("the stored result is damaged; run the same price command to rewrite it")
+        result = self.result.compute()
+        if not self._has_checksums:
+            for name, variable in result.variables.items():
+                if name not in _AUDIT and variable.isnull().any():  # how a missing chunk reads
+                    raise damaged(self.location.url, f"result/{name}")
+            with self.trusting("result"):
+                summarise(result)  # which needs most of its attributes
+        return result
 
     @property
     def passes(self) -> Location:
@@ -47,38 +57,56 @@ class StoredRun:
         return passes_of(self.location)
 
     def check_one_side(self) -> None:
-        tables: Any = open_root(self.location)["problem"].attrs
-        if tables.get("contract", {}).get("side") == "both":
+        if stored_tables(self.location).get("contract", {}).get("side") == "both":
             url = self.location.url
             raise InputError(f"store: the run has two sides; open {url}/bid or {url}/ask")
 
     def open_finished(self, group: str) -> xr.Dataset:
-        if not self.finished:
-            raise InputError(f"store: the run at {self.location.url} has not finished")
-        return self.open(group)
+        return self.open(group, finished=True)
 
-    def open(self, group: str) -> xr.Dataset:
-        location = self.location if group == "result" else self.passes
-        if group not in open_root(location):
-            raise InputError(f"store: the run at {self.location.url} has no {group}")
-        store = location.open(read_only=True)
-        return xr.open_zarr(store, group=group, consolidated=False, zarr_format=3)
+    def open(self, group: str, finished: bool = False) -> xr.Dataset:
+        """The root is read once, so that a run that starts meanwhile cannot come between."""
+        url = self.location.url
+        root = open_root(self.location)
+        if finished and not root.attrs.get("finished"):
+            raise InputError(f"store: the run at {url} has not finished")
+        if group == "result":
+            return open_dataset(root, url, group)
+        passes = self.passes
+        root = open_root(passes)
+        if "plan" not in root.attrs:
+            raise InputError(f"store: the run at {url} has no {group}")
+        if finished and not root.attrs.get("finished"):
+            raise InputError(f"store: the run at {passes.url} has not finished")
+        dataset = open_dataset(root, passes.url, group)
+        if group == "paths" and "state_names" not in dataset.attrs:
+            raise damaged(passes.url, "paths/zarr.json")
+        return dataset
+
+
+def stored_tables(location: Location) -> dict[str, Any]:
+    """The problem as it was written."""
+    with reading(location.url, "problem"):
+        return dict(open_root(location)["problem"].attrs)
 
 
 def stored_problem(location: Location) -> Problem:
-    tables: dict[str, Any] = dict(open_root(location)["problem"].attrs)
-    if has_functions(tables):
-        raise InputError("store: its problem has Python functions, which are never stored")
-    named = [key for key in FILES if key in tables["market"]]
-    if any(key not in MATRICES or isinstance(tables["market"][key], str) for key in named):
-        raise InputError("store: its problem names a file, which no run of dualvol stores")
-    return Problem(**tables)
+    """The one place where stored tables become a problem."""
+    tables = stored_tables(location)
+    with reading(location.url, "problem"):
+        if has_functions(tables):
+            raise InputError("store: its problem has Python functions, which are never stored")
+        named = [key for key in FILES if key in tables["market"]]
+        if any(key not in MATRICES or isinstance(tables["market"][key], str) for key in named):
+            raise InputError("store: its problem names a file, which no run of dualvol stores")
+        return Problem(**tables)
 
 
 def save_results(location: Location, **groups: xr.Dataset) -> None:
-    """Write the datasets, and only then mark the run as finished."""
-    root = zarr.open_group(location.open(), mode="r+")
-    root.attrs["finished"] = False
+    """Write the datasets, and only then list their files and mark the run as finished."""
+    store = location.open()
+    root = zarr.open_group(store, mode="r+", zarr_format=3)
+    root.update_attributes({"finished": False, "files": {}})
     for name, dataset in groups.items():
-        dataset.to_zarr(location.open(), group=name, mode="w", consolidated=False)
-    root.attrs["finished"] = True
+        write_dataset(store, name, dataset)
+    root.update_attributes({"finished": True, "files": dict(sorted(store.written.items()))})

@@ -1,12 +1,12 @@
 """Reads and writes of single chunks. A missing or corrupt chunk reads as None, never as numbers."""
 
-import errno
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from dualvol.store.damage import is_damage, reading
 from dualvol.store.location import Location
 from dualvol_engine.numerics.arrays import Floats
 
@@ -16,12 +16,7 @@ RESIDUAL = "coefficients/residual"
 DUAL_SAMPLES = "dual/samples"
 POLICY_SAMPLES = "policy/samples"
 DUAL_BLOCKS = "dual/blocks"
-
-
-def _is_corruption(error: Exception) -> bool:
-    """A failed checksum, or how a truncated or replaced file fails before one is reached."""
-    short = isinstance(error, OSError) and error.errno in (errno.EINVAL, errno.ESTALE)
-    return short or isinstance(error, ValueError | IndexError | AssertionError)
+_DATES_AT_ONCE = 16  # of a block: 130 MB for 2,048 paths of a thousand assets
 
 
 class Chunks:
@@ -38,7 +33,8 @@ class Chunks:
         if name not in self._arrays:
             store = self.location.open(self._read_only)
             mode: Any = "r" if self._read_only else "r+"
-            array = zarr.open_array(store, path=name, mode=mode, zarr_format=3)
+            with reading(self.location.url, f"{name}/zarr.json"):
+                array = zarr.open_array(store, path=name, mode=mode, zarr_format=3)
             # This spares a comparison of each chunk with the fill value.
             self._arrays[name] = array.with_config({"write_empty_chunks": True})
         return self._arrays[name]
@@ -49,7 +45,7 @@ class Chunks:
         try:
             return np.asarray(array[index])
         except Exception as error:
-            if _is_corruption(error):
+            if is_damage(error):
                 return None
             raise
 
@@ -63,7 +59,7 @@ class Chunks:
         try:
             array[index] = values
         except Exception as error:  # writing a part reads the rest, which may be corrupt
-            if not _is_corruption(error):
+            if not is_damage(error):
                 raise
             chunk = start // (array.shards or array.chunks)[1]
             self.location.remove(f"{name}/c/0/{chunk}" + "/0" * (array.ndim - 2))
@@ -76,3 +72,15 @@ class Chunks:
     def finished_paths(self) -> set[int]:
         blocks = self.begun(STATES)
         return {block for block in blocks if "0" in self.location.names(f"{STATES}/c/0/{block}")}
+
+    def discard_damaged_paths(self) -> None:
+        """Reads every block, so that those that are not whole are simulated again."""
+        array = self.array(STATES)
+        paths = array.chunks[1]
+        for block in self.finished_paths():
+            span = slice(block * paths, (block + 1) * paths)
+            starts = range(0, array.shape[0], _DATES_AT_ONCE)
+            if any(
+                self.read(STATES, np.s_[at : at + _DATES_AT_ONCE, span]) is None for at in starts
+            ):
+                self.location.remove(f"{STATES}/c/0/{block}/0")

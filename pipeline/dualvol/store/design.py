@@ -6,7 +6,7 @@ import numpy as np
 import zarr
 import zarr.codecs
 
-from dualvol.errors import RunError
+from dualvol.store.damage import damaged, reading
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.scheme import Scheme
 
@@ -27,30 +27,26 @@ def digest(arrays: dict[str, Floats]) -> str:
 
 
 def write_design(root: zarr.Group, scheme: Scheme) -> None:
-    """Unless it is there already, and whole."""
-    try:
-        read_design(root)
-    except RunError:
-        group, arrays = root.create_group("design", overwrite=True), arrays_of(scheme)
-        for name, array in arrays.items():
-            group.create_array(
-                name,
-                data=array,
-                chunks=tuple(max(size, 1) for size in array.shape),
-                dimension_names=[f"{name}_{axis}" for axis in range(array.ndim)],
-                fill_value=np.nan,
-                compressors=[zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()],
-            )
-        group.attrs["digest"] = digest(arrays)
+    group = root.create_group("design", overwrite=True)
+    arrays = arrays_of(scheme)
+    for name, array in arrays.items():
+        group.create_array(
+            name,
+            data=array,
+            chunks=tuple(max(size, 1) for size in array.shape),
+            dimension_names=[f"{name}_{axis}" for axis in range(array.ndim)],
+            fill_value=np.nan,
+            compressors=[zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()],
+            config={"write_empty_chunks": True},  # so that a missing chunk is always damage
+        )
+    group.attrs["digest"] = digest(arrays)
 
 
-def read_design(root: zarr.Group) -> dict[str, Floats]:
-    try:
+def read_design(root: zarr.Group, url: str) -> dict[str, Floats]:
+    with reading(url, "design"):
         group = root["design"]
         assert isinstance(group, zarr.Group)
         arrays = {name: np.asarray(array[...], dtype=float) for name, array in group.arrays()}
-        if digest(arrays) == group.attrs["digest"]:
-            return arrays
-    except (OSError, ValueError, KeyError, IndexError, AssertionError, RuntimeError):
-        pass
-    raise RunError("the stored design is damaged; run the same price command to rewrite it")
+        if digest(arrays) != group.attrs["digest"]:
+            raise damaged(url, "design")
+    return arrays

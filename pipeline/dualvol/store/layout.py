@@ -5,7 +5,6 @@ import functools
 import hashlib
 import importlib.metadata
 import json
-import os
 import platform
 import re
 from collections.abc import Callable, Iterator
@@ -18,11 +17,13 @@ import zarr.codecs
 from dualvol import __version__
 from dualvol.errors import InputError
 from dualvol.plan import Plan
-from dualvol.store.design import arrays_of, digest, write_design
+from dualvol.store.chunks import Chunks
+from dualvol.store.damage import DamageError, damaged
+from dualvol.store.design import arrays_of, digest, read_design, write_design
+from dualvol.store.header import FORMAT_VERSION, create_root, mend_header, open_root, read_header
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 
-FORMAT_VERSION = 3
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
@@ -31,22 +32,6 @@ _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 def versions() -> dict[str, str]:
     found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {"dualvol": __version__, "python": platform.python_version(), **found}
-
-
-def open_root(location: Location) -> zarr.Group:
-    """An existing store's root, read-only, if this version can read it."""
-    if location.is_empty():
-        raise InputError(f"store: there is no run at {location.url}")
-    try:
-        root = zarr.open_group(location.open(read_only=True), mode="r", zarr_format=3)
-        found = root.attrs["format_version"] if root.attrs["format"] == "dualvol" else None
-    except (OSError, ValueError, KeyError, TypeError):
-        found = None
-    if not isinstance(found, int):
-        raise InputError(f"store: {location.url} holds something other than a dualvol run")
-    if found > FORMAT_VERSION:
-        raise InputError(f"store: {location.url} has format {found}, so it needs a newer dualvol")
-    return root
 
 
 @contextlib.contextmanager
@@ -61,61 +46,66 @@ def claim(
 
     Never overwrites anything but this run's own parts.
     """
-    fingerprint = _fingerprint(plan, problem)
+    own = {
+        "format": "dualvol",
+        "format_version": FORMAT_VERSION,
+        "fingerprint": _fingerprint(plan, problem),
+        "seed": problem["solver"]["seed"],
+        "versions": versions(),
+    }
     if location.is_empty():
         if plan is not None:
             _check_disk(location, plan)
-        _create(location, fingerprint, problem["solver"]["seed"])
-    header = open_root(location).attrs
+        create_root(location, own)
+    header = read_header(location)
     if header["format_version"] != FORMAT_VERSION:
         raise InputError(
             f"store: {location.url} holds a run of format {header['format_version']}, which can "
             "be read but not continued; choose another store"
         )
-    if header.get("fingerprint") != fingerprint:
+    if header.get("fingerprint") != own["fingerprint"]:
         raise InputError(
             f"store: {location.url} holds a run of a different problem, seed, solver setting or "
             "dualvol version; choose another store"
         )
     with hold(location, say) as lock:
         location.remove_partial_files()
+        mended = kept and mend_header(location, own)
         lay_out(location, plan, problem, kept)
+        if plan is not None and (mended or header.get("finished")):
+            Chunks(location).discard_damaged_paths()  # no pass would read them again
         yield lock
 
 
 @contextlib.contextmanager
 def pointing_to(location: Location, name: str) -> Iterator[None]:
-    """Say which inner store holds the run's latest passes, unless it refuses the run."""
-    attributes = zarr.open_group(location.open(), mode="r+", zarr_format=3).attrs
-    before, attributes["round"] = attributes.get("round"), name
+    """Say which inner store holds the run's latest passes, unless it refuses the run.
+
+    A result goes with one of them, so the run is unfinished once it turns to another.
+    """
+    root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
+    before = dict(root.attrs)
+    if before.get("round") != name:
+        root.attrs.put(before | {"round": name, "finished": False})
     try:
         yield
     except InputError:
-        attributes["round"] = before or name
+        root.attrs.put({"round": name} | before)
         raise
 
 
 def passes_of(location: Location) -> Location:
     """The store that holds a run's paths and coefficients."""
-    name = open_root(location).attrs.get("round")
+    header = open_root(location).attrs
+    name = header.get("round")
     if not (isinstance(name, str) and re.fullmatch(r"[\w-]+", name)):
         return location
     inner = location.child(name)
-    return inner if inner.is_empty() else passes_of(inner)
-
-
-def _create(location: Location, fingerprint: str, seed: int) -> None:
-    """Exclusively, so that of two runs that start together only one names the store."""
-    header = {"format": "dualvol", "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
-    attributes = {**header, "seed": seed, "versions": versions()}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    try:
-        if not location.remote:
-            os.makedirs(location.url, exist_ok=True)
-        with contextlib.suppress(FileExistsError):
-            location.create("zarr.json", json.dumps(group, indent=2).encode())
-    except OSError as error:
-        raise InputError(f"store: cannot write {location.url}: {error.strerror or error}") from None
+    if not inner.is_empty():
+        return passes_of(inner)
+    if header.get("finished"):
+        raise damaged(location.url, name, "is missing")
+    return inner
 
 
 def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
@@ -175,7 +165,10 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept
     paths.attrs["state_names"] = list(scheme.state_names)
     for group in (paths, coefficients):
         _require(group, "time", {"time": (steps, steps)})[:] = scheme.times[:-1]
-    write_design(root, scheme)
+    try:
+        read_design(open_root(location), location.url)
+    except (DamageError, InputError):  # or not written yet
+        write_design(root, scheme)
     root.attrs["plan"] = _sizes(plan)
 
 

@@ -19,6 +19,7 @@ import zarr.storage
 
 from dualvol.errors import InputError
 from dualvol.extras import require
+from dualvol.store.checked import CheckedStore
 
 _DRAFT = ".draft"
 
@@ -52,7 +53,10 @@ class Location:
     def child(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}")
 
-    def open(self, read_only: bool = False) -> zarr.abc.store.Store:
+    def open(self, read_only: bool = False) -> CheckedStore:
+        return CheckedStore(self.unchecked(read_only), self.url)
+
+    def unchecked(self, read_only: bool) -> zarr.abc.store.Store:
         if self.remote:
             options = {"use_listings_cache": False}
             return zarr.storage.FsspecStore.from_url(self.url, options, read_only=read_only)
@@ -86,6 +90,17 @@ class Location:
 
     def write(self, key: str, content: bytes) -> None:
         self._files.pipe_file(f"{self.url}/{key}", content)
+
+    def replace(self, key: str, content: bytes) -> None:
+        """A reader sees the old file or the new one, even if this process is killed."""
+        if self.remote:
+            self.write(key, content)
+            return
+        path = Path(self.url, key)
+        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+        path.parent.mkdir(exist_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
 
     def overwrite(self, key: str, content: bytes) -> None:
         """With as many bytes as it has. The file is never empty, however long the disk stalls,

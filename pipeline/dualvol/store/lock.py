@@ -65,6 +65,15 @@ def _holders(location: Location) -> dict[int, dict[str, Any]]:
     return {int(match[1]): _read(location, match[0]) for match in found if match}
 
 
+def _is_from_here(holder: dict[str, Any]) -> bool:
+    """A lock too damaged to name its process is watched for a pulse, like another machine's."""
+    process = holder.get("process")
+    named = isinstance(process, int) and 0 < process < 2**31
+    return (
+        named and isinstance(holder.get("started"), float) and holder.get("machine") == _machine()
+    )
+
+
 def _runs_here(holder: dict[str, Any]) -> bool:
     try:
         process = psutil.Process(holder["process"])
@@ -82,7 +91,7 @@ def _live(
     """A holder that runs here, or one elsewhere whose heart beats within the seconds."""
     watched = {}
     for number, holder in holders.items():
-        if holder.get("machine") != _machine():
+        if not _is_from_here(holder):
             watched[f"lock-{number}.json"] = holder
         elif _runs_here(holder):
             return holder
@@ -103,7 +112,7 @@ def seems_live(location: Location) -> bool:
     """For showing a run. To be quick it believes clocks that say so, and watches only briefly."""
     holders = _holders(location)
     return any(
-        each.get("machine") != _machine() and abs(time.time() - each.get("time", 0)) < _EXPIRY
+        not _is_from_here(each) and abs(time.time() - each.get("time", 0)) < _EXPIRY
         for each in holders.values()
     ) or bool(_live(location, holders, 2.5 * _HEARTBEAT))
 
