@@ -1,5 +1,6 @@
 """Against moto's S3 server, on loopback."""
 
+import collections
 import json
 import signal
 import subprocess
@@ -84,9 +85,12 @@ def test_a_run_on_s3_is_locked_killed_resumed_and_shown(s3, tmp_path):
     shown = start("show", "s3://runs/one.zarr", "--json", env=env).communicate()[0]
     assert numbers(json.loads(shown)) == undisturbed()
     stored = [each.get()["Body"].read() for each in bucket.objects.filter(Prefix="one.zarr/")]
-    design = list(bucket.objects.filter(Prefix="one.zarr/design/"))
-    assert len(design) < 15
-    assert len(stored) - len(design) < 100
+    keys = [each.key for each in bucket.objects.filter(Prefix="one.zarr/")]
+    objects = collections.Counter(key.split("/")[1] for key in keys)
+    nodes = sum(key.startswith("one.zarr/result/") and key.endswith("zarr.json") for key in keys)
+    assert objects.pop("design") < 15
+    assert objects.pop("result") < 2 * nodes  # a chunk for each array
+    assert objects.total() < 45
     assert not any(SECRET.encode() in each for each in stored)
 
 

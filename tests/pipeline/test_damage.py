@@ -70,18 +70,18 @@ def command(*arguments):
 
 
 def timeless(dataset):
-    """As text, in which NaN equals NaN."""
+    """As text, in which NaN equals NaN and the order of variables does not count."""
     found = dataset.compute().drop_vars("seconds", errors="ignore").to_dict()
     for side in (sides := json.loads(found["attrs"].pop("sides", "{}"))).values():
         del side["seconds"]
-    return repr((found, sides))
+    return json.dumps([found, sides], sort_keys=True)
 
 
 def shown(store):
     found = json.loads(command("show", store, "--json"))
     for each in (found, found.get("bid", {}), found.get("ask", {})):
         each.pop("seconds", None)
-    return found
+    return json.loads(json.dumps(found, sort_keys=True))
 
 
 READERS = {
@@ -266,6 +266,41 @@ def test_a_reader_never_mixes_two_results(store):
     dualvol.price(PLAIN.with_solver(dual_paths=32), store=store)
     with pytest.raises(RunError, match="has replaced the result"):
         earlier.interval.compute()
+
+
+@pytest.mark.slow
+def test_no_moment_of_a_run_looks_like_damage(tmp_path, monkeypatch):
+    """After each write the store is as a reader could find it, and as kill -9 could leave it."""
+    store, moments = tmp_path / "run", []
+
+    def recorded(write):
+        async def recording(self, *arguments):
+            await write(self, *arguments)
+            with contextlib.suppress(FileNotFoundError):  # another write was under way
+                moments.append(contents(store))
+
+        return recording
+
+    with monkeypatch.context() as patch:
+        for name in ("set", "delete_dir"):
+            write = getattr(zarr.storage.LocalStore, name)
+            patch.setattr(zarr.storage.LocalStore, name, recorded(write))
+        for _ in range(2):  # the second replaces a finished result
+            dualvol.price(PLAIN, store=store)
+    whole = read(store)
+    assert len(moments) > 100
+    for number, moment in enumerate(moments):
+        shutil.rmtree(store)
+        for path, content in moment.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        (store / "lock-1.json").unlink()  # its process is this one, which lives
+        found = read(store)
+        assert not any(isinstance(each, RunError) for each in found.values()), found
+        assert found["show"] == whole["show"] or found["show"]["status"] == "stopped"
+        if number % 10 == 0:
+            dualvol.price(PLAIN, store=store)
+            assert read(store) == whole
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -44,7 +44,10 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
     """`location` holds the run's passes. It is only read."""
     root = open_root(location)
     if root.attrs["format_version"] == 1:  # which did not record its basis
-        return _refitted(spec, np.append(result.time, to_engine(spec).contract.maturity))
+        times = np.append(result.time, to_engine(spec).contract.maturity)
+        if times[0] != 0 or not (np.diff(times) > 0).all():
+            raise damaged(location.url, "result/time")
+        return _refitted(spec, times)
     recorded = read_design(root, location.url)
     times, design = recorded.pop("times"), Design(recorded)
     try:

@@ -132,8 +132,10 @@ def _check_disk(location: Location, plan: Plan) -> None:
 def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept: bool) -> None:
     """A store that is not `kept` gets only what the passes read."""
     root = zarr.open_group(location.open(), mode="r+", zarr_format=3)
-    if kept:
-        root.require_group("problem").attrs.put(problem)
+    if kept and "problem" in root:
+        root["problem"].attrs.put(problem)
+    elif kept:  # in one write, so that no reader finds it empty
+        root.create_group("problem", attributes=problem)
     if plan is None:
         return
     scheme, grids = plan.scheme, len(plan.grids)
