@@ -7,6 +7,11 @@ import pandas as pd
 import pytest
 
 from dualvol import InputError, Problem
+from dualvol.problem.spec import spec_of
+from dualvol.results import sides
+from dualvol.results.summary import summarise
+from dualvol.results.text import describe
+from dualvol.understood.facts import facts_of
 from helpers import CALL_SPREAD, ONE_ASSET, QUICK, black
 
 TODAY = datetime.date(2031, 3, 3)
@@ -104,3 +109,62 @@ def test_a_quote_that_only_the_drift_of_the_weights_rules_out(price):
     market = ONE_ASSET | {"vol_min": [0.1, 0.3], "vol_max": [0.2, 0.4], "correlation": 0}
     with pytest.raises(InputError, match=r"hedges\[1\].* 16\.50%.*price it from 0\.5[1-3]"):
         price(Problem(market, CONTRACT, QUICK, hedges=[quote(130, 0.165)]))
+
+
+def on_arbitrage(notes):
+    return [each for each in notes if each.startswith("The quotes allow arbitrage")]
+
+
+@pytest.mark.parametrize(
+    ("hedge", "noted"),
+    [
+        (quote(100, 0.05, limit=5), True),
+        (quote(100, 0.25, "put", limit=5), True),
+        (quote(100, 0.05, quantity=1), True),
+        (quote(100, 0.05, limit=0), False),
+        (quote(100, 0.2, limit=5), False),
+    ],
+)
+def test_check_names_a_limited_quote_outside_the_band(hedge, noted):
+    problem = Problem(ONE_ASSET, CONTRACT, hedges=[HEDGES[0], hedge])
+    notes = on_arbitrage(facts_of(spec_of(problem))["notes"])
+    assert [re.findall(r"hedges\[\d\]", each) for each in notes] == [["hedges[2]"]] * noted
+
+
+DIGITAL = {"kind": "digital_call", "strike": 100, "maturity": 1, "bid": 0.9, "ask": 0.91}
+PAIR = {"assets": 2, "correlation": 0}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("market", "side", "hedges", "named"),
+    [
+        ({}, "ask", [quote(100, 0.12, limit=1), quote(100, 0.18, "put", limit=1)], "12"),
+        ({}, "bid", [quote(100, 0.05, limit=5)], "1"),
+        ({}, "both", [quote(100, 0.05, limit=5), quote(110, 0.15, limit=1)], "1"),
+        ({}, "both", [quote(100, 0.11, limit=1), quote(102, 0.19)], "12"),
+        ({}, "ask", [quote(100, 0.12, limit=1e6), quote(100, 0.18, "put")], "12"),
+        ({}, "ask", [quote(110, 0.15), DIGITAL | {"limit": 3}], "2"),
+        (PAIR, "bid", [quote(100, 0.18, limit=1)], "1"),
+        (PAIR, "ask", [quote(90, 0.11, limit=0.1), quote(110, 0.11, limit=0.1)], ""),
+        ({}, "both", [quote(90, 0.15, limit=0.1), quote(110, 0.15, limit=0.1)], ""),
+        ({}, "both", [quote(90, 0.2, limit=0.1), quote(100, 0.2, "put", limit=0.1)], ""),
+    ],
+)
+def test_limited_quotes_get_a_note_just_if_they_allow_arbitrage(price, market, side, hedges, named):
+    result = price(Problem(ONE_ASSET | market, CONTRACT | {"side": side}, QUICK, hedges=hedges))
+    summary = summarise(result)
+    for each in (summary, *(summary[key] for key in ("bid", "ask") if side == "both")):
+        notes = on_arbitrage(each["notes"])
+        assert len(notes) == bool(named)
+        assert re.findall(r"hedges\[(\d)\]", "".join(notes)) == list(named)
+    assert ("The quotes allow arbitrage" in describe(summary)) == bool(named)
+
+
+@pytest.mark.slow
+def test_a_bid_above_the_ask_gets_a_note_even_if_no_trade_was_found(price):
+    problem = Problem(ONE_ASSET, CONTRACT, QUICK, hedges=[quote(100, 0.05, limit=5)])
+    ask = price(problem).assign_attrs(notes=[])
+    for shift, noted in ((0, 0), (10, 1)):
+        both = sides.both_sides(ask.assign(interval=ask.interval + shift), ask)
+        assert len(on_arbitrage(both.attrs["notes"])) == noted

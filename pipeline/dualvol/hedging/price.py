@@ -46,6 +46,7 @@ def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Da
         search = Search(spec, trade, Asker(pricer.workers.runner(job, progress)), effort)
         with progress.phase("hedges", sum(search.queries)):
             bought, mixed = search.run(), search.estimate()
+            arbitrage = search.notes_on_arbitrage()
     seconds = progress.take_seconds()
 
     def run(name: str, own: PricingSpec) -> xr.Dataset:
@@ -66,7 +67,7 @@ def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Da
         floor = search.floor(mixed, bought, ceiling)
         result = with_floor(result, sign, floor.value, floor.error, floor.prices)
         lost = dropped and result.hedge_gap > np.ptp(unhedged.interval.values)
-        notes = [_UNSETTLED] * search.unsettled + [_DROPPED] * bool(lost)
+        notes = arbitrage + [_UNSETTLED] * search.unsettled + [_DROPPED] * bool(lost)
         result.attrs["notes"] = result.attrs["notes"] + notes
     result = with_hedges(result, spec.with_quantities(sign * bought + 0.0), unhedged, seconds)
     return pricer.finish(result, tables, location)

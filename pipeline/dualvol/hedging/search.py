@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.hedging.arbitrage import check_each, check_position, check_together
+from dualvol.hedging.arbitrage import in_each, in_several, refuse, within_limits
 from dualvol.hedging.asking import Asker
-from dualvol.problem.implied import ROUNDING, unmatched_together
+from dualvol.problem.implied import ROUNDING, arbitrage_notes, unbounded, unmatched_together
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import STANDARD_ERRORS
 from dualvol_engine.numerics.arrays import Floats
@@ -64,7 +64,7 @@ class Search:
         """The quantities to buy."""
         bundle = self.bundle
         if self.oracle.quick:
-            check_each(self.spec, bundle.quotes, self.asker)
+            refuse(in_each(self.spec, bundle.quotes, self.asker))
         bundle.ask([np.clip(0, self.quotes.least, self.quotes.most)])
         self._minimise()
         for stage in range(1, self.oracle.stages):
@@ -80,15 +80,28 @@ class Search:
             self._minimise()
         if self.unsettled:
             self._check_for_arbitrage()
-            bought = bundle.best()[0] * self.quotes.free
-            if np.abs(bought / self.quotes.sizes).max() > _RUNAWAY:
-                raise unmatched_together(self.spec, (bought / np.abs(bought).max()).round(2), None)
+            self._check_for_runaway()
         return bundle.rounded(checked=self.oracle.quick)
 
     def _check_for_arbitrage(self) -> None:
-        """The search's own position may show one that the oracle's bias hides."""
-        check_together(self.spec, self.bundle.quotes, self.asker)
-        check_position(self.spec, self.bundle.quotes, self.asker, self.bundle.best()[0])
+        refuse(in_several(self.spec, self.bundle.quotes, self.asker, self.bundle.best()[0]))
+
+    def _check_for_runaway(self) -> None:
+        """Hedges with no limit that only follow one with a large limit will stop when it does."""
+        best, free = self.bundle.best()[0], self.quotes.free
+        sizes = np.abs(best / self.quotes.sizes)
+        if (sizes * free).max() > _RUNAWAY and (sizes * ~free).max() <= _SUSPECT:
+            trade = best * free / np.abs(best * free).max()
+            raise unbounded(unmatched_together(self.spec, trade.round(2), None))
+
+    def notes_on_arbitrage(self) -> list[str]:
+        """After `run`, which refuses any that no limit keeps finite."""
+        bundle = self.bundle
+        prices = bundle.cuts().lowest().mixture @ bundle.payoffs[:, 1:]
+        causes = within_limits(
+            self.spec, bundle.quotes, self.asker, bought=bundle.best()[0], model_prices=prices
+        )
+        return arbitrage_notes(causes)
 
     def _minimise(self) -> None:
         def grown() -> None:

@@ -32,6 +32,10 @@ class HedgeSpec:
     def leg(self) -> Leg:
         return Leg(self.kind, self.strike, 1.0, self.maturity)
 
+    @property
+    def tradable(self) -> bool:
+        return self.limit != 0 and self.quantity != 0
+
     def cost(self, bought: float) -> float:
         return bought * (self.ask if bought > 0 else self.bid)
 

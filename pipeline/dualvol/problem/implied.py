@@ -1,6 +1,7 @@
 """Quotes in terms of volatility, and the quick check that each is within its band."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -13,6 +14,7 @@ from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.spec import PricingSpec
 
 ROUNDING = 1e-6  # of the underlying's level: a quote this near a model's price is matched by it
+ARBITRAGE = "The quotes allow arbitrage"  # how every note on it begins
 _NORMAL = NormalDist()
 
 
@@ -82,17 +84,45 @@ def vanilla(spec: PricingSpec, hedge: HedgeSpec) -> Vanilla | None:
     return Vanilla(hedge, forward, discount, bool(lognormal))
 
 
-def check_quotes(spec: PricingSpec) -> None:
-    """Those on one lognormal asset with no cash dividend, whose range of prices is Black's."""
+def quotes_outside_band(spec: PricingSpec) -> dict[int, str]:
+    """What is wrong with each, among those whose range of prices is Black's: they are on one
+    lognormal asset with no cash dividend."""
+    causes = {}
     for at, hedge in enumerate(spec.hedges):
         option, weights = vanilla(spec, hedge), _weights(spec, hedge)
-        free = hedge.limit is None and hedge.quantity is None
-        if not (free and option and option.lognormal) or spec.market.cash_dividends:
+        if not (hedge.tradable and option and option.lognormal) or spec.market.cash_dividends:
             continue
         if weights is not None and len(held := np.flatnonzero(weights)) == 1:
             low, high = (option.price(end[held[0]]) for end in spec.market.band(hedge.maturity))
             if max(hedge.bid - high, low - hedge.ask) > ROUNDING * option.forward:
-                raise outside_band(spec, at, low, high)
+                causes[at] = outside_band(spec, at, low, high)
+    return causes
+
+
+def check_quotes(spec: PricingSpec) -> list[str]:
+    """Refuses a quote outside the band if any amount can be traded. The others get a note."""
+    causes = quotes_outside_band(spec)
+    for at, cause in causes.items():
+        if spec.hedges[at].limit is None and spec.hedges[at].quantity is None:
+            raise unbounded(cause)
+    return arbitrage_notes(causes.values())
+
+
+def unbounded(cause: str) -> InputError:
+    return InputError(
+        f"{cause}. So the price is unbounded. Widen the band, mend or drop the quote, or give it "
+        "a limit"
+    )
+
+
+def arbitrage_notes(causes: Iterable[str]) -> list[str]:
+    """One for all the causes, or none."""
+    found = "".join(f"{cause}. " for cause in causes)
+    note = (
+        f"{ARBITRAGE}. {found}The price counts the gain from that, as far as the sizes allow, so "
+        "a bid can be above the ask. Widen the band, or mend or drop the quote."
+    )
+    return [note] if found else []
 
 
 def _named(spec: PricingSpec, at: int) -> str:
@@ -111,24 +141,21 @@ def _quoted(spec: PricingSpec, at: int, buying: bool) -> str:
     return f"{price:.12g} ({implied})"
 
 
-_ADVICE = "So the price is unbounded. Widen the band, mend or drop the quote, or give it a limit"
-
-
-def outside_band(spec: PricingSpec, at: int, low: float, high: float) -> InputError:
+def outside_band(spec: PricingSpec, at: int, low: float, high: float) -> str:
     """The models price the hedge from `low` to `high`."""
     hedge, option = spec.hedges[at], vanilla(spec, spec.hedges[at])
     cheap, band = low - hedge.ask > hedge.bid - high, ""
     if option is not None and hedge.kind != "forward":
         ends = (option.shown(option.implied(each) or 0.0) for each in (low, high))
         band = f" (volatilities {' to '.join(ends)})"
-    return InputError(
+    return (
         f"{spec.hedge_rows[at]}: {_named(spec, at)} is {'offered' if cheap else 'bid'} at "
         f"{_quoted(spec, at, cheap)}, but models in the band price it from {low:.6g} to "
-        f"{high:.6g}{band}. {_ADVICE}"
+        f"{high:.6g}{band}"
     )
 
 
-def unmatched_together(spec: PricingSpec, bought: np.ndarray, profit: float | None) -> InputError:
+def unmatched_together(spec: PricingSpec, bought: np.ndarray, profit: float | None) -> str:
     """`profit` is None if it is too small to measure."""
     trades = [
         f"{'buy' if size > 0 else 'sell'} {abs(size):.3g} of {_named(spec, at)} at "
@@ -138,7 +165,7 @@ def unmatched_together(spec: PricingSpec, bought: np.ndarray, profit: float | No
     ]
     low, high = spec.market.band(max(each.maturity for each in spec.hedges))
     earns = "seems to gain" if profit is None else f"earns {profit:.3g} or more"
-    return InputError(
+    return (
         f"hedges: no model in the band ({low.min():.4g} to {high.max():.4g}) matches these quotes "
-        f"together. This {earns} in each: {'; '.join(trades)}. {_ADVICE}"
+        f"together. This {earns} in each: {'; '.join(trades)}"
     )

@@ -79,5 +79,5 @@ def _read(given: Resolved, solver: Table | None, credit: Table | None) -> Pricin
     rows = tuple(each.removesuffix(":") for each in given.hedges)
     settings = read_solver({} if solver is None else solver)
     spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history)
-    check_quotes(spec)
+    notes += check_quotes(spec)
     return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)))
