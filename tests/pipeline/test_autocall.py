@@ -9,7 +9,9 @@ import pytest
 from dualvol import InputError, Problem, open_run
 from dualvol.cli import main
 from dualvol.problem.spec import spec_of
-from helpers import assert_holds, fitted, standard_errors, walk
+from dualvol.understood.facts import facts_of
+from dualvol_engine.contracts.contract import Prices
+from helpers import assert_holds, fitted, standard_errors, trade_of, walk
 from monte_carlo import simulated
 from term_lattice import lattice_price
 
@@ -111,6 +113,39 @@ def test_on_its_last_day_a_note_pays_by_its_levels(price, initial, value):
     assert_holds(price(Problem(ONE, note(terms, maturity=0))), value, width=1e-6)
 
 
+def test_a_date_on_which_nothing_can_happen_leaves_the_coupons_owed(price):
+    terms = NOTE | {"dates": [0.5, 1, 1.5], "missed_coupons": 2}
+    idle = {"dates": [0.4, 0.5, 1, 1.5], "trigger": [99, *NOTE["trigger"]]}
+    idle |= {"coupon": [0, 0.04, 0.04, 0.04], "coupon_barrier": [99, 0.8, 0.8, 0.8]}
+    found = simulated(certain(1), note(terms), paths=100_000)
+    result = price(Problem(certain(1), note(terms | idle), FEW | {"steps": 4}))
+    assert_holds(result, found.value, width=0.1, slack=3 * found.stderr)
+
+
+@pytest.mark.parametrize(
+    ("coupon", "missed", "owed", "assumed"),
+    [
+        ([0.04, 0.04, 0.04], 2, 8, False),
+        ([0, 0.03, 0.04], 2, 6, True),
+        ([0.02, 0.03, 0.04], 2, 4, True),
+        ([0.02, 0.03, 0.04], [0.01, 0.015], 2.5, False),
+        ([0, 0, 0], [0.05], 5, False),
+    ],
+)
+def test_what_is_owed_is_shown_and_paid(coupon, missed, owed, assumed):
+    """The path misses two more coupons, and is paid them all at maturity."""
+    problem = Problem(ONE, note(NOTE | {"coupon": coupon, "missed_coupons": missed}))
+    facts = facts_of(spec_of(Problem(**problem.to_dict())))
+    assert f"It owes {owed:g} today" in " ".join(facts["contract"])
+    assert any("each one missed was taken to be" in each for each in facts["notes"]) == assumed
+    contract = trade_of(problem).contract
+    state = np.array([contract.initial])
+    for time, level in zip(contract.dates, [75.0, 75.0, 85.0], strict=True):
+        outcome = contract.act(time, Prices(np.array([level])), state)
+        state = outcome.state
+    assert outcome.cash.item() == pytest.approx(100 + owed + 100 * sum(coupon))
+
+
 @pytest.mark.parametrize("assets", [2, 4])
 def test_the_martingale_has_mean_zero_across_jumps_only_if_adapted(assets):
     market, terms = (
@@ -158,6 +193,9 @@ def test_a_stored_worst_of_note_can_be_shown_evaluated_and_hedged(price, tmp_pat
         ({"knock_in": 60}, "contract.autocall.knock_in: must be a fraction"),
         ({"trigger": -1}, "contract.autocall.trigger: must be a fraction"),
         ({"memory": False, "missed_coupons": 1}, "missed_coupons: are owed only with memory"),
+        ({"coupon": 0, "missed_coupons": 1}, "missed_coupons: no coupon is to come, so their size"),
+        ({"missed_coupons": 0.04}, "missed_coupons: expected a whole number; or list each"),
+        ({"missed_coupons": [0.02, 2]}, "missed_coupons, entry 2: must be a fraction"),
         ({"knock_in": None, "knock_in_dates": 4}, "knock_in_dates: have no effect without"),
         ({"initial": [1, 2]}, "contract.autocall.initial: has 2"),
         ({"initial": 0}, "contract.autocall.initial: must be positive"),

@@ -16,7 +16,7 @@ _NONE_YET = 1e300
 class Observation:
     """The underlying itself. Subclasses have a state, (n, len(names)).
 
-    `fixings` are the times of those to come, and `past` the underlying on those before today.
+    `fixings` are the times of those to come, and `past` the underlying on those already made.
     """
 
     names: tuple[str, ...] = ()
@@ -189,14 +189,18 @@ class Cliquet(Returns):
 class Variance(Returns):
     """The sum of the squared log returns, per year.
 
-    Past fixings have no dates, so they are taken to be as far apart as those to come.
+    `past_times` has the time of each past fixing, which is zero or less.
     """
 
-    def __init__(self, fixings: Sequence[float], past: Sequence[float], level: float) -> None:
+    def __init__(
+        self,
+        fixings: Sequence[float],
+        past: Sequence[float],
+        level: float,
+        past_times: Sequence[float],
+    ) -> None:
         super().__init__(fixings, past, level)
-        spacing = float(np.diff(fixings).mean()) if len(fixings) > 1 else fixings[0]
-        earlier = min(fixings[0] - spacing, 0) - spacing * np.arange(len(past))[::-1]
-        times = np.append(earlier, fixings)
+        times = np.array([*past_times, *fixings])
         self.years = times - (times[0] if past else 0)  # that each fixing's sum covers
 
     def term(self, ratios: Floats) -> Floats:

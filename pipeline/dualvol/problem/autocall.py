@@ -15,6 +15,8 @@ from dualvol_engine.numerics.arrays import Floats
 _CALLS = ("dates", "trigger", "coupon", "coupon_barrier", "memory", "missed_coupons")
 _KEYS = (*_CALLS, "initial", "notional", "knock_in", "knock_in_dates", "knocked_in", "strike")
 _HIGHEST_LEVEL = 10.0  # a level above it is more likely a percentage or a price than a fraction
+_MAX_MISSED = 10_000
+LIST_THE_MISSED = "list each one's share of the notional, as in missed_coupons = [0.02, 0.025]"
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class AutocallSpec:
     coupon: Floats
     coupon_barrier: Floats
     memory: bool
-    missed_coupons: int
+    missed_coupons: int | tuple[float, ...]  # how many, or each one's share of the notional
     knock_in: float | None
     knock_in_dates: tuple[float, ...] | None
     knocked_in: bool
@@ -36,6 +38,17 @@ class AutocallSpec:
     def can_trigger(self) -> bool:
         """A higher trigger is allowed, because that is how to write a date with no call."""
         return bool(self.trigger.min() <= _HIGHEST_LEVEL)
+
+    @property
+    def next_coupon(self) -> float:
+        """The first that is not zero."""
+        return float(next((each for each in self.coupon if each), 0.0))
+
+    @property
+    def owed(self) -> float:
+        """The coupons missed so far, as a share of the notional."""
+        missed = self.missed_coupons
+        return missed * self.next_coupon if isinstance(missed, int) else sum(missed, 0.0)
 
     def contract(self, underlying: Underlying) -> Autocall:
         start, gross = float(underlying.level(self.initial)), underlying.gross(self.initial)
@@ -50,7 +63,7 @@ class AutocallSpec:
             for k, time in enumerate(self.dates)
         }
         knock_ins = dict.fromkeys(self.knock_in_dates or (), level(self.knock_in or 0.0))
-        initial = [self.missed_coupons * self.coupon[0], float(self.knocked_in)]
+        initial = [self.owed, float(self.knocked_in)]
         return Autocall(
             underlying, calls, knock_ins, self.notional, self.strike * start, self.memory, initial
         )
@@ -71,9 +84,15 @@ def read_autocall(
     barrier = _by_date(
         section, "coupon_barrier", len(dates), trigger, max(_HIGHEST_LEVEL, *trigger)
     )
-    memory, missed = section.flag("memory", False), section.count("missed_coupons", 0, 10_000) or 0
+    memory = section.flag("memory", False)
+    missed = _read_missed(section)
     if missed and not memory:
         section.fail("missed_coupons", "are owed only with memory = true")
+    if missed and isinstance(missed, int) and not coupon.any():
+        section.fail(
+            "missed_coupons",
+            f"no coupon is to come, so their size cannot be told; {LIST_THE_MISSED}",
+        )
     knock_in = watched = None
     if "knock_in" in section:
         knock_in = _share(section, "knock_in", section.get("knock_in"))
@@ -96,6 +115,20 @@ def read_autocall(
         (knock_in, watched, section.flag("knocked_in", False), strike),
     )
     return AutocallSpec(dates, _read_initial(section, market, underlying), notional, *calls, *put)
+
+
+def _read_missed(section: Section) -> int | tuple[float, ...]:
+    given = section.get("missed_coupons", 0)
+    if isinstance(given, float):
+        section.fail("missed_coupons", f"expected a whole number; or {LIST_THE_MISSED}")
+    if not is_list(given):
+        return section.count("missed_coupons", 0, _MAX_MISSED) or 0
+    if len(given) > _MAX_MISSED:
+        section.fail("missed_coupons", f"has {len(given):,} entries; the limit is {_MAX_MISSED:,}")
+    return tuple(
+        _share(section, f"missed_coupons, entry {number}", each, most=1.0)
+        for number, each in enumerate(given, start=1)
+    )
 
 
 def _read_initial(section: Section, market: MarketSpec, underlying: Underlying) -> Floats:

@@ -39,7 +39,7 @@ def read_today(market: Section) -> datetime.date | None:
     return today
 
 
-def years(path: str, value: Any, today: datetime.date | None) -> float:
+def years(path: str, value: Any, today: datetime.date | None, allow_past: bool = False) -> float:
     date = as_date(path, value)
     if date is None:
         if isinstance(value, str):
@@ -49,9 +49,20 @@ def years(path: str, value: Any, today: datetime.date | None) -> float:
         return finite(path, value)
     if today is None:
         raise InputError(f"{path}: {date} is a date, so market.date must give today's")
-    if date < today:
+    if date < today and not allow_past:
         raise InputError(f"{path}: {date} is before today, {today}")
     return (date - today).days / DAYS_A_YEAR
+
+
+def date_of(time: float, today: datetime.date | None) -> datetime.date | None:
+    """If the time is a whole number of days from a known day."""
+    days = time * DAYS_A_YEAR
+    if today is None or abs(days - round(days)) > 1e-4:
+        return None
+    try:
+        return today + datetime.timedelta(round(days))
+    except OverflowError:
+        return None
 
 
 def shown(value: Any) -> str:
@@ -74,27 +85,42 @@ class Calendar:
             )
         return time
 
-    def times(self, section: Section, key: str) -> tuple[float, ...]:
+    def past_time(self, section: Section, key: str) -> float:
+        """Today counts."""
+        time = years(section.path(key), section.get(key), self.today, allow_past=True)
+        if (time := self._snapped(time)) > 0:
+            section.fail(
+                key,
+                f"{shown(section.get(key))} is after today; give a past date, or negative years",
+            )
+        return time
+
+    def times(self, section: Section, key: str, most_past: int = 0) -> tuple[float, ...]:
+        """Up to `most_past` of them may be before today."""
         given, times = section.get(key), list[float]()
         if not is_list(given):
             section.fail(key, f"expected a list of times or dates, not {given!r:.60}")
-        if not 1 <= len(given) <= MAX_DATES:
-            section.fail(key, f"expected 1 to {MAX_DATES:,} times, not {len(given):,}")
+        wrong_count = f"expected 1 to {MAX_DATES:,} times, not {len(given):,}"
+        if not 1 <= len(given) <= MAX_DATES + most_past:
+            section.fail(key, wrong_count)
         for number, each in enumerate(given, start=1):
-            time = self._snapped(years(f"{section.path(key)}, entry {number}", each, self.today))
-            if not 0 <= time <= self.end:
+            path = f"{section.path(key)}, entry {number}"
+            time = self._snapped(years(path, each, self.today, allow_past=most_past > 0))
+            if time > self.end or (time < 0 and number > most_past):
                 section.fail(
                     key, f"entry {number}, {shown(each)}, is not between 0 and {self._end_name}"
                 )
             if times and time <= times[-1]:
                 section.fail(key, f"entry {number}, {shown(each)}, is not after the one before it")
             times.append(time)
+            if len(times) > MAX_DATES and times[-1 - MAX_DATES] >= 0:
+                section.fail(key, wrong_count)
         return tuple(times)
 
-    def schedule(self, section: Section, key: str) -> tuple[float, ...]:
+    def schedule(self, section: Section, key: str, most_past: int = 0) -> tuple[float, ...]:
         """A list of times, or a number of even ones that end at the end."""
         if is_list(section.get(key)):
-            return self.times(section, key)
+            return self.times(section, key, most_past)
         count = section.count(key, 1, MAX_DATES) or 1
         if self.end == 0 and count > 1:
             section.fail(key, "none is after today")
@@ -104,5 +130,6 @@ class Calendar:
         nearest = float(self._known[np.abs(self._known - time).argmin()])
         if abs(nearest - time) <= _SAME_TIME * self.end:
             return nearest
-        self._known = np.append(self._known, time)
+        if time > 0:  # only those to come go on the grid
+            self._known = np.append(self._known, time)
         return time

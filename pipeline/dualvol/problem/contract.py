@@ -157,7 +157,7 @@ def _check_path_dependence(
         section.fail(
             "observe", "returns need a positive underlying: lognormal, with no short weight"
         )
-    past, fixings = terms.past_fixings or (), terms.fixings or ()
+    past, fixings = terms.past_levels, terms.fixings or ()
     for at in np.flatnonzero(np.less_equal(past, 0) & (not signed))[:1]:
         section.fail(
             "past_fixings",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from dualvol.problem.autocall import LIST_THE_MISSED, AutocallSpec
 from dualvol.problem.spec import PricingSpec
 
 _FAR = 2.5  # times the level, or its inverse
@@ -10,19 +11,31 @@ _FAR = 2.5  # times the level, or its inverse
 
 def notes_on(spec: PricingSpec) -> Iterator[str]:
     contract, level = spec.contract, spec.level
-    if contract.terms.observe == "variance" and contract.terms.past_fixings:
+    if contract.terms.assumes_spacing:
         yield (
             "To state the variance per year, the past fixings were taken to be as far apart as "
-            "those to come."
+            f"those to come, so that the first was {-contract.terms.past_times[0]:.4g} years ago. "
+            "If it was not, give each as { time, level }."
         )
     if contract.autocall and not contract.autocall.can_trigger:
         yield (
             "Every contract.autocall.trigger is over ten times the initial level, so the note is "
             "all but never called. Levels are fractions: 1 is 100%."
         )
+    if contract.autocall:
+        yield from _uneven_coupons(contract.autocall)
     if level is not None:
         yield from _far_strikes(spec, level)
         yield from _beyond_barriers(spec, level)
+
+
+def _uneven_coupons(note: AutocallSpec) -> Iterator[str]:
+    if note.owed and isinstance(note.missed_coupons, int) and len(set(note.coupon)) > 1:
+        yield (
+            "The coupon varies by date, so each one missed was taken to be the next that is not "
+            f"zero, {100 * note.next_coupon:.6g}%. That makes {note.notional * note.owed:,.8g} "
+            f"owed today. If they were different, {LIST_THE_MISSED}."
+        )
 
 
 def _far_strikes(spec: PricingSpec, level: float) -> Iterator[str]:
@@ -51,7 +64,7 @@ def _beyond_barriers(spec: PricingSpec, level: float) -> Iterator[str]:
     terms, note = spec.contract.terms, spec.contract.autocall
     for each in () if 0 in (terms.fixings or ()) else terms.barriers or ():
         side = 1 if each.above else -1
-        touched = any(side * (past - each.level) >= 0 for past in terms.past_fixings or ())
+        touched = any(side * (past - each.level) >= 0 for past in terms.past_levels)
         if side * (level - each.level) >= 0 and not touched:
             yield (
                 f"The underlying, at {level:.6g}, is already beyond the {each.kind} barrier at "

@@ -3,23 +3,41 @@
 from dataclasses import dataclass
 
 from dualvol.problem.calendar import Calendar
-from dualvol.problem.fields import Section, finite, is_list
+from dualvol.problem.fields import Section, is_list
+from dualvol.problem.fixings import PastFixings, levels_of, read_past, read_to_come, times_of
+from dualvol.problem.spacing import spaced_like, why_spacing_is_unknown
 from dualvol_engine.contracts.observations import Barrier
 
 _OBSERVED = ("final", "average", "maximum", "minimum", "cliquet", "variance")
 _BARRIERS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")
-_MAX_PAST = 20_000
 
 
 @dataclass(frozen=True)
 class Terms:
     observe: str | None  # None for the final level
-    fixings: tuple[float, ...] | None  # None without path dependence
-    past_fixings: tuple[float, ...] | None
+    fixings: tuple[float, ...] | None  # those to come; None without path dependence
+    past_fixings: PastFixings | None
     barriers: tuple[Barrier, ...] | None
     local_floor: float | None
     local_cap: float | None
     exercise: str | tuple[float, ...]
+
+    @property
+    def past_levels(self) -> tuple[float, ...]:
+        return levels_of(self.past_fixings or ())
+
+    @property
+    def assumes_spacing(self) -> bool:
+        """Whether past fixings are undated, though their times matter."""
+        past = self.past_fixings or ()
+        return self.observe == "variance" and bool(past) and not times_of(past)
+
+    @property
+    def past_times(self) -> tuple[float, ...]:
+        """Empty if they are neither given nor needed."""
+        if self.assumes_spacing:
+            return spaced_like(self.fixings or (), len(self.past_levels))
+        return times_of(self.past_fixings or ())
 
 
 def read_terms(section: Section, calendar: Calendar) -> Terms:
@@ -34,14 +52,15 @@ def read_terms(section: Section, calendar: Calendar) -> Terms:
         )
         if observe != "final":
             section.fail("barriers", f"go only with observe = 'final', not {observe!r}")
-    past = _read_past(section)
+    past = read_past(section, calendar)
     if past and not (barriers or observe != "final"):
         section.fail("past_fixings", "have no effect without contract.observe or contract.barriers")
     if "fixings" in section or barriers or observe != "final":
-        over = past and is_list(section.get("fixings")) and not len(section.get("fixings"))
-        fixings = () if over else calendar.schedule(section, "fixings")
-        if not (past and observe != "variance") and not any(fixings):
+        fixings = read_to_come(section, calendar, past)
+        if fixings and not (past or any(fixings)):
             section.fail("fixings", "none is after today")
+        if observe == "variance" and past:
+            _check_life_is_known(section, calendar, past, fixings)
 
     floor, cap = (
         section.number(key) if key in section else None for key in ("local_floor", "local_cap")
@@ -58,14 +77,25 @@ def read_terms(section: Section, calendar: Calendar) -> Terms:
     else:
         exercise = section.choice("exercise", ("european", "american"), "european")
     return Terms(
-        None if observe == "final" else observe, fixings, past, barriers, floor, cap, exercise
+        None if observe == "final" else observe,
+        fixings,
+        past or None,
+        barriers,
+        floor,
+        cap,
+        exercise,
     )
 
 
-def _read_past(section: Section) -> tuple[float, ...] | None:
-    given, path = section.get("past_fixings", ()), section.path("past_fixings")
-    if not is_list(given) or len(given) > _MAX_PAST:
-        section.fail("past_fixings", f"expected a list of up to {_MAX_PAST:,} levels, oldest first")
-    return (
-        tuple(finite(f"{path}, entry {n}", each) for n, each in enumerate(given, start=1)) or None
-    )
+def _check_life_is_known(
+    section: Section, calendar: Calendar, past: PastFixings, fixings: tuple[float, ...]
+) -> None:
+    """A variance is divided by the time from its first fixing to its last."""
+    if len(past) + len(fixings) < 2:
+        section.fail("past_fixings", "a variance needs two fixings, and there is only one in all")
+    if not times_of(past) and (cause := why_spacing_is_unknown(fixings, len(past), calendar.today)):
+        section.fail(
+            "past_fixings",
+            f"a variance per year needs their dates, which cannot be told, as {cause}. Give each "
+            "as { time, level }, with a past date or negative years",
+        )

@@ -135,7 +135,7 @@ def _contract(spec: ContractSpec, market: Market, risky: bool, hedges: list[Leg]
 
 def _observation(spec: ContractSpec, level: float, gross: float) -> Observation:
     terms = spec.terms
-    dates = terms.fixings or (), terms.past_fixings or ()
+    dates = terms.fixings or (), terms.past_levels
     if terms.barriers:
         barriers = [
             replace(each, level=each.level + (-1 if each.above else 1) * margin(each.level, gross))
@@ -150,5 +150,5 @@ def _observation(spec: ContractSpec, level: float, gross: float) -> Observation:
             *dates, level, (-math.inf if floor is None else floor, math.inf if cap is None else cap)
         )
     if terms.observe == "variance":
-        return Variance(*dates, level)
+        return Variance(*dates, level, terms.past_times)
     return Average(*dates) if terms.observe == "average" else Observation()

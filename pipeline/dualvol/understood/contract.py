@@ -1,14 +1,14 @@
 """The contract in words."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from dualvol.problem.autocall import AutocallSpec
+from dualvol.problem.fixings import Fixing
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.terms import Terms
 from dualvol.understood.phrases import listed, number, percent, schedule, when
 from dualvol_engine.contracts.legs import Leg
-from dualvol_engine.numerics.arrays import Floats
 
 _OBSERVED = {
     "average": "the average of the underlying",
@@ -77,10 +77,18 @@ def _leg(leg: Leg, today: Today) -> str:
     return f"{position} struck at {number(leg.strike)}{own}"
 
 
+def _past_fixing(fixing: Fixing | float, today: Today) -> str:
+    if not isinstance(fixing, Fixing):
+        return number(fixing)
+    time = when(fixing.time, today)
+    return f"{number(fixing.level)} {'fixed ' * time[0].isdigit()}{time}"
+
+
 def _terms(terms: Terms, today: Today) -> Iterator[str]:
     fixings = schedule(terms.fixings or (), today, "fixing")
     if past := terms.past_fixings:
-        fixings += f", after {len(past):,} in the past ({listed(list(map(number, past)))})"
+        shown = [_past_fixing(each, today) for each in past]
+        fixings += f", after {len(past):,} in the past ({listed(shown)})"
     if terms.observe:
         yield f"The strikes apply to {_OBSERVED[terms.observe]} over {fixings}."
     for limit, name in ((terms.local_floor, "floored"), (terms.local_cap, "capped")):
@@ -99,9 +107,20 @@ def _terms(terms: Terms, today: Today) -> Iterator[str]:
         yield f"The holder may exercise on {schedule(terms.exercise, today)}, or at maturity."
 
 
-def _by_date(shares: Floats) -> str:
+def _by_date(shares: Iterable[float]) -> str:
     shown = list(map(percent, shares))
     return shown[0] if len(set(shown)) == 1 else f"{listed(shown)} in turn"
+
+
+def _owed(note: AutocallSpec) -> str:
+    missed = note.missed_coupons
+    if not missed:
+        return "No coupon is owed today."
+    shares = [note.next_coupon] * missed if isinstance(missed, int) else missed
+    return (
+        f"It owes {number(note.notional * note.owed)} today, for {len(shares):,} missed "
+        f"coupon{'s' * (len(shares) > 1)} of {_by_date(shares)}."
+    )
 
 
 def _note(note: AutocallSpec, performance: float, today: Today) -> Iterator[str]:
@@ -111,13 +130,16 @@ def _note(note: AutocallSpec, performance: float, today: Today) -> Iterator[str]
         f"underlying is at {percent(performance)} today."
     )
     yield f"On a date with the underlying at or above {_by_date(note.trigger)}, it repays and ends."
-    if note.coupon.any():
+    if note.coupon.any() or note.owed:
         yield (
             f"On a date with the underlying at or above {_by_date(note.coupon_barrier)}, it pays "
             f"{_by_date(note.coupon)} of the notional"
-            + f", and all the coupons missed, of which {note.missed_coupons} so far" * note.memory
+            + ", and all the coupons missed" * note.memory
+            + ", even if the date has no coupon itself" * (note.memory and not note.coupon.all())
             + "."
         )
+    if note.memory:
+        yield _owed(note)
     if note.knocked_in:
         yield "It has knocked in."
     elif note.knock_in is not None:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualvol.problem.calendar import DAYS_A_YEAR
+from dualvol.problem.calendar import date_of
+from dualvol.results.text import significant
 
 _MOST_LISTED = 6
 
@@ -16,7 +17,7 @@ def number(value: float) -> str:
 
 
 def percent(value: float) -> str:
-    return f"{100 * value:.4g}%"
+    return f"{significant(100 * value, 4)}%"
 
 
 def listed(items: Sequence[str]) -> str:
@@ -33,18 +34,11 @@ def span(values: ArrayLike, as_percent: bool = True) -> str:
     return " to ".join(dict.fromkeys(map(shown, (np.min(values), np.max(values)))))
 
 
-def date_of(time: float, today: datetime.date | None) -> datetime.date | None:
-    """If the time is a whole number of days from a known day."""
-    days = time * DAYS_A_YEAR
-    if today is None or abs(days - round(days)) > 1e-4:
-        return None
-    return today + datetime.timedelta(round(days))
-
-
 def when(time: float, today: datetime.date | None) -> str:
     if date := date_of(time, today):
         return f"on {date}"
-    return "today" if time == 0 else f"in {time:.6g} year{'s' * (time != 1)}"
+    length = f"{abs(time):.6g} year{'s' * (abs(time) != 1)}"
+    return "today" if time == 0 else f"in {length}" if time > 0 else f"{length} ago"
 
 
 def schedule(times: Sequence[float], today: datetime.date | None, noun: str = "date") -> str:
