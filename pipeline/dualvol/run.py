@@ -63,10 +63,10 @@ class Run:
         """The fitted `value`, and each asset's `delta`, `gamma` and worst-case `volatility`.
 
         Args:
-            time: years, or a date. The nearest grid date before maturity is used, and its money.
-            spot: the assets' prices before any dividend on that date, or a row of them per point.
+            time: years, or a date. Any time before maturity; the answer is in that time's money.
+            spot: the assets' prices before any dividend at that time, or a row of them per point.
                 By default today's.
-            state: the running state from before that date's fixing, once there has been one.
+            state: the running state from before any fixing at that time, once there has been one.
         """
         return self._stored.model.evaluate(time, spot, state)
 
@@ -82,6 +82,7 @@ class Run:
         Args:
             volatility: a scenario to simulate: one number, or one per asset.
             history: in its place, a data frame of prices by asset, indexed by date or by years.
+                The hedge is rebalanced and marked at each of its times.
             paths, seed: of the scenario.
         """
         return self._stored.model.noted(

@@ -82,21 +82,21 @@ def test_a_sellers_hedge_breaks_even_at_the_worst_volatility_and_gains_below(
 
 def test_a_hedge_on_a_history(stored):
     run = stored({"names": ["A", "B"], "correlation": 0.5}, {"legs": [leg("forward", 90)]})
-    days = pd.date_range("2030-01-01", periods=366)
-    prices = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.02, (366, 2)), axis=0))
+    days = pd.date_range("2030-01-01", "2031-01-01", freq="MS")
+    prices = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.1, (13, 2)), axis=0))
     history = pd.DataFrame(100 * prices / prices[0], days, ["B", "A"])
     assert float(run.hedge(history=history).profit) == pytest.approx(
         0, abs=0.01
     )  # a forward's is exact
-    assert float(run.hedge(history=history[:100]).time[-1]) < 100 / 365
+    assert float(run.hedge(history=history[:4]).time[-1]) == pytest.approx(90 / 365)
     with pytest.raises(InputError, match="history: 'B' is missing"):
         run.hedge(history=history[["A"]])
 
 
 def test_a_historys_dates_and_faults(stored):
     run = stored({"names": ["A", "B"], "correlation": 0.5})
-    days = pd.date_range("2030-01-01", periods=200)
-    history = pd.DataFrame({"A": np.linspace(100, 120, 200), "B": 100.0}, days)
+    days = pd.date_range("2030-01-01", periods=8, freq="31D")
+    history = pd.DataFrame({"A": np.linspace(100, 120, 8), "B": 100.0}, days)
     expected = run.hedge(history=history).profit
     for same in (history.set_axis(days.date), history.rename_axis("Date").reset_index()):
         assert run.hedge(history=same).profit == expected

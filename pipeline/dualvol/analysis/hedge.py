@@ -3,19 +3,30 @@
 import itertools
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from dualvol.analysis.model import Model
-from dualvol.analysis.observed import far_from_spot, on_grid, read_history
+from dualvol.analysis.model import Greeks, Model
+from dualvol.analysis.observed import far_from_spot, observations, read_history
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas
 from dualvol.problem.fields import Section
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator, normals
+from dualvol_engine.schemes.partial_step import PartialStep
+
+
+class _Marked(NamedTuple):
+    """The contract at one time, on each path. Amounts are the holder's, in today's money."""
+
+    paid: Floats
+    goes_on: Floats  # 1, or 0 if it has just ended
+    prices: Floats  # after any dividend
+    running: Floats | None  # the state after any fixing
+    greeks: Greeks  # if it goes on
 
 
 def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) -> xr.Dataset:
@@ -23,7 +34,7 @@ def hedge(model: Model, volatility: Any, history: Any, paths: int, seed: int) ->
         raise InputError("volatility: give either it or a history")
     if history is not None:
         times, prices = read_history(model, history)
-        found = _profit(model, on_grid(model, times, prices)).squeeze("path")
+        found = _profit(model, observations(model, times, prices)).squeeze("path")
         notes = far_from_spot(model, prices[0])
         for note in notes:
             warnings.warn(note, stacklevel=3)
@@ -54,11 +65,13 @@ def hedge_in_band(model: Model, share: float, paths: int) -> xr.Dataset:
     return _profit(model, _simulated(model, vols, paths, 0))
 
 
-def _simulated(model: Model, vols: list[Floats], paths: int, seed: int) -> Iterator[Floats]:
-    """Before each date's dividend. `vols` has each step's."""
+def _simulated(
+    model: Model, vols: list[Floats], paths: int, seed: int
+) -> Iterator[tuple[float, Floats]]:
+    """The grid's times, and the prices before any dividend. `vols` has each step's."""
     market, times, rng = model.market, model.scheme.times, generator(seed, Stream.HEDGE)
     prices = np.tile(market.spot, (paths, 1))
-    yield prices
+    yield 0.0, prices
     for date, (start, end) in enumerate(itertools.pairwise(times)):
         deviations = vols[date] * np.sqrt(end - start)
         shocks = deviations * market.correlation.mix(normals(rng, paths, market.assets))
@@ -66,7 +79,7 @@ def _simulated(model: Model, vols: list[Floats], paths: int, seed: int) -> Itera
         prices = (
             prices * np.exp(shocks - deviations**2 / 2) if market.lognormal else prices + shocks
         )
-        yield prices
+        yield end, prices
 
 
 def _ex_dividend(model: Model, date: int, prices: Floats) -> Floats:
@@ -75,40 +88,69 @@ def _ex_dividend(model: Model, date: int, prices: Floats) -> Floats:
     )
 
 
-def _profit(model: Model, steps: Iterator[Floats]) -> xr.Dataset:
-    """`steps` gives prices (path, asset) on the grid's dates, from today."""
+def _profit(model: Model, observed: Iterator[tuple[float, Floats]]) -> xr.Dataset:
+    """`observed` gives times from today, with every contract date and dividend until the last, and
+    the prices then, (path, asset)."""
     if model.spec.credit is not None:
         raise InputError("credit: a delta hedge does not cover default, so it is not simulated")
     scheme, market, selling = model.scheme, model.market, model.spec.side == "ask"
     premium = float(model.result.interval.values[int(selling)])
-    running, held, live, cash, marks = None, np.zeros(1), np.ones(1), np.zeros(1), []
-    for date, prices in enumerate(steps):
-        growth = market.growth(
-            0, scheme.times[date]
-        )  # prices over it are in today's money, with yields
+    running, held, live, cash = None, np.zeros(1), np.ones(1), np.zeros(1)
+    marks = dict[float, Floats]()
+    for time, prices in observed:
+        growth = market.growth(0, time)  # prices over it are in today's money, with yields
         cash = cash + np.sum(held * prices / growth, axis=-1)
-        states, units = model.states(date, prices, running)
-        if date == scheme.steps:
-            marks.append(cash - live * units * scheme.payoff(states))
-            break
-        (settled, outcome), after = scheme.settle(date, states), _ex_dividend(model, date, prices)
-        if outcome is not None:
-            paid, going_on = outcome.cash, ~outcome.ended
-            if outcome.exercise is not None:
-                stopped = scheme.choose(date, model.fitted[date + 1], states)[0][:, -1] == 0
-                paid, going_on = np.where(stopped, outcome.exercise, paid), going_on & ~stopped
-            cash, live = cash - live * units * paid, live * going_on
-        if date in scheme.schedule.own_times or date in scheme.schedule.dividends:
-            running = settled[:, scheme.factors :]
-            greeks = model.greeks_going_on(date, after, running)
+        when = model.locate(time, for_gamma=False)
+        if isinstance(when, PartialStep):
+            marked = _between_dates(model, when, prices, running)
+        elif when < scheme.steps:
+            marked = _on_date(model, when, prices, running)
         else:
-            greeks = model.greeks(date, prices, running)
-        marks.append(cash - live * greeks.value)
-        held = live[:, None] * greeks.delta * growth
-        cash = cash - np.sum(held * after / growth, axis=-1)
-    profits = (1 if selling else -1) * (premium - model.spec.hedge_cost + np.array(marks).T)
+            states, units = model.states(when, prices, running)
+            marks[time] = cash - live * units * scheme.payoff(states)
+            break
+        cash = cash - live * marked.paid
+        live = live * marked.goes_on
+        running = marked.running
+        marks[time] = cash - live * marked.greeks.value
+        held = live[:, None] * marked.greeks.delta * growth
+        cash = cash - np.sum(held * marked.prices / growth, axis=-1)
+    sellers = premium - model.spec.hedge_cost + np.column_stack(list(marks.values()))
+    profits = sellers if selling else -sellers
     return xr.Dataset(
         {"profit": ("path", profits[:, -1]), "marked_profit": (("path", "time"), profits)},
-        {"time": scheme.times[: len(marks)]},
+        {"time": list(marks)},
         {"premium": premium, "position": "short" if selling else "long"},
     )
+
+
+def _on_date(model: Model, date: int, prices: Floats, running: Floats | None) -> _Marked:
+    scheme = model.scheme
+    states, units = model.states(date, prices, running)
+    settled, outcome = scheme.settle(date, states)
+    after = _ex_dividend(model, date, prices)
+    paid = np.zeros(len(prices))
+    goes_on = np.ones(len(prices), bool)
+    if outcome is not None:
+        paid = outcome.cash
+        goes_on = ~outcome.ended
+        if outcome.exercise is not None:
+            stopped = scheme.choose(date, model.fitted[date + 1], states)[0][:, -1] == 0
+            paid = np.where(stopped, outcome.exercise, paid)
+            goes_on &= ~stopped
+    if date in scheme.schedule.own_times or date in scheme.schedule.dividends:
+        running = settled[:, scheme.factors :]
+        greeks = model.greeks_going_on(date, after, running)
+    else:
+        greeks = model.greeks(date, prices, running)
+    return _Marked(units * paid, 1.0 * goes_on, after, running, greeks)
+
+
+def _between_dates(
+    model: Model, step: PartialStep, prices: Floats, running: Floats | None
+) -> _Marked:
+    """Nothing can happen there but an American's exercise."""
+    controls = step.decide(model.states(step, prices, running)[0])
+    greeks = model.greeks_between(step, prices, running, controls)
+    stopped = controls[:, -1] == 0
+    return _Marked(np.where(stopped, greeks.value, 0.0), 1.0 - stopped, prices, running, greeks)

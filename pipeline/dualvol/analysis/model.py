@@ -12,15 +12,26 @@ from dualvol.analysis.restore import Restored
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
+from dualvol.methods import choose_recipe
 from dualvol.problem.calendar import years
 from dualvol.problem.functions import numbers
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import labels
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
+from dualvol_engine.schemes.partial_step import PartialStep
+from dualvol_engine.schemes.recipe import Recipe
+from dualvol_engine.schemes.scheme import Scheme
 from dualvol_engine.schemes.trade_scheme import TradeScheme
 
 _BUMP = 1e-3  # of a price
+_LEAST_BUMP = 0.01  # of that: below it, rounding shows in a gamma
+# Between dates, bumps are at most these shares of the deviation until the next kink. A share s
+# costs about s²/12 of the gamma. A sum over nodes needs many of them within the bump.
+_EXACT_SHARE = 0.05
+_SAMPLED_SHARE = 0.2
+_WIDEST_BUMP = 0.05  # of a price, however long the step
+_SAME_TIME = 1e-8  # of the maturity: times this close are one time, rounded in two ways
 _NUMBERS = 2**20  # in the bumped prices that are valued at a time
 
 
@@ -43,7 +54,8 @@ class Model:
     def state_known_until(self) -> float:
         """The running state is today's up to this time."""
         terms = self.spec.contract.terms
-        return (terms.fixings or self.contract.dates)[0] if self.contract.state_names else np.inf
+        core = self.contract.core
+        return (terms.fixings or core.dates)[0] if core.state_names else np.inf
 
     def noted(self, found: xr.Dataset) -> xr.Dataset:
         notes = [*found.attrs.get("notes", ()), *self.notes]
@@ -53,9 +65,28 @@ class Model:
     def fitted(self) -> list[Any]:
         return self.scheme.all_fitted(self.coefficients)
 
-    def states(self, date: int, prices: Floats, running: Floats | None) -> tuple[Floats, Floats]:
+    @functools.cached_property
+    def _recipe(self) -> Recipe[Scheme]:
+        return choose_recipe(self.spec)
+
+    def locate(self, time: float, *, for_gamma: bool) -> int | PartialStep:
+        """The grid's date at that time, or else the step from it to the next."""
+        times = self.scheme.times
+        date = int(np.abs(times - time).argmin())
+        # At maturity nothing is left to value, so only that very time counts as it.
+        rounding = _SAME_TIME * times[-1] if date < self.scheme.steps else 0
+        if abs(times[date] - time) <= rounding:
+            return date
+        return PartialStep(self.scheme, self._recipe.build, self.fitted, time, for_gamma=for_gamma)
+
+    def states(
+        self, when: int | PartialStep, prices: Floats, running: Floats | None
+    ) -> tuple[Floats, Floats]:
         """The scheme's states, and what turns its values at them into prices in today's money."""
-        states, units = self.scheme.states_at(date, prices)
+        if isinstance(when, PartialStep):
+            states, units = when.states_at(prices)
+        else:
+            states, units = self.scheme.states_at(when, prices)
         if running is not None:
             states[:, self.scheme.factors :] = running
         return states, self.sign * units
@@ -63,32 +94,61 @@ class Model:
     def greeks(self, date: int, prices: Floats, running: Floats | None) -> Greeks:
         """In today's money, of what is left after anything due on the date has been paid."""
 
-        def left(states: Floats) -> Floats:
+        def left(_: Ints, states: Floats) -> Floats:
             outcome = self.scheme.settle(date, states).outcome
             return self.scheme.value(date, self.fitted[date], states) - (
                 outcome.cash if outcome else 0
             )
 
-        return self._differenced(left, date, prices, running)
+        return self._differenced(left, date, prices, running, self._bumps(prices))
 
     def greeks_going_on(self, date: int, prices: Floats, running: Floats) -> Greeks:
         """The same just after the date: for prices after its dividend, and its new state."""
-        scheme, later = self.scheme, self.fitted[date + 1]
-        return self._differenced(
-            lambda at: scheme.going_on(date, later, at)[1], date, prices, running
-        )
+
+        def continuation(_: Ints, states: Floats) -> Floats:
+            return self.scheme.going_on(date, self.fitted[date + 1], states)[1]
+
+        return self._differenced(continuation, date, prices, running, self._bumps(prices))
+
+    def greeks_between(
+        self, step: PartialStep, prices: Floats, running: Floats | None, controls: Floats
+    ) -> Greeks:
+        """The same between two dates, given the step's best controls."""
+        usual = self._bumps(prices)
+        volatilities = step.volatilities(controls)
+        scale = prices if self.market.lognormal else 1.0
+        if step.sampled:
+            shares = np.minimum(_SAMPLED_SHARE * volatilities * np.sqrt(step.length), _WIDEST_BUMP)
+            bumps = np.where(controls[:, -1:] == 0, usual, shares * scale)  # exercise is exact
+        else:
+            wait = self.scheme.times[self.scheme.schedule.following(step.date)] - step.time
+            deviations = scale * volatilities.max(axis=1, keepdims=True) * np.sqrt(wait)
+            bumps = np.minimum(_EXACT_SHARE * deviations, usual)
+
+        def value(rows: Ints, states: Floats) -> Floats:
+            return step.value(states, controls[rows])
+
+        bumps = np.maximum(bumps, _LEAST_BUMP * usual)
+        return self._differenced(value, step, prices, running, bumps)
+
+    def _bumps(self, prices: Floats) -> Floats:
+        floor = 0 if self.market.lognormal else self.overall.vol_max + 1e-6
+        return np.asarray(_BUMP * np.maximum(np.abs(prices), floor))
 
     def _differenced(
-        self, worth: Callable[[Floats], Floats], date: int, prices: Floats, running: Floats | None
+        self,
+        worth: Callable[[Ints, Floats], Floats],
+        when: int | PartialStep,
+        prices: Floats,
+        running: Floats | None,
+        bumps: Floats,
     ) -> Greeks:
-        floor = 0 if self.market.lognormal else self.overall.vol_max + 1e-6
-        bumps = _BUMP * np.maximum(np.abs(prices), floor)
+        """`worth` gets states, after the row of `prices` that each was bumped from."""
 
         def value(start: int, rows: Ints, bumped: Floats) -> Floats:
-            states, units = self.states(
-                date, bumped, None if running is None else running[start + rows]
-            )
-            return units * worth(states)
+            rows = start + rows
+            states, units = self.states(when, bumped, None if running is None else running[rows])
+            return units * worth(rows, states)
 
         size = max(_NUMBERS // prices.shape[1] ** 2, 1)
         parts = [
@@ -120,40 +180,52 @@ class Model:
         return prices
 
     def evaluate(self, time: Any, spot: Any, state: Any) -> xr.Dataset:
-        times, size = self.scheme.times, len(self.contract.state_names)
+        scheme = self.scheme
         time = years("time", time, self.spec.market.date)
-        if not 0 <= time < times[-1]:
+        if not 0 <= time < scheme.times[-1]:
             raise InputError(
-                f"time: must be at least 0 and before {times[-1]:.12g}, not {time:.12g}"
+                f"time: must be at least 0 and before {scheme.times[-1]:.12g}, not {time:.12g}"
             )
-        date = min(int(np.abs(times - time).argmin()), self.scheme.steps - 1)
-        prices, running = self.prices("spot", self.market.spot if spot is None else spot), None
-        if state is not None or times[date] > self.state_known_until:
-            running = np.zeros(0) if state is None else numbers("state", state, 2)
-            if running.shape[-1] != size or running.size not in (size, size * len(prices)):
-                needed = ", ".join(self.scheme.state_names[-size:]) if size else "nothing"
-                raise InputError(f"state: this contract's running state is: {needed}")
-            running = np.broadcast_to(running, (len(prices), size))
-            self._check_possible(date, running)
-        greeks, growth = self.greeks(date, prices, running), 1 / self.market.discount(times[date])
-        controls = self.scheme.choose(
-            date, self.fitted[date + 1], self.states(date, prices, running)[0]
-        )[0]
+        prices = self.prices("spot", self.market.spot if spot is None else spot)
+        when = self.locate(time, for_gamma=True)
+        if isinstance(when, PartialStep):
+            running = self._running(time, state, len(prices))
+            controls = when.decide(self.states(when, prices, running)[0])
+            greeks = self.greeks_between(when, prices, running, controls)
+            volatility = when.volatilities(controls)
+        else:
+            time = scheme.times[when]
+            running = self._running(scheme.schedule.time(when), state, len(prices))
+            states = self.states(when, prices, running)[0]
+            controls = scheme.choose(when, self.fitted[when + 1], states)[0]
+            greeks = self.greeks(when, prices, running)
+            volatility = scheme.reported(when, controls)
+        growth = 1 / self.market.discount(time)
         by_asset = {"spot": prices, "delta": growth * greeks.delta, "gamma": growth * greeks.gamma}
-        by_asset["volatility"] = self.scheme.reported(date, controls)
+        by_asset["volatility"] = volatility
         variables = {name: (("point", "asset"), values) for name, values in by_asset.items()}
         found = xr.Dataset({"value": ("point", growth * greeks.value), **variables})
-        found = self.noted(found.assign_coords(asset=labels(self.assets), time=times[date]))
+        found = self.noted(found.assign_coords(asset=labels(self.assets), time=time))
         return found.squeeze("point") if len(prices) == 1 else found
 
-    def _check_possible(self, date: int, running: Floats) -> None:
-        """The fit knows nothing of a state that the contract cannot have reached by then."""
-        possible = self.contract.possible_states(self.scheme.schedule.time(date)) or []
-        for name, values, given in zip(
-            self.contract.state_names, possible, running.T, strict=False
-        ):
+    def _running(self, time: float, state: Any, points: int) -> Floats | None:
+        """(point, entry): the running state from just before a time. None if it is today's."""
+        names = self.contract.state_names
+        if state is None and time <= self.state_known_until:
+            return None
+        possible = self.contract.possible_states(time) or []
+        if state is None and possible and all(len(values) == 1 for values in possible):
+            state = np.concatenate(possible)
+        running = np.zeros(0) if state is None else numbers("state", state, 2)
+        if running.shape[-1] != len(names) or running.size not in (len(names), len(names) * points):
+            needed = ", ".join(names) or "nothing"
+            raise InputError(f"state: this contract's running state is: {needed}")
+        running = np.broadcast_to(running, (points, len(names)))
+        # The fit knows nothing of a state that the contract cannot have reached by then.
+        for name, values, given in zip(names, possible, running.T, strict=False):
             for wrong in given[~np.isclose(given[:, None], values).any(axis=1)][:1]:
                 allowed = ", ".join(f"{each:.12g}" for each in values)
                 raise InputError(
                     f"state: on that date, {name!r} is one of {allowed}, not {wrong:.12g}"
                 )
+        return running

@@ -99,18 +99,26 @@ def far_from_spot(model: Model, first: Floats) -> list[str]:
     return [note] * bool(far)
 
 
-def on_grid(model: Model, times: Floats, prices: Floats) -> Iterator[Floats]:
-    """The latest observation on each grid date that the history covers, before its dividend.
+def observations(model: Model, times: Floats, prices: Floats) -> Iterator[tuple[float, Floats]]:
+    """Each time of the history, and each contract date and dividend that it covers, with the
+    latest prices then, (1, asset), before any dividend at that time.
 
     A quoted price is without any dividend of its day or before, and has those that are later.
     """
-    grid = model.scheme.times
-    dates = grid[grid <= times[-1] + _HALF_A_DAY]
+    schedule = model.scheme.schedule
+    grid = schedule.times
+    events = grid[sorted({0, *schedule.own_times, *schedule.dividends})]
+    events = events[events <= times[-1] + _HALF_A_DAY]
     ahead = min(_HALF_A_DAY, np.diff(times).min() / 2)  # dates round to the nearest day
-    rows = np.searchsorted(times, dates + ahead * (dates > 0), "right") - 1
-    for date, row in enumerate(rows):
+    latest = np.searchsorted(times, events + ahead * (events > 0), "right") - 1
+    rows = dict(zip(events.tolist(), latest.tolist(), strict=True))
+    on_events = latest[events - times[latest] <= ahead]
+    for row in np.setdiff1d(np.flatnonzero(times < grid[-1]), on_events):
+        rows[times[row]] = row
+    for time, row in sorted(rows.items()):
         owed = np.zeros(len(model.assets))
-        for paid, amounts in model.scheme.schedule.dividends.items():
-            quoted_without = 0 < grid[paid] <= times[row] + ahead
-            owed += amounts * (int(quoted_without) - (paid < date))
-        yield prices[row, None] + owed
+        for date, amounts in schedule.dividends.items():
+            is_spot = row == date == 0  # which is from before a dividend today
+            quoted_without = grid[date] <= times[row] + ahead and not is_spot
+            owed += amounts * (int(quoted_without) - int(grid[date] < time))
+        yield time, prices[row, None] + owed
