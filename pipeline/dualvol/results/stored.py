@@ -9,6 +9,7 @@ import zarr
 
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import FILES, MATRICES
+from dualvol.problem.migration import from_format_2
 from dualvol.problem.problem import Problem
 from dualvol.problem.spec import has_functions
 from dualvol.results.summary import summarise
@@ -99,7 +100,8 @@ def stored_problem(location: Location) -> Problem:
         named = [key for key in FILES if key in tables["market"]]
         if any(key not in MATRICES or isinstance(tables["market"][key], str) for key in named):
             raise InputError("store: its problem names a file, which no run of dualvol stores")
-        return Problem(**tables)
+        version: Any = open_root(location).attrs["format_version"]
+        return Problem(**(from_format_2(tables) if version <= 2 else tables))
 
 
 def save_results(location: Location, **groups: xr.Dataset) -> None:
