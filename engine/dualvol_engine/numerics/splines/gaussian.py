@@ -20,6 +20,7 @@ from dualvol_engine.numerics.tiles import whole_squares
 _REACH = 7.5  # standard deviations; E(Z − 7.5)₊³ is 5e-16
 _SERIES_LIMIT = 0.15  # up to this log deviation the series below is exact to 1e-13
 _SHORT_SERIES_LIMIT = 0.025  # and up to this, its first eight terms are
+_CLOSE_LIMIT = 3e-4  # below this, a difference of two logarithms loses digits that the cubes need
 # Taylor coefficients, from x² up, of (eˣ − 1)³, 3eˣ(eˣ − 1)², 6e²ˣ(eˣ − 1), eˣ − 1 and (eˣ − 1)².
 # The closed form would lose all its digits to cancellation when the deviation is small.
 _SERIES = np.array(
@@ -114,6 +115,8 @@ def _law(
             value, slope, curvature = _normal_cubes(mean - breaks, deviation)
         else:
             gaps, cube = centre - load(pieces.logs, (slot, at), last - at), breaks * breaks * breaks
+            if deviation < _CLOSE_LIMIT:
+                gaps = _log_of_one_plus((mean - breaks) / breaks) - 0.5 * deviation**2
             value, slope, curvature = _lognormal_cubes(gaps, deviation)
             value, slope, curvature = (
                 cube * value,
@@ -124,6 +127,12 @@ def _law(
         store(cubes, (1, at - first), WIDTH, slope)
         store(cubes, (2, at - first), WIDTH, curvature)
     return Law(mean, deviation, lognormal, centre, piece, first, last, wide)
+
+
+@inlined
+def _log_of_one_plus(x: Lanes) -> Lanes:
+    """Exact to rounding up to 0.003."""
+    return x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x * (1 / 6))))))
 
 
 @inlined
