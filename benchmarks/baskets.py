@@ -20,7 +20,7 @@ _BARRIER = {"fixings": 4, "barriers": [{"kind": "up_and_out", "level": 130}]}
 _CONTRACTS: dict[str, dict[str, dict[str, Any]]] = {
     "95/115 call spread, one year": {},
     "the same at 128 steps": {"solver": {"steps": 128}},
-    "the same at 512 steps": {"solver": {"steps": 512}},
+    "the same at 768 steps": {"solver": {"steps": 768}},
     "its bid": {"contract": {"side": "bid"}},
     "with correlations in [0.2, 0.6]": {"market": _RANGE},
     "on the average of 12 fixings": {"contract": {"observe": "average", "fixings": 12}},

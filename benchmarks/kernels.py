@@ -12,7 +12,9 @@ from benchmarks.common import Figure, basket, planned, regress, timed, training_
 from dualvol.reproduce import cva_problem
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.search.route import replay, routes_of
+from dualvol_engine.schemes.search.hindsight import Hindsight
+from dualvol_engine.schemes.search.pilot import fence_for
+from dualvol_engine.schemes.search.route import routes_of
 
 
 def _rng() -> np.random.Generator:
@@ -51,12 +53,15 @@ def dual_search() -> Iterator[Figure]:
     seconds, ours = timed(scheme.dual, coefficients, None, _rng(), paths)
     fitted, market, steps = scheme.all_fitted(coefficients), scheme.trade.overall, scheme.steps
     low, high = (np.tile(end, steps) for end in (market.vol_min, market.vol_max))
+    fence = fence_for(scheme, fitted)
 
     def polytope(noise: Floats) -> float:
+        search = Hindsight(scheme, fitted, noise[None], fence)
+
         def loss(sigma: Floats) -> float:
             controls = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 3)])
             controls[..., -1] = 1  # no exercise and no default
-            return -routes_of(scheme, replay(scheme, fitted, noise[None], controls)).values[0]
+            return -routes_of(scheme, search.replay(controls)).values[0] - fence.cost
 
         bounds, options = scipy.optimize.Bounds(low, high), {"maxfev": 5000}
         start = (low + high) / 2

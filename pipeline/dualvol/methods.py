@@ -22,7 +22,7 @@ def choose_recipe(spec: PricingSpec) -> Recipe[Scheme]:
         raise InputError(f"solver.method: hedges need 'tight', not {solver.method!r}")
     if solver.method == "paper":
         return _paper(spec, trade)
-    return tight_recipe(trade, solver.knots, solver.degree, solver.training_paths)
+    return tight_recipe(trade, solver.knots, solver.degree, solver.training_paths, solver.steps)
 
 
 def _paper(spec: PricingSpec, trade: Trade) -> Recipe[Scheme]:

@@ -81,9 +81,12 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
 
 def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
     """Sizes that should shrink each large part by `gain`."""
+    # The policy's sampling error is in the allowance too, which extrapolates it about twofold.
+    policy = parts.get("policy_sampling", 0)
+    blurred = min(2 * policy, parts.get("time_step", 0))
     parts = parts | {
         "duality_gap": parts.get("duality_gap", 0) + parts.get("search", 0),
-        "policy_sampling": parts.get("policy_sampling", 0) + parts.get("hedges", 0),
+        "policy_sampling": policy + parts.get("hedges", 0) + blurred,
         "search": 0,
         "hedges": 0,
     }

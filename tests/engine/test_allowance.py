@@ -20,3 +20,10 @@ def test_two_grids_that_agree_by_chance_do_not_give_zero():
 def test_gains_that_do_not_shrink_show_no_convergence_unless_they_are_noise():
     assert not time_step_allowance([10, 9.9, 9.85], EXACT).converges
     assert time_step_allowance([10, 9.9, 9.85], [0.05] * 3).converges
+
+
+def test_differences_that_the_fit_explains_get_a_cautious_allowance_and_no_note():
+    for values, gap in [([10, 9.9, 9.85], 0.03), ([10, 10.1, 10.15], 0), ([10, 9.9, 9.79], 0)]:
+        found = time_step_allowance(values, EXACT, gap=gap)
+        assert found.converges
+        assert found.size > 0.8

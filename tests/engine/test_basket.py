@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm, qmc
@@ -6,7 +8,9 @@ from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_tiles
 from dualvol_engine.schemes.basket.continuation import EXACT
 from dualvol_engine.schemes.basket.policy import best_controls
 from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.route import replay, routes_of
+from dualvol_engine.schemes.search.pilot import fence_for
+from dualvol_engine.schemes.search.route import routes_of
+from dualvol_engine.schemes.search.route import walk as route
 from dualvol_engine.schemes.stepper import Taken
 from helpers import fitted, going_on, leg, problem, standard_errors, walk
 
@@ -130,7 +134,9 @@ def test_a_missing_matrix_is_credited_to_the_dual():
     earned = scheme.policy(coefficients, np.random.default_rng(0), 32)
     assert np.all(policy.values >= earned - 1e-12)
     assert np.any(policy.values > earned + 1e-4)
-    again = routes_of(scheme, replay(scheme, values, noise, policy.controls))
+    again = routes_of(
+        scheme, list(route(scheme, values, noise, lambda date, _: policy.controls[:, date]))
+    )
     np.testing.assert_allclose(again.values, policy.values)
 
 
@@ -196,11 +202,11 @@ def test_the_continuation_value_is_that_of_the_true_matrix():
 def test_what_is_found_on_a_sketch_is_valued_exactly():
     scheme, coefficients = dense()
     values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(4), 6))
-    search = Hindsight(scheme, values, noise, False)
+    search = Hindsight(scheme, values, noise, fence_for(scheme, values))
     routes = search.search(list(scheme.visits(values, noise)))
     for each in (routes, search.audit(routes)):
         exact, sketched = (
-            routes_of(on, replay(on, values, noise, each.controls)).values
+            routes_of(on, replace(search, scheme=on).replay(each.controls)).values
             for on in (scheme, scheme.sketch())
         )
         np.testing.assert_allclose(each.values, exact, atol=1e-10)

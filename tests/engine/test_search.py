@@ -7,7 +7,9 @@ import pytest
 
 from dualvol_engine.schemes.search import hindsight
 from dualvol_engine.schemes.search.beam import Beam
-from dualvol_engine.schemes.search.route import replay, routes_of
+from dualvol_engine.schemes.search.pilot import fence_for
+from dualvol_engine.schemes.search.route import routes_of
+from dualvol_engine.schemes.search.steering import Steering
 from helpers import fitted, leg, planned, problem, regress
 
 PAIR = {"spot": [90, 110], "vol_min": [0.1, 0.25], "vol_max": [0.3, 0.4], "correlation": 0.4}
@@ -23,7 +25,7 @@ CASES = {
 }
 
 
-def brute_force(scheme, values, noise):
+def brute_force(scheme, values, noise, fence):
     """The best of all sequences of the controls that the beam tries in every state."""
     start, best = scheme.starts(1), []
     options = []
@@ -33,7 +35,8 @@ def brute_force(scheme, values, noise):
     sequences = np.array(list(itertools.product(*options)))
     for path in noise:
         same = np.broadcast_to(path, (len(sequences), *path.shape))
-        best.append(routes_of(scheme, replay(scheme, values, same, sequences)).values.max())
+        visits = hindsight.Hindsight(scheme, values, same, fence).replay(sequences)
+        best.append(routes_of(scheme, visits).values.max())
     return np.array(best)
 
 
@@ -46,10 +49,11 @@ def test_the_search_is_never_below_brute_force_and_a_narrow_beam_is(case):
         scheme.all_fitted(coefficients),
         next(scheme.noise(np.random.default_rng(5), 12)),
     )
-    brute = brute_force(scheme, values, noise)
+    fence = fence_for(scheme, values)
+    brute = brute_force(scheme, values, noise, fence)
     found = scheme.dual(coefficients, None, np.random.default_rng(5), 12).values
-    assert np.all(found >= brute - 1e-9)
-    assert np.any(Beam(scheme, values, noise, 2).search().values < brute - 1e-6)
+    assert np.all(found >= brute + fence.cost - 1e-9)
+    assert np.any(Beam(Steering(scheme, values, fence), noise, 2).search().values < brute - 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -62,10 +66,10 @@ def test_the_search_reports_real_sequences_and_where_they_gain_on_the_policy(con
     found = scheme.dual(coefficients, None, np.random.default_rng(6), 8, audited=3)
     assert np.all(found.values >= policy)
     assert found.gaps.sum() == pytest.approx(np.sum(found.values - policy))
-    search = hindsight.Hindsight(scheme, values, noise, False)
+    search = hindsight.Hindsight(scheme, values, noise, fence_for(scheme, values))
     routes = search.search(list(scheme.visits(values, noise)))
     for each in (routes, search.audit(routes)):
-        again = routes_of(scheme, replay(scheme, values, noise, each.controls))
+        again = routes_of(scheme, search.replay(each.controls))
         np.testing.assert_allclose(again.values, each.values, atol=1e-9)
     assert len(found.gains) == 3
     assert np.all(found.gains >= 0)
@@ -74,8 +78,10 @@ def test_the_search_reports_real_sequences_and_where_they_gain_on_the_policy(con
 def test_the_audit_recovers_most_of_what_a_broken_search_leaves(monkeypatch):
     scheme, coefficients = fitted(problem(FOUR, training_paths=4096))
     sound = scheme.dual(coefficients, None, np.random.default_rng(7), 8).values
-    monkeypatch.setattr(
-        hindsight.Hindsight, "search", lambda self, policy: routes_of(self.scheme, policy)
-    )
+
+    def follow_the_policy(self, policy):
+        return routes_of(scheme, self.replay(routes_of(scheme, policy).controls))
+
+    monkeypatch.setattr(hindsight.Hindsight, "search", follow_the_policy)
     broken = scheme.dual(coefficients, None, np.random.default_rng(7), 8, audited=8)
     assert np.sum(broken.gains) > 0.9 * np.sum(sound - broken.values) > 0

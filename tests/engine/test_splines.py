@@ -4,7 +4,7 @@ import operator
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from scipy.stats import norm
@@ -61,6 +61,7 @@ def by_quadrature(pieces, mean, deviation, lognormal):
 @pytest.mark.parametrize("lognormal", [True, False])
 @pytest.mark.parametrize("relative", [1e-4, 0.01, 0.14, 0.16, 0.8])
 @given(seed=st.integers(0, 10**6), offset=st.floats(-1.2, 1.2))
+@example(seed=132, offset=0.15625)  # short spans, whose cubes nearly cancel
 def test_gaussian_expectation_matches_quadrature(lognormal, relative, seed, offset):
     width = min(500 * relative, 70)
     knots, coefficients = rough_spline(seed, width)
@@ -100,9 +101,8 @@ def test_chunked_regression_equals_one_least_squares_solve(seed, chunks, channel
     powers = np.vander(rng.uniform(-1, 1, len(x)), channels, increasing=True)
     targets = np.sin(x / 3) + powers[:, -1] + rng.normal(0, 0.1, len(x))
     parts = zip(*(np.array_split(each, chunks) for each in (x, powers, targets)), strict=True)
-    found = fit(
-        functools.reduce(operator.add, (normal_equations(knots, *part) for part in parts)), channels
-    )
+    total = functools.reduce(operator.add, (normal_equations(knots, *part) for part in parts))
+    found = fit(total, knots, channels)
 
     splines = BSpline.design_matrix(x, knots, 3).toarray()
     design = (splines[:, :, None] * powers[:, None, :]).reshape(len(x), -1)
@@ -114,7 +114,7 @@ def test_chunked_regression_equals_one_least_squares_solve(seed, chunks, channel
 def test_spans_without_samples_do_not_break_the_solve():
     knots, _ = rough_spline(0)
     x = np.linspace(99, 101, 50)
-    found = fit(normal_equations(knots, x, np.ones((50, 1)), np.full(50, 7.0)), 1)
+    found = fit(normal_equations(knots, x, np.ones((50, 1)), np.full(50, 7.0)), knots)
     np.testing.assert_allclose(found.coefficients, 7, atol=1e-3)
 
 

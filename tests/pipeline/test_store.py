@@ -31,15 +31,25 @@ def test_a_run_opens_lazily_with_named_dimensions(price, tmp_path):
     assert {"dualvol", "numba", "zarr"} <= json.loads(result.versions).keys()
 
 
-def test_map_reduce_regression_equals_one_solve_on_all_the_paths(price, tmp_path, monkeypatch):
-    priced = problem(BASKET, steps=4, training_paths=20_000)  # ten blocks, so the sum is a tree
+@pytest.mark.parametrize("degree", [1, None])
+def test_map_reduce_regression_equals_one_solve_on_all_the_paths(
+    price, tmp_path, monkeypatch, degree
+):
+    """Ten blocks, so the sum is a tree. At a high degree, rounding moves coefficients in ways that
+    no state sees."""
+    priced = problem(BASKET, steps=4, training_paths=20_000, degree=degree)
     price(priced, tmp_path)
     run, scheme = open_run(tmp_path), planned(priced).scheme
     assert run.paths.states.data.numblocks[1] == 10
     first = scheme.simulate(generator(0, Stream.TRAINING, 0), 2048)
     np.testing.assert_array_equal(run.paths.states[:, :2048], first)
     monkeypatch.setattr(scheme, "simulate", lambda rng, paths: run.paths.states.values)
-    np.testing.assert_allclose(run.coefficients.coefficients, regress(scheme), atol=1e-6)
+    stored, whole = run.coefficients.coefficients.values, regress(scheme)
+    for date, states in enumerate(run.paths.states.values):
+        values = (scheme.value(date, scheme.fitted(date, c[date]), states) for c in (stored, whole))
+        np.testing.assert_allclose(*values, atol=1e-6)
+    if degree:
+        np.testing.assert_allclose(stored, whole, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["file", "folder", "zarr", "run"])

@@ -1,12 +1,13 @@
 """An autocallable note: conditional coupons, early repayment, and a put that can knock in."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -59,6 +60,14 @@ class Autocall(Contract):
         if time == self.maturity:
             cash += ~ended * np.where(knocked_in, np.minimum(levels / self.strike, 1), 1)
         return Outcome(np.column_stack([owed, knocked_in]), self.notional * cash, ended)
+
+    def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
+        """It repays once, and pays each coupon at most once."""
+        worth = discounts(self.dates[0], self.maturity)
+        total = Range(min(levels.low / self.strike, 1), 1).times(worth)
+        for coupon in (self.initial[0], *(call.coupon for call in self.calls.values())):
+            total = total.plus(NOTHING.including([coupon]).times(worth))
+        return total.times(Range(self.notional, self.notional))
 
     def corners(self, time: float) -> list[float]:
         levels = [self.knock_ins[time]] if time in self.knock_ins else []

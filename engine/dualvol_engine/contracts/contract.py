@@ -1,13 +1,16 @@
 """A contract is a state machine: on each of its dates it looks at the prices, and acts."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -64,21 +67,43 @@ class Contract(ABC):
     def core_ended(self, outcome: Outcome) -> NDArray[np.bool_]:
         return outcome.ended
 
+    def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
+        """Of all that it pays, in today's money, while the underlying stays among the levels.
+
+        `discounts(first, last)` is what one unit can be worth if it is paid between those times.
+        Intervals are cut to this range, so it must be proved.
+        """
+        return ANYTHING
+
     # The rest describes its shape. Beyond what is said above, a wrong answer can only cost width.
 
     jumps = False  # whether its amounts can jump with the underlying
     linear_in_state = False  # nearly so, in any entry that has more than two possible values
     long_and_short = (False, False)  # whether it has convex corners, and whether concave ones
     payoff_range = (-math.inf, math.inf)  # of what exercise can pay
+    reach = ANYTHING  # the levels that the underlying has more than a negligible chance of
 
     def corners(self, time: float) -> list[float]:
         """The levels of the underlying at which one of its dates' cash or new state has one."""
         return []
 
+    def within(self, reach: Range, risky: bool) -> Self:
+        """The same contract, described only by what shapes its value among those levels.
+
+        If it is `risky`, the counterparty can default.
+        """
+        twin = copy.copy(self)
+        twin.reach = reach
+        return twin
+
+    def near_corners(self, time: float) -> list[float]:
+        """Those that a basis should follow."""
+        return [level for level in self.corners(time) if self.reach.holds(level)]
+
     def asset_corners(self, time: float) -> list[Floats]:
         """The same in the assets' own prices: each is (asset,), with NaN for those it leaves
         out."""
-        levels = self.corners(time) if self.underlying.is_rainbow else []
+        levels = self.near_corners(time) if self.underlying.is_rainbow else []
         return [level / self.underlying.weights for level in levels if level > 0]
 
     def stake(self, time: float) -> float:

@@ -1,7 +1,9 @@
 """A contract less some quantities of European options."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
 from dualvol_engine.contracts.legs import Leg, legs_pay
 from dualvol_engine.contracts.options import Options
+from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.contracts.thresholds import with_margins
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
@@ -112,9 +115,22 @@ class Hedged(Contract):
     def _held(self, time: float) -> list[Hedge]:
         return [self.hedges[at] for at in self.due(time) if self.quantities[at]]
 
+    def within(self, reach: Range, risky: bool) -> Self:
+        twin = copy.copy(self)
+        twin._core = self.core.within(reach, risky)
+        twin.jumps = twin._core.jumps or any(each.leg.jumps for each in self.hedges)
+        return twin
+
     def corners(self, time: float) -> list[float]:
         own = self.core.corners(time) if time in self._core_dates else []
-        return own + [each.leg.strike for each in self._held(time) if each.underlying is None]
+        return own + self._strikes(time)
+
+    def near_corners(self, time: float) -> list[float]:
+        own = self.core.near_corners(time) if time in self._core_dates else []
+        return own + self._strikes(time)
+
+    def _strikes(self, time: float) -> list[float]:
+        return [each.leg.strike for each in self._held(time) if each.underlying is None]
 
     def asset_corners(self, time: float) -> list[Floats]:
         found = super().asset_corners(time)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.numerics.arrays import Floats
 
+_ROUNDING = 1e-14  # of the terms of a sum
 # kind: (level, slope) below the strike, then (level, slope) at and above it.
 LEG_SHAPES = {
     "call": ((0.0, 0.0), (0.0, 1.0)),
@@ -60,17 +62,25 @@ def legs_pay(legs: Sequence[Leg], levels: Floats) -> Floats:
     return total
 
 
-def payoff_range(legs: Sequence[Leg]) -> tuple[float, float]:
-    """The least and the most that the legs pay together, at any level. Rounding counts as zero."""
-    strikes = [leg.strike for leg in legs]
-    rounding = 1e-9 * sum(abs(leg.quantity) for leg in legs)
+def payoff_range(legs: Sequence[Leg], levels: Range = ANYTHING) -> Range:
+    """The least and the most that the legs pay together. Rounding counts as zero."""
+    points = [at for at in (*levels, *(leg.strike for leg in legs)) if levels.holds(at)]
+    points = [at for at in points if np.isfinite(at)]
+    rounding = _ROUNDING * sum(abs(leg.quantity) for leg in legs)
+    largest = max(abs(leg.strike) for leg in legs)
     paid = [
-        sum(leg.line(at, at > leg.strike or (at == leg.strike and above))[0] for leg in legs)
-        for at in strikes
+        sum(leg.line(at, bool(at > leg.strike or (at == leg.strike and above)))[0] for leg in legs)
+        for at in points
         for above in (False, True)
     ]
-    paid = [each * (abs(each) > rounding * max(map(abs, strikes))) for each in paid]
-    for outward in (-1, 1):
-        slope = outward * sum(leg.line(0.0, outward > 0)[1] for leg in legs)
-        paid += [slope * np.inf] if abs(slope) > rounding else []
-    return min(paid), max(paid)
+    paid = [each * (abs(each) > rounding * largest) for each in paid]
+    for end in (each for each in levels if np.isinf(each)):
+        slope = sum(leg.line(0.0, bool(end > 0))[1] for leg in legs)
+        paid += [slope * end] if abs(slope) > rounding else []
+    return Range(min(paid), max(paid))
+
+
+def has_corner(legs: Sequence[Leg]) -> bool:
+    """Whether legs that share a strike jump or bend there, once they are netted."""
+    changes = [np.subtract(leg.line(leg.strike, True), leg.line(leg.strike, False)) for leg in legs]
+    return bool(np.any(np.abs(np.sum(changes, axis=0)) > _ROUNDING * np.abs(changes).sum(axis=0)))

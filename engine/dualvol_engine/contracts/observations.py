@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.numerics.arrays import Floats
 
 LIVE, DEAD, WAITING = 0, 1, 2
@@ -49,6 +50,10 @@ class Observation:
     def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
         """What the legs apply to, after that many fixings. None until it has a meaning."""
         return levels
+
+    def range(self, levels: Range) -> Range:
+        """Of that, on any date, while the underlying stays among the levels."""
+        return levels.including(self.past)
 
     def live(self, state: Floats) -> Floats | float:
         """1 where the legs pay, and 0 where they do not."""
@@ -185,6 +190,13 @@ class Cliquet(Returns):
     def term(self, ratios: Floats) -> Floats:
         return np.clip(ratios - 1, *self.limits)
 
+    def range(self, levels: Range) -> Range:
+        floor, cap = self.limits
+        if levels.low >= 0:  # a return is then no less than −1
+            floor = min(max(floor, -1), cap)
+        (so_far, _), periods = self.initial(), Range(0, len(self.fixings))
+        return Range(floor, cap).times(periods).plus(Range(so_far, so_far))
+
 
 class Variance(Returns):
     """The sum of the squared log returns, per year.
@@ -205,6 +217,13 @@ class Variance(Returns):
 
     def term(self, ratios: Floats) -> Floats:
         return np.asarray(np.log(ratios) ** 2 / self.years[-1])
+
+    def range(self, levels: Range) -> Range:
+        low, high = levels.including(self.past)
+        if low <= 0 or not self.years[-1] > 0:
+            return Range(0.0, np.inf)
+        largest = np.log(high / low) ** 2
+        return Range(0.0, len(self.years) * largest / self.years[self.years > 0].min())
 
     def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
         if not made or self.years[made - 1] == 0:

@@ -1,12 +1,14 @@
 """Legs on one underlying, with any maturities, path dependence and right of exercise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
-from dualvol_engine.contracts.legs import Leg, legs_pay, payoff_range
+from dualvol_engine.contracts.legs import Leg, has_corner, legs_pay, payoff_range
 from dualvol_engine.contracts.observations import Barriers, Observation
+from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -35,19 +37,36 @@ class Options(Contract):
         self.dates = sorted({maturity, *self.maturing, *observation.fixings, *exercise_times})
         self.state_names, self.initial = observation.names, observation.initial()
         self.barriers = observation.barriers if isinstance(observation, Barriers) else ()
-        self.jumps = bool(self.barriers) or any(leg.jumps for leg in legs)
+        self._describe(self.legs)
         self.in_first_asset = underlying.kind == "outperformer" and not self.jumps
-        quantities = [leg.quantity for leg in legs]
-        self.long_and_short = max(quantities) > 0, min(quantities) < 0
         lows, highs = zip(*map(payoff_range, self.maturing.values()), strict=True)
         if len(lows) == 1:
             self.payoff_range = lows[0], highs[0]
         else:  # exercise takes only some of the maturities
             self.payoff_range = sum(min(low, 0) for low in lows), sum(max(up, 0) for up in highs)
 
-    @property
-    def strikes(self) -> list[float]:
-        return sorted({leg.strike for leg in self.legs})
+    def _describe(self, shaping: Sequence[Leg]) -> None:
+        """By the legs that shape its value."""
+        self.shaping = tuple(shaping)
+        self.strikes = sorted({leg.strike for leg in shaping})
+        self.jumps = bool(self.barriers) or any(leg.jumps for leg in shaping)
+        quantities = [leg.quantity for leg in shaping]
+        self.long_and_short = max(quantities) > 0, min(quantities) < 0
+
+    def within(self, reach: Range, risky: bool) -> Self:
+        """Without legs that are straight wherever they can be reached, unless that leaves none.
+
+        Exercise and default turn on the value's sign, so there a forward's strike counts too.
+        """
+        twin, seen = super().within(reach, risky), self.observation.range(reach)
+        signs_matter = risky or self.american or bool(self.exercise_times)
+        shaping = []
+        for legs in self.maturing.values():
+            for strike in filter(seen.holds, {leg.strike for leg in legs}):
+                sharing = [leg for leg in legs if leg.strike == strike]
+                shaping += sharing if signs_matter or has_corner(sharing) else []
+        twin._describe(shaping or [leg for leg in self.legs if has_corner([leg])] or self.legs)
+        return twin
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
         observation, nothing = self.observation, np.zeros(len(state))
@@ -66,20 +85,33 @@ class Options(Contract):
         legs = [*self.maturing.get(time, ()), *self._legs_after(time)]
         return self._pay(legs, self.observation.made(time), prices, state)
 
+    def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
+        total, seen = NOTHING, self.observation.range(levels)
+        earliest = 0.0 if self.american else min(self.exercise_times, default=np.inf)
+        for time, legs in self.maturing.items():
+            paid = payoff_range(legs, seen)
+            if self.barriers or (self.state_names and time < self.maturity):
+                paid = paid.including([0.0])  # it may be knocked out, or due before any fixing
+            total = total.plus(paid.times(discounts(min(earliest, time), time)))
+        return total.times(Range(0.0, np.inf)) if self.in_first_asset else total
+
     def corners(self, time: float) -> list[float]:
+        return self._corners(time, self.maturing.get(time, ()))
+
+    def near_corners(self, time: float) -> list[float]:
+        return self._corners(time, [x for x in self.maturing.get(time, ()) if x in self.shaping])
+
+    def _corners(self, time: float, legs: Sequence[Leg]) -> list[float]:
         if self.state_names and not self.barriers:  # its strikes are not levels of the underlying
             return []
         watched = self.barriers if time in self.observation.fixings else ()
-        return [
-            *(each.level for each in watched),
-            *(leg.strike for leg in self.maturing.get(time, ())),
-        ]
+        return [*(each.level for each in watched), *(leg.strike for leg in legs)]
 
     def possible_states(self, time: float) -> list[Floats] | None:
         return [self.observation.possible()] if isinstance(self.observation, Barriers) else None
 
     def size(self, move: float) -> float:
-        return max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in self.legs)
+        return max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in self.shaping)
 
     def _exercisable(self, time: float) -> bool:
         return self.american or time in self.exercise_times

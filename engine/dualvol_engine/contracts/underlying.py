@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -36,6 +37,14 @@ class Underlying:
         if self.is_rainbow:
             return np.asarray(getattr(prices * self.weights, self.kind)(axis=-1))
         return prices @ self.weights
+
+    def range(self, low: Floats, high: Floats) -> Range:
+        """Given each price's, which may start at zero or be endless."""
+        held = self.weights != 0 if not self.is_rainbow else np.full(len(low), True)
+        own = Underlying(self.kind, self.weights[held])
+        ends = np.where(self.weights > 0, [low, high], [high, low])[:, held]
+        with np.errstate(divide="ignore", over="ignore"):
+            return Range(*own.level(ends).tolist())
 
     def gross(self, prices: Floats) -> float:
         """The size of the terms that cancel in its level."""

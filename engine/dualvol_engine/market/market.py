@@ -94,6 +94,21 @@ class Market:
         """(asset,): of the mean prices, before any cash dividend."""
         return np.exp(self.over(start, end).carry * (end - start))
 
+    def reach(self, end: float, deviations: float) -> tuple[Floats, Floats]:
+        """Each price's least and most until a time, within so many standard deviations, or any."""
+        if np.isinf(deviations):
+            return np.full(self.assets, 0.0 if self.lognormal else -np.inf), np.inf + self.spot
+        times = np.clip([0, *self.breakpoints, end], 0, end)
+        growth = np.array([self.growth(0, time) for time in times])
+        forwards, most_growth = self.spot * growth, growth.max(axis=0) / growth.min(axis=0)
+        deviation = self.over(0, end).vol_max * np.sqrt(end)
+        paid = most_growth * self.dividends.sum(axis=0)
+        if not self.lognormal:
+            move = deviations * deviation * most_growth
+            return forwards.min(axis=0) - move - paid, forwards.max(axis=0) + move
+        move = np.exp(np.minimum(deviations * deviation + deviation**2 / 2, 100))
+        return np.maximum(forwards.min(axis=0) / move - paid, 0), forwards.max(axis=0) * move
+
     def over(self, start: float, end: float) -> Period:
         band = (each.mean(start, end, power=2) for each in (self.vol_min, self.vol_max))
         carry = self.rate.mean(start, end) - self.dividend_yield.mean(start, end)

@@ -8,6 +8,9 @@ import scipy.linalg
 from dualvol_engine.numerics.arrays import Floats
 
 _RIDGE = 1e-12
+# In samples' weights. A penalty of λ lets one sample's error grow 1/(2√λ) times: here, five.
+_UNSEEN_PENALTY = 1e-2
+_ENOUGH = 0.1  # on a coefficient, beyond which the penalty fades, or it would bias every date's fit
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class Fit:
 
     def padded(self, size: int) -> "Fit":
         return Fit(np.pad(self.coefficients, (0, size - len(self.coefficients))), self.residual)
+
+
+def where_unseen(seen: Floats) -> Floats:
+    """The strength of a penalty on coefficients, given the samples' weight on each.
+
+    Least squares amplifies the error of a sample that alone determines a coefficient. The next
+    date's targets read that coefficient, so without this such errors grow from date to date.
+    """
+    return _UNSEEN_PENALTY / (1 + np.maximum(seen, 0) / _ENOUGH) ** 2
 
 
 def solve_banded(equations: NormalEquations, penalty: Floats) -> Fit:

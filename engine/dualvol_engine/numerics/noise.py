@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     BANDS = 7
     HEDGE_SEARCH = 8
     MIXTURE = 9
+    CHECK = 10
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

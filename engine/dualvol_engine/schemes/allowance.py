@@ -7,7 +7,8 @@ from dataclasses import dataclass
 SAFETY_FACTOR = 1.25
 # The loss is taken to shrink by a factor in this range each time the steps double.
 _SLOWEST_RATIO, _FASTEST_RATIO = 1.3, 2.0
-_STALLED_RATIO = 1.15  # gains that shrink by less than this show no convergence
+_STALLED_RATIO = 1.15  # gains that shrink by less than this are taken to go on at it
+_GROWING_RATIO = 1.0  # and by less than this, they show no convergence
 _WAITING_FACTOR = 1.5  # the safety factor on what waiting adds to exercise today
 _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 
@@ -15,7 +16,7 @@ _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 @dataclass(frozen=True)
 class Allowance:
     size: float
-    converges: bool = True  # whether the grids show that their gains shrink
+    converges: bool = True  # false if the grids show that their gains are still growing
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Exercise:
 
 
 def time_step_allowance(
-    values: Sequence[float], errors: Sequence[float], both_ways: bool = False
+    values: Sequence[float], errors: Sequence[float], both_ways: bool = False, gap: float = 0.0
 ) -> Allowance:
     """What a continuously changing control adds to the first of three values.
 
@@ -37,6 +38,9 @@ def time_step_allowance(
     further doubling is extrapolated as a geometric series at the observed ratio, with both
     observed gains moved two standard errors to the cautious side. The last gain can be small by
     chance, so it counts as at least a quarter of the one before.
+
+    A policy can fall short of its grid's value by the duality `gap`. Differences within that, or a
+    finer grid that is worth less, are the fit's, and say nothing against convergence.
     """
     last, earlier = abs(values[0] - values[1]), abs(values[1] - values[2])
     noise, earlier_noise = 2 * math.hypot(*errors[:2]), 2 * math.hypot(*errors[1:])
@@ -48,11 +52,17 @@ def time_step_allowance(
     ratio = min(max((earlier - earlier_noise) / gain, _SLOWEST_RATIO), _FASTEST_RATIO)
     stalled = earlier + earlier_noise < _STALLED_RATIO * (last - noise)
     size = SAFETY_FACTOR * gain / ((_STALLED_RATIO if stalled else ratio) - 1)
-    return Allowance(size, not stalled or size <= _IMMATERIAL * abs(values[0]))
+    doubt = noise + earlier_noise + 2 * max(gap, 0.0)
+    growing = (both_ways or values[0] > values[1]) and _GROWING_RATIO * last - earlier > doubt
+    return Allowance(size, not growing or size <= _IMMATERIAL * abs(values[0]))
 
 
 def american_allowance(
-    values: Sequence[float], errors: Sequence[float], grids: Sequence[Exercise], early: float
+    values: Sequence[float],
+    errors: Sequence[float],
+    grids: Sequence[Exercise],
+    early: float,
+    gap: float,
 ) -> Allowance:
     """The same where grids can agree and all be wrong, because they exercise on a shared date.
 
@@ -60,12 +70,12 @@ def american_allowance(
     almost no volatility, and then the loss is at most a step's drift, on the share of paths that
     exercise `early`.
     """
-    usual, today = time_step_allowance(values, errors), grids[0]
+    usual, today = time_step_allowance(values, errors, gap=gap), grids[0]
     if all(grid.waiting >= grid.now for grid in grids):
         agreeing = abs(values[0] - values[1]) <= 2 * math.hypot(*errors[:2]) + 1e-3 * today.drift
         return Allowance(max(usual.size, agreeing * early * today.drift), usual.converges)
     value = max(today.now, today.waiting)
-    waiting = time_step_allowance([grid.waiting for grid in grids], [0.0] * len(grids))
+    waiting = time_step_allowance([grid.waiting for grid in grids], [0.0] * len(grids), gap=gap)
     excess = _WAITING_FACTOR * max(today.waiting + waiting.size / SAFETY_FACTOR - value, 0.0)
     size = min(excess + 2 * math.hypot(*errors[:2]), max(today.most - value, 0.0))
     return Allowance(size, waiting.converges or size <= _IMMATERIAL * abs(value))

@@ -31,16 +31,25 @@ from dualvol_engine.schemes.trade_scheme import TradeScheme
 _SEARCHED = Paths(64, 32)  # a searched path is dear, and its value varies little
 _RESOLVED = 1.6  # the steepest grading whose last steps a basis in several prices can follow
 _MODERATE_VARIANCE = 0.25  # of a log price: above it, the value needs many knots in its tails
+_FINE_BASKET = 192  # steps, beyond which a basket gets more knots and paths
+_MOST_REFINEMENT = 2.0  # by then what the features miss is most of the gap
+_JUMP_KNOTS = 1.75  # times a basket's usual: on wide bands it cuts a digital's gap 3 to 10 times
 _SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 
 
 def tight_recipe(
-    trade: Trade, knots: int | None = None, degree: int | None = None, training: int | None = None
+    trade: Trade,
+    knots: int | None = None,
+    degree: int | None = None,
+    training: int | None = None,
+    steps: int | None = None,
 ) -> Recipe[TradeScheme]:
     """`knots` counts the spline's spans at each date. `degree` is a basket's, in its features.
 
     If the number of `training` paths is given, the default degree is no more than they can fit.
+    If the `steps` are given, the default sizes suit them.
     """
+    trade = trade.described_within_reach()
     contract, reduction = trade.contract, reduce_trade(trade)
     if reduction is None and (contract.reads_assets or contract.underlying.kind != "basket"):
         recipe = (_gridded if is_gridded(trade) else _sampled)(trade, knots)
@@ -49,7 +58,7 @@ def tight_recipe(
     elif reduction is not None:
         recipe = _one_factor(trade, reduction, knots)
     else:
-        recipe = _basket(trade, knots, degree, training)
+        recipe = _basket(trade, knots, degree, training, steps)
     if trade.overall.uncertain and trade.loss_rate > 0:
         recipe = dataclasses.replace(recipe, dual=_SEARCHED)
     return recipe
@@ -70,7 +79,7 @@ def _peaked(contract: Contract) -> bool:
 
 
 def _corner_count(contract: Contract) -> int:
-    return len({level for time in contract.dates for level in contract.corners(time)})
+    return len({level for time in contract.dates for level in contract.near_corners(time)})
 
 
 def _slot_count(contract: Contract, most: int) -> int:
@@ -143,19 +152,27 @@ def _affordable(contract: Contract, degree: int, per_channel: int, training: int
     )
 
 
+def _refinement(asked: int | None, usual: int) -> float:
+    """Hindsight parks between knots to within a step's deviation, so they must shrink with it."""
+    return float(np.clip(np.sqrt((asked or usual) / usual), 1, _MOST_REFINEMENT))
+
+
 def _basket(
-    trade: Trade, knots: int | None, degree: int | None, training: int | None
+    trade: Trade, knots: int | None, degree: int | None, training: int | None, asked: int | None
 ) -> Recipe[TradeScheme]:
     contract, assets, uncertain = trade.contract, trade.market.assets, trade.overall.uncertain
+    small = assets <= FEW_PRICES
+    # A step costs more with more assets.
+    steps, paths = (208, 1) if small else (144, 2) if assets <= 200 else (128, 1)
+    refinement = _refinement(asked, _FINE_BASKET) if uncertain and training is None else 1.0
     # In a few holdings the weights drift far, so the features need the coefficients more.
     few = not is_pair(contract) and np.count_nonzero(contract.underlying.weights) <= 8
-    spans = knots or (24 + 8 * min(_corner_count(contract), 24)) * (1 + trade.acts_early)
+    spans = (24 + 8 * min(_corner_count(contract), 24)) * (1 + trade.acts_early)
+    spans = knots or round(spans * refinement * (_JUMP_KNOTS if contract.jumps else 1))
     if degree is None:
         degree = _affordable(contract, 5 if few else 4, spans, training)
         spans = knots or (3 * spans // 4 if degree == 5 else spans)
-    channels, small = most_channels(contract, degree), assets <= FEW_PRICES
-    # More assets give hindsight more to steer, so more steps soon cost as much gap as they save.
-    steps, paths = (192, 1) if small else (144, 2) if assets <= 200 else (128, 1)
+    channels = most_channels(contract, degree)
     finer = 1 if small else 2 if assets <= 200 else 4  # so that no task takes many seconds
     build = _basket_builder(trade, degree)
     return Recipe(
@@ -166,8 +183,11 @@ def _basket(
         state_size=assets,
         date_bytes=100 * spans * channels + 200 * assets,
         training=_training(spans * channels, 4096, 2048),
-        policy=Paths(1024 * paths if uncertain else 4096, 512 // finer),
-        dual=Paths(64 * paths, min(64 // finer, 32)) if uncertain else Paths(4096, 512 // finer),
+        # The allowance extrapolates differences of policies, which shrink with the step.
+        policy=Paths(1024 * round(paths * refinement**3) if uncertain else 4096, 512 // finer),
+        dual=Paths(64 * round(paths * refinement), min(64 // finer, 32))
+        if uncertain
+        else Paths(4096, 512 // finer),
         knots=spans,
         degree=degree,
         audited=16 if small and not is_pair(contract) else 8 if small else 4,
@@ -193,7 +213,9 @@ def _running(
     else:
         degree = degree or (2 if slots else 1)
         build, channels = _basket_builder(trade, degree), most_channels(contract, degree)
-        steps, size = 96 if biased else 48, trade.market.assets
+        # On 96 steps, an up-and-out call's allowance is up to 7% of its price.
+        steps = (192 if contract.jumps else 96) if biased else 48
+        size = trade.market.assets
     # About, for the running state.
     channels *= slots or (17 if core is contract or reduction is None else 48)
     return Recipe(
@@ -203,7 +225,7 @@ def _running(
         time_step_bias=biased,
         state_size=2 + size,
         date_bytes=100 * spans * channels + 10_000 * spans,
-        training=_training(spans * channels, 8192 if degree is None else 16384, 4096),
+        training=_training(spans * channels, 8192 if degree is None or slots else 16384, 4096),
         policy=Paths(2048 if degree and uncertain else 4096, 512),
         dual=Paths(128, 32) if uncertain else Paths(4096, 512),
         knots=spans,
@@ -216,8 +238,8 @@ def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     """With very many dates the grid is coarser and the dual has fewer paths, to keep to minutes."""
     contract, assets, biased = trade.contract, trade.market.assets, _biased(trade)
     grid, slots = _grid(trade, _RESOLVED), max(_slot_count(contract, most_slot_nodes(contract)), 1)
-    steps = (256 if assets == 2 else 192) if biased else 48
-    load = max(len(grid(steps)) / 256, 1)
+    steps = (272 if assets == 2 else 208) if biased else 48
+    load = max(len(grid(steps)) / 272, 1)
     nodes = knots or round(GRID_NODES[assets] / min(load * max(slots / 2, 1), 4) ** (1 / assets))
     policy = Paths(2048 if biased else 4096, 512)
     return Recipe(

@@ -11,7 +11,9 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
 from dualvol_engine.schemes.scheme import Maxima, Scheme, Trace, Valuation
 from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.route import Visit, earned, replay, walk
+from dualvol_engine.schemes.search.pilot import fence_for
+from dualvol_engine.schemes.search.recursion import exact_maxima, recursion
+from dualvol_engine.schemes.search.route import Visit, earned, walk
 from dualvol_engine.schemes.stepper import Searchable
 
 _BUMP = 1e-4
@@ -24,6 +26,11 @@ class SteppedScheme(Searchable, Scheme):
 
     def all_fitted(self, coefficients: Floats) -> list[Any]:
         return [self.fitted(date, row) for date, row in enumerate([*coefficients, None])]
+
+    def fence_cost(self, coefficients: Floats) -> float:
+        if self.search == "global":
+            return 0.0
+        return fence_for(self, self.all_fitted(coefficients)).cost
 
     def valuation(self, coefficients: Floats) -> Valuation:
         later = self.fitted(1, coefficients[1] if self.steps > 1 else None)
@@ -42,11 +49,7 @@ class SteppedScheme(Searchable, Scheme):
 
     def visits(self, fitted: list[Any], noise: Floats) -> Iterator[Visit]:
         """Under the policy."""
-
-        def decide(date: int, states: Floats) -> Floats:
-            return self.decide(date, fitted[date + 1], states)
-
-        return walk(self, fitted, noise, decide)
+        return walk(self, fitted, noise)
 
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         fitted = self.all_fitted(coefficients)
@@ -59,9 +62,11 @@ class SteppedScheme(Searchable, Scheme):
         fitted, levels, controls = self.all_fitted(coefficients), [], []
         for noise in self.noise(rng, paths):
             visits = list(self.visits(fitted, noise))
-            if hindsight:
-                found = Hindsight(self, fitted, noise, self.passive).search(visits)
-                visits = replay(self, fitted, noise, found.controls)
+            if hindsight and self.passive:
+                visits = recursion(self, fitted, noise, visits)[1]
+            elif hindsight:
+                search = Hindsight(self, fitted, noise, fence_for(self, fitted))
+                visits = search.replay(search.search(visits).controls)
             live = [np.where(v.weights * v.step.discounts[:, 0] > 0, 1.0, np.nan) for v in visits]
             after = [self.observed(v.date + 1, v.step.states[:, 0]) for v in visits]
             levels.append(
@@ -95,9 +100,13 @@ class SteppedScheme(Searchable, Scheme):
         audited: int = 0,
     ) -> Maxima:
         fitted, parts = self.all_fitted(coefficients), []
+        fence = None if self.passive else fence_for(self, fitted)
         for noise in self.noise(rng, paths):
-            hindsight = Hindsight(self, fitted, noise, self.passive)
-            parts.append(hindsight.maxima(list(self.visits(fitted, noise)), audited))
+            policy = list(self.visits(fitted, noise))
+            if fence is None:
+                parts.append(exact_maxima(self, fitted, noise, policy))
+            else:
+                parts.append(Hindsight(self, fitted, noise, fence).maxima(policy, audited))
             audited = max(audited - len(noise), 0)
         return Maxima.joined(parts)
 

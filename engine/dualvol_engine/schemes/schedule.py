@@ -25,7 +25,8 @@ class Schedule:
         self.discounts, self.dividends = trade.sign * discounts, market.dividends_on(times)
         # The times are the contract's own, and may differ from the grid's by rounding.
         self.own_times = {int(np.abs(times - time).argmin()): time for time in contract.dates}
-        self.own_corners = {d: contract.corners(time) for d, time in self.own_times.items()}
+        self._all_corners = {d: contract.corners(time) for d, time in self.own_times.items()}
+        self._near_corners = {d: contract.near_corners(time) for d, time in self.own_times.items()}
         self.exercise = {
             date for date, time in self.own_times.items() if time in contract.exercise_times
         }
@@ -44,15 +45,21 @@ class Schedule:
 
     def corners(self, date: int) -> list[float]:
         """The levels, after any dividend, at which the date puts a corner in the value."""
-        dates = self.own_corners
-        own = [each for each in dates if each == date or (each > date and date in self.exercise)]
-        return sorted({level for each in own for level in dates[each]})
+        return self._on(date, self._all_corners)
+
+    def near_corners(self, date: int) -> list[float]:
+        """Those that a basis should follow."""
+        return self._on(date, self._near_corners)
+
+    def _on(self, date: int, corners: dict[int, list[float]]) -> list[float]:
+        own = [each for each in corners if each == date or (each > date and date in self.exercise)]
+        return sorted({level for each in own for level in corners[each]})
 
     def corners_ahead(self, date: int) -> dict[float, float]:
         """The years until each level is next a corner. At maturity, its own."""
         return {
             level: self.times[later] - self.times[date]
-            for later, levels in reversed(self.own_corners.items())
+            for later, levels in reversed(self._near_corners.items())
             if later > date or later == self.steps
             for level in levels
         }

@@ -100,6 +100,10 @@ class Scheme(ABC):
     def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
         """The paths that `policy` follows with the same generator."""
 
+    def fence_cost(self, coefficients: Floats) -> float:
+        """What a local dual adds to each path, for charging hindsight where it strays."""
+        return 0.0
+
     def residual_ceilings(self, coefficients: Floats, dates: range) -> Floats:
         """What a global dual needs once per date and not per path: (date, anything)."""
         return np.zeros((len(dates), 0))

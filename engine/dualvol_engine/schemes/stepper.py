@@ -29,6 +29,27 @@ class Taken:
     after: Floats
 
 
+@dataclass(frozen=True)
+class Shocks:
+    """A step's noise along the fence's directions, (n, direction).
+
+    Given the state and the control, each must be exactly normal, with mean zero and its variance.
+    """
+
+    moves: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, loadings: Floats, normals: Floats) -> "Shocks":
+        """From loadings (n, direction, noise) on independent standard normals (n, noise)."""
+        moves = np.einsum("nkj,nj->nk", loadings, normals)
+        return cls(moves, np.einsum("nkj,nkj->nk", loadings, loadings))
+
+    def beside(self, other: "Shocks") -> "Shocks":
+        moves = np.hstack([self.moves, other.moves])
+        return Shocks(moves, np.hstack([self.variances, other.variances]))
+
+
 class Stepper(ABC):
     """States are (n, state), controls (n, control) and one step's noise (n, noise).
 
@@ -40,6 +61,7 @@ class Stepper(ABC):
     passive: bool  # no control moves the state, so the dual is an exact recursion
     still = False  # no noise moves it either, as at expiry, so one path gives the exact value
     steerable = False  # if so, states start with the prices, and it has the gradients
+    fence_shares: Floats  # (direction,): how the fence's cost is shared out; they add up to 1
     journeys: Floats | None = None  # (journey, asset): leans toward far states
 
     @abstractmethod
@@ -91,6 +113,10 @@ class Stepper(ABC):
     def observed(self, date: int, states: Floats) -> Floats:
         """(n,): the underlying. The dual's beam keeps paths at many levels of it."""
 
+    @abstractmethod
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        """Along the directions that `fence_shares` counts."""
+
     def credits(self, controls: Floats) -> Floats:
         """What the dual adds to a step's worth, for correlations in range that no control takes."""
         return np.zeros(controls.shape[:-1])
@@ -117,9 +143,21 @@ class Stepper(ABC):
         """For `choose`: what each control earns by moving the log prices along the leans."""
         raise NotImplementedError
 
+    def shocks_along(
+        self, date: int, directions: Floats, controls: Floats, noise: Floats
+    ) -> Shocks:
+        """Along given directions of the log prices, (direction, asset)."""
+        raise NotImplementedError
+
+    def leans_toward(self, date: int, states: Floats, weights: Floats) -> Floats:
+        """(n, asset): the sum of the directions of `shocks`, with those weights, (n, direction)."""
+        raise NotImplementedError
+
 
 class Searchable(Stepper):
     """A whole problem, from today's state to a payoff."""
+
+    times: Floats  # (date,)
 
     @abstractmethod
     def payoff(self, states: Floats) -> Floats: ...

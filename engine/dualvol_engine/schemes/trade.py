@@ -1,9 +1,15 @@
 """What a scheme is asked to price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dualvol_engine.contracts.contract import Contract
+from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.market.market import Market, Period
+
+_REACH = 7.0  # standard deviations; the chance beyond is that of rounding, 1e-12
+_STUDIED = 4.0  # times today's prices, up and down: users ask for values there, however unlikely
 
 
 @dataclass(frozen=True)
@@ -25,3 +31,31 @@ class Trade:
         """Whether anything but the underlying at maturity matters."""
         contract = self.contract
         return contract.american or len(contract.dates) > 1 or bool(contract.state_names)
+
+    def levels(self, deviations: float) -> Range:
+        """Of the underlying, while every price stays within so many standard deviations."""
+        return self.contract.underlying.range(
+            *self.market.reach(self.contract.maturity, deviations)
+        )
+
+    def value_range(self, deviations: float = np.inf) -> Range:
+        """Of what the schemes maximise, on such paths. With no limit, it holds the price."""
+        market = self.market
+
+        def discounts(first: float, last: float) -> Range:
+            times = np.clip([first, *market.rate.changes, last], first, last)
+            factors = [market.discount(time) for time in times]
+            return Range(min(factors) * np.exp(-self.loss_rate * last), max(factors))
+
+        value = self.contract.value_range(self.levels(deviations), discounts)
+        return value.times(Range(self.sign, self.sign))
+
+    def described_within_reach(self) -> "Trade":
+        """The same trade. What it pays where prices cannot go no longer shapes a basis."""
+        market, contract = self.market, self.contract
+        low, high = market.reach(contract.maturity, _REACH)
+        studied = np.outer([1 / _STUDIED, _STUDIED], market.spot)
+        reach = contract.underlying.range(
+            np.minimum(low, studied.min(axis=0)), np.maximum(high, studied.max(axis=0))
+        )
+        return replace(self, contract=contract.within(reach, risky=self.loss_rate > 0))

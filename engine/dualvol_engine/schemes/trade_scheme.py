@@ -21,7 +21,7 @@ from dualvol_engine.schemes.dynamics import Dynamics
 from dualvol_engine.schemes.loops import SteppedScheme
 from dualvol_engine.schemes.scheme import Maxima
 from dualvol_engine.schemes.search.route import residuals
-from dualvol_engine.schemes.stepper import Step, Taken
+from dualvol_engine.schemes.stepper import Shocks, Step, Taken
 
 _BUMP = 1e-7
 
@@ -52,6 +52,7 @@ class TradeScheme(SteppedScheme):
             dynamics.coefficient_count,
             len(dynamics.factor_names),
         )
+        self.fence_shares = dynamics.fence_shares
         self.survival = np.exp(-self.trade.loss_rate * np.diff(self.times))
         self.programme = None if self.passive or self.trade.loss_rate else dynamics.programme()
 
@@ -255,6 +256,18 @@ class TradeScheme(SteppedScheme):
 
     def reported(self, date: int, controls: Floats) -> Floats:
         return self.dynamics.reported(date, controls[..., :-1])
+
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        """The directions are those from before the date's dividend. Any that are known will do."""
+        return self.dynamics.shocks(date, states[:, : self.factors], controls[:, :-1], noise)
+
+    def shocks_along(
+        self, date: int, directions: Floats, controls: Floats, noise: Floats
+    ) -> Shocks:
+        return self.dynamics.shocks_along(date, directions, controls[:, :-1], noise)
+
+    def leans_toward(self, date: int, states: Floats, weights: Floats) -> Floats:
+        return self.dynamics.leans_toward(date, states[:, : self.factors], weights)
 
     def credits(self, controls: Floats) -> Floats:
         return self.dynamics.credits(controls[..., :-1])

@@ -30,6 +30,7 @@ class PolicyOutcome:
     valuation: Valuation
     trace: Trace
     exercise: list[Exercise]  # by grid, if the contract is American
+    fence_cost: float  # which the dual's values include
     bands: Floats | None  # if anything is uncertain
 
 
@@ -48,8 +49,9 @@ def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
             progress.advance(len(values) + 2 - following.wanted)
             *followed, summary, bands = runner.wait(following)
     progress.share(policy=_seconds([*followed, summary]), dual=_seconds(searched))
-    valuation, trace, exercise = summary[0]
-    outcome = PolicyOutcome(np.hstack(_filled(values, followed)), valuation, trace, exercise, bands)
+    valuation, trace, exercise, fence_cost = summary[0]
+    paths = np.hstack(_filled(values, followed))
+    outcome = PolicyOutcome(paths, valuation, trace, exercise, fence_cost, bands)
     return outcome, _filled(maxima, searched)
 
 
@@ -138,12 +140,15 @@ def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
 
 
 @_timed
-def policy_summary(job: Job, coefficients: list[Floats]) -> tuple[Valuation, Trace, list[Exercise]]:
+def policy_summary(
+    job: Job, coefficients: list[Floats]
+) -> tuple[Valuation, Trace, list[Exercise], float]:
     scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.POLICY, 0, 0)
     grids = zip(job.plan.grids, coefficients, strict=True)
     exercise = [grid.scheme.exercise_today(own) for grid, own in grids]
     trace = scheme.trace(coefficients[0], rng, _TRACED_PATHS)
-    return scheme.valuation(coefficients[0]), trace, [each for each in exercise if each is not None]
+    exercised = [each for each in exercise if each is not None]
+    return scheme.valuation(coefficients[0]), trace, exercised, scheme.fence_cost(coefficients[0])
 
 
 def dual_ceilings(job: Job, coefficients: list[Floats], start: int) -> Floats:

@@ -3,7 +3,7 @@
 Coefficient (spline, channel) is at index spline × channels + channel, so XᵀX is banded.
 """
 
-import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import kernel, routine
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_banded
+from dualvol_engine.numerics.splines.penalty import StateAxis, penalty_for
 from dualvol_engine.numerics.splines.pieces import Curve
-
-_SMOOTHING = 1e-11  # ties a coefficient that no sample sees to its neighbours
-_SHRINKAGE = 1e-6  # pulls the powers after the first toward zero
 
 
 def normal_equations(
@@ -33,30 +31,11 @@ def normal_equations(
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
 
 
-def fit(equations: NormalEquations, powers: int, tie: float = 0.0) -> Fit:
-    """Channels come in groups of `powers` of one feature. With a `tie`, the groups are
-    neighbours along another feature, and where samples are missing each follows the next."""
-    size, channels = len(equations.moment), equations.gram.shape[1] // 4
-    penalty = _penalty(size, channels, powers, tie)
-    return solve_banded(equations, equations.count * powers / size * penalty)
-
-
-@functools.lru_cache(8)
-def _penalty(size: int, channels: int, powers: int, tie: float) -> Floats:
-    index, penalty = np.arange(size), np.zeros((size, 4 * channels))
-    ties = [(channels, np.full(size, _SMOOTHING))]
-    if channels > powers and tie:
-        ties = [
-            (channels, np.full(size, tie / 10)),
-            (powers, tie * (index % channels < channels - powers)),
-        ]
-    for offset, strengths in ties:
-        penalty[:-offset, 0] += strengths[:-offset]
-        penalty[offset:, 0] += strengths[:-offset]
-        penalty[:-offset, offset] -= strengths[:-offset]
-    penalty[index % powers > 0, 0] += _SHRINKAGE
-    penalty[:, 0] += 1e-20  # a regime that is never reached is worth nothing
-    return penalty
+def fit(
+    equations: NormalEquations, knots: Floats, powers: int = 1, axes: Sequence[StateAxis] = ()
+) -> Fit:
+    """The channels are the products of a function on each axis and one of `powers` of features."""
+    return solve_banded(equations, penalty_for(equations, knots, powers, axes))
 
 
 def distinct(knots: Floats) -> tuple[Floats, Ints]:

@@ -10,7 +10,6 @@ import numpy as np
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.lanes import WIDTH
-from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.noise import normal_batches
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_rows, to_tiles
@@ -18,17 +17,17 @@ from dualvol_engine.schemes.basket.adjoint import gradients
 from dualvol_engine.schemes.basket.continuation import CLOSE, EXACT, ROUGH, Basket, slots_of
 from dualvol_engine.schemes.basket.correlations import Matrices, cross_gammas
 from dualvol_engine.schemes.basket.crossing import crossing, split_of
+from dualvol_engine.schemes.basket.directions import Directions, LogNoise, fence_shares
 from dualvol_engine.schemes.basket.features import Chart, coordinates_of
 from dualvol_engine.schemes.basket.martingale import increments
 from dualvol_engine.schemes.basket.policy import Choice, best_controls
-from dualvol_engine.schemes.basket.selection import emphasis, focus, is_pair
+from dualvol_engine.schemes.basket.selection import emphasis
 from dualvol_engine.schemes.basket.setup import forward_weights, set_up
-from dualvol_engine.schemes.basket.toll import toll
 from dualvol_engine.schemes.basket.training import far_directions, scatter_prices, shift_to
 from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
-from dualvol_engine.schemes.stepper import Step, Taken, scattered_in_box
+from dualvol_engine.schemes.stepper import Shocks, Step, Taken, scattered_in_box
 from dualvol_engine.schemes.trade import Trade
 
 _CACHE_SIZED = 2**15  # numbers in one array of a batch
@@ -64,6 +63,7 @@ class BasketDynamics(SplineDynamics):
             schedule, self.weights, self.growth, design, matrices, degree
         )
         self.cover = matrices.cover
+        self.fence_shares = fence_shares(self.chart, self.assets)
         size = self.extremes[0].scale * trade.contract.maturity
         self.journeys = _JOURNEY * size * far_directions(overall, self.underlying)
         self.factor_names = [f"asset {j + 1}" for j in range(market.assets)]
@@ -100,15 +100,7 @@ class BasketDynamics(SplineDynamics):
 
     def samples(self, date: int, states: Floats) -> tuple[Floats, Floats, Floats]:
         found = coordinates_of(self.baskets[0].matrices, self.chart, self.weights[date], states)
-        return found.sums[:, 0].copy(), found.channels, emphasis(found.features, self.steps)
-
-    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        found = super().fit(date, equations, later)
-        if not self.passive and not is_pair(self.schedule.contract):
-            rows = found.coefficients.reshape(-1, self.channels)[: len(self.knots[date]) - 4]
-            error = found.residual * focus(self.steps)  # which the focus has made look smaller
-            rows += toll(self.chart, error, self.extremes[date].scale * self.lengths[date])
-        return found
+        return found.sums[:, 0].copy(), found.channels, emphasis(found.features)
 
     def reported(self, date: int, controls: Floats) -> Floats:
         return controls[..., :-2]
@@ -205,6 +197,28 @@ class BasketDynamics(SplineDynamics):
             )
             gains[at] += corner[1][at] * terms[0] + corner[2][at] * terms[1]
         return Step(after, -gains, np.ones((n, options)))
+
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        return self._directions(date, states).shocks(self._log_noise(date, controls, noise))
+
+    def shocks_along(
+        self, date: int, directions: Floats, controls: Floats, noise: Floats
+    ) -> Shocks:
+        return self._log_noise(date, controls, noise).along(directions)[0]
+
+    def _log_noise(self, date: int, controls: Floats, noise: Floats) -> LogNoise:
+        return LogNoise(
+            deviations=np.sqrt(self.lengths[date]) * controls[:, :-2],
+            normals=self._normals(noise, np.arange(len(noise)), controls),
+            correlations=self.correlations,
+            scenarios=controls[:, -2],
+        )
+
+    def leans_toward(self, date: int, states: Floats, weights: Floats) -> Floats:
+        return self._directions(date, states).combined(weights)
+
+    def _directions(self, date: int, states: Floats) -> Directions:
+        return Directions.at(states * self.weights[date], self.forms, self.chart)
 
     def vegas(self, date: int, later: Pieces, states: Floats, controls: Floats) -> Floats:
         """Those of the Hamiltonian."""

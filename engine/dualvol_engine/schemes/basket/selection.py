@@ -23,17 +23,22 @@ from dualvol_engine.schemes.basket.policy import Starts
 from dualvol_engine.schemes.basket.training import scatter_prices
 from dualvol_engine.schemes.design import Design
 
-FACTORS = 4  # of the correlation, inside the features; the dynamics use all of it
+# The features have the whole correlation while that costs a step little, and above that its
+# strongest factors. On twelve stocks, four factors left a gap a third wider.
+_FEW_ASSETS, _FACTORS = 24, 4
 _PILOT_PATHS = 1024
 _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's can vanish
 # A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
 # in log variances, but levels off in the log ratio of two holdings.
-VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
+_VARIANCE_UNIT, _PAIR_UNIT = 8.0, 4.0
 # Weights in a broad basket hardly drift, but hindsight moves them no less. So there the first unit
 # is at least this much log variance, up to this many standard deviations.
 _LEAST_UNIT, _MOST_DEVIATIONS = 2.0, 24.0
-_TYPICAL = 0.45  # in those units: states further out count for less in the regression
-_USUAL_STEPS = 192
+_TYPICAL = 0.3  # in those units: states further out count for less in the regression
+# The third feature has the volatilities wild²·(calm/wild)^this. The convex side has the larger
+# variance, so it counts for more. From 0.25 to 1, narrow bands give the same gap; on wide ones
+# 1 doubles it.
+_CALM_SHARE = 0.25
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
 
 
@@ -76,14 +81,9 @@ def features_for(
     return forms, Chart(table[:, 1:].copy(), table[:, 0].copy(), degrees)
 
 
-def focus(steps: int) -> float:
-    """On a finer grid the training states go further out, and so each must count for less."""
-    return float(max(steps / _USUAL_STEPS, 1) ** 0.8)
-
-
-def emphasis(features: Floats, steps: int) -> Floats:
+def emphasis(features: Floats) -> Floats:
     """Far states keep the fit sane where hindsight steers, and must not spoil it where paths go."""
-    return 1 / (1 + np.sum((features * focus(steps) / _TYPICAL) ** 2, axis=1))
+    return 1 / (1 + np.sum((features / _TYPICAL) ** 2, axis=1))
 
 
 def _forms(
@@ -98,8 +98,10 @@ def _forms(
     wild, calm = np.maximum(starts.sigma[[-1, 0]], 0.05 * market.vol_max + 1e-6)
     forms = []
     # The third is about what drives the first two: an asset's weight moves with its volatility.
-    for vols, start in ((wild, -1), (calm, 0), (wild * calm, -1)):
-        rough = correlations[starts.scenarios[start]].factored(FACTORS)
+    for vols, start in ((wild, -1), (calm, 0), (wild**2 * (calm / wild) ** _CALM_SHARE, -1)):
+        rough = correlations[starts.scenarios[start]].factored(
+            None if market.assets <= _FEW_ASSETS else _FACTORS
+        )
         forms.append(replace(rough, diagonal=rough.diagonal + _FLOOR).scaled(vols / vols.max()))
     if contract.underlying.is_spread:  # a spread's gross size matters more
         forms[2] = Factored(np.zeros(market.assets), np.sign(weights)[None], np.ones(1))
@@ -114,7 +116,7 @@ def _scaling(
     *_, prices = scatter_prices(market, ends, rng, _PILOT_PATHS, None)
     held, count = (prices * contract.underlying.weights).T, len(forms)
     sums = np.sum([held, *(held * form.times(held) / 2 for form in forms)], axis=1)
-    logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), VARIANCE_UNIT
+    logs, unit = np.log(np.maximum(np.abs(sums), 1e-300)), _VARIANCE_UNIT
     if is_pair(contract):  # the holdings' ratio or, for a spread, their product
         sign = 1 if contract.underlying.is_spread else -1
         candidates, unit = np.array([[0, 0.5, sign / 2]])[: count - 1], _PAIR_UNIT

@@ -1,4 +1,4 @@
-"""Training states for a basket: wider than any one model's paths, as the dual steers to edges."""
+"""Training states for a basket. They fill the region that the fence leaves to hindsight."""
 
 from collections.abc import Iterator
 
@@ -12,10 +12,15 @@ from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.noise import normals
 from dualvol_engine.schemes.training import BASKET
 
-_STEERED = 0.6  # the share of paths on which a few assets are pushed far up
-# A control that sees the noise can add up to this × (vol_max − vol_min) × √(steps × maturity) to a
-# log price. Once one asset is the whole basket, going further changes nothing.
-_PUSH = 0.75
+_STEERED = 0.6  # the share of paths on which a few assets are pushed, as hindsight would push them
+_FENCED = 3.5  # standard deviations of a log price: about where the fence's charges stop it
+_HEAD_START = 0.03  # of the maturity: the fence leaves about that much room from the first step
+_DOMINANT = 12.0  # times the whole basket: once an asset is pushed to that, more changes nothing
+_DOWNWARD = 0.3  # the share of pushes; fewer, since one asset's rise moves the features most
+# In a broad basket no few assets move the features, and hindsight tilts whole groups instead. On
+# 100 assets, tilts of this share of the way to the fence narrow the gap by a third. On 20 they
+# only spread the states too wide, so they grow from nothing at this many assets to twice as many.
+_TILT, _BROAD = 0.6, 25
 _MANY_FACTORS, _FACTORS_KEPT = 32, 16  # the states need only be spread about as the model's are
 
 
@@ -29,7 +34,9 @@ def scatter_prices(
     """
     vols = BASKET.amplitudes(rng, paths, 1) * market.vol_max
     logs = np.zeros((paths, market.assets))
-    pushes = 0 * logs if basket is None else _pushes(market, times, rng, paths, basket)
+    pushes = 0 * logs if basket is None else _pushes(market, rng, paths, basket)
+    held = np.abs(basket.weights * market.spot) if basket else np.ones(market.assets)
+    caps = np.log(_DOMINANT / np.maximum(held / held.sum(), 1e-4))
     correlation = market.correlation
     if len(correlation.strengths) > _MANY_FACTORS:
         correlation = correlation.leading(_FACTORS_KEPT)
@@ -37,7 +44,9 @@ def scatter_prices(
         times, np.diff(times, prepend=-BASKET.head_start * times[-1]), strict=True
     ):
         shocks, forwards = normals(rng, *logs.shape), market.spot * np.exp(market.carry * time)
-        prices, push = correlation.mix(shocks), min(0.3 + 2 * time / times[-1], 1.0)
+        prices = correlation.mix(shocks)
+        reach = _FENCED * market.vol_max * np.sqrt(time + _HEAD_START * times[-1])
+        push = np.minimum(reach, caps)
         _spread(forwards, np.sqrt(length) / 2, vols, shocks, push, pushes, logs, prices)
         yield prices
 
@@ -48,7 +57,7 @@ def _spread(
     root: float,
     vols: Floats,
     shocks: Floats,
-    push: float,
+    push: Floats,
     pushes: Floats,
     logs: Floats,
     prices: Floats,
@@ -59,23 +68,36 @@ def _spread(
         for j in range(log.size):
             log[j] += root * vols[path, j] * (price[j] + shocks[path, j])
         for j in range(log.size):
-            price[j] = forwards[j] * exp(log[j] + push * pushes[path, j])
+            price[j] = forwards[j] * exp(log[j] + push[j] * pushes[path, j])
 
 
-def _pushes(
-    market: Period, times: Floats, rng: np.random.Generator, paths: int, basket: Underlying
-) -> Floats:
-    """(path, asset). Mostly of one or two assets, and more often of those with wide bands."""
-    bands = market.vol_max - market.vol_min
-    reach = np.minimum(_PUSH * bands * np.sqrt(len(times) * times[-1]), 1 + np.log(market.assets))
+def _pushes(market: Period, rng: np.random.Generator, paths: int, basket: Underlying) -> Floats:
+    """(path, asset), in shares of the way to the fence, and more often near it.
+
+    Mostly of one or two assets, and more often of those with wide bands.
+    """
     counts = np.rint(market.assets ** (0.8 * rng.random((paths, 1)) ** 2))
-    waits = rng.exponential(size=(paths, market.assets)) / (_ease(market, basket.weights) + 1e-300)
+    waits = rng.exponential(size=(paths, market.assets)) / (
+        np.sqrt(_ease(market, basket.weights)) + 1e-300
+    )
     picked = waits.argsort(axis=1).argsort(axis=1) < counts
-    sizes = (rng.random((paths, 1)) < _STEERED) * rng.random((paths, 1))
-    pushes = picked * sizes * reach * rng.uniform(0.6, 1, waits.shape)
+    sizes = (rng.random((paths, 1)) < _STEERED) * rng.random((paths, 1)) ** 0.7
+    pushes = picked * sizes * rng.uniform(0.6, 1, waits.shape)
+    pushes *= np.where(rng.random(waits.shape) < _DOWNWARD, -1, 1)
+    pushes += _TILT * np.clip(market.assets / _BROAD - 1, 0, 1) * _tilts(market, rng, paths)
     if basket.is_spread:  # at any level, a spread's legs can both shrink or grow
-        pushes += reach.mean() * (sizes > 0) * rng.uniform(-1.2, 0.8, sizes.shape)
+        pushes += 0.7 * (sizes > 0) * rng.uniform(-1.2, 0.8, sizes.shape)
     return pushes
+
+
+def _tilts(market: Period, rng: np.random.Generator, paths: int) -> Floats:
+    """(path, asset), from −1 to 1. Assets of like bands and betas move against the rest."""
+    betas = market.correlation.times(np.ones(market.assets))
+    traits = np.array([market.vol_max, market.vol_min, betas])
+    traits -= traits.mean(axis=1, keepdims=True)
+    traits /= traits.std(axis=1, keepdims=True) + 1e-9
+    sides = np.tanh(rng.standard_normal((paths, len(traits))) @ traits)
+    return np.asarray(rng.random((paths, 1)) * sides)
 
 
 def _ease(market: Period, weights: Floats) -> Floats:

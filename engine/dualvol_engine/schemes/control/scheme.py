@@ -21,7 +21,7 @@ from dualvol_engine.schemes.sampled.expectation import (
     expect,
     take_step,
 )
-from dualvol_engine.schemes.stepper import Step, scattered_in_box
+from dualvol_engine.schemes.stepper import Shocks, Step, scattered_in_box
 from dualvol_engine.schemes.training import CONTROL
 
 _PILOT_PATHS = 4096
@@ -35,6 +35,7 @@ class ControlScheme(SteppedScheme):
     def __init__(self, system: System, times: Floats, design: Design, spans: int | None) -> None:
         self.system, self.times, self.spot = system, times, system.start
         self.state_names = [f"state {j + 1}" for j in range(len(system.start))]
+        self.fence_shares = np.full(len(system.start), 1 / len(system.start))
         pilot = self.simulate(np.random.default_rng(0), _PILOT_PATHS)
         self.design, bases = design, bases_for(design, map(system.features, pilot), spans)
         self.bases, self.integrator = bases, Integrator(Cubature(system.noise_size, 8, 8))
@@ -151,6 +152,11 @@ class ControlScheme(SteppedScheme):
                 "nki,ni->nk", after - means, self.system.hedge(self.times[date], states)
             )
         return Step(after, rewards - discounts * increments, discounts)
+
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        """Of each entry of the state."""
+        loadings = self.system.euler(*self._interval(date), states, controls)[1]
+        return Shocks.of(loadings, noise[:, : self.system.noise_size])
 
     def _interval(self, date: int) -> tuple[float, float]:
         return float(self.times[date]), float(self.times[date + 1] - self.times[date])

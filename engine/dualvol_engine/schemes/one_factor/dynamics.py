@@ -21,7 +21,7 @@ from dualvol_engine.schemes.schedule import Schedule
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
 from dualvol_engine.schemes.splines.latest import Latest
 from dualvol_engine.schemes.splines.motion import Motion
-from dualvol_engine.schemes.stepper import Step
+from dualvol_engine.schemes.stepper import Shocks, Step
 from dualvol_engine.schemes.trade import Trade
 
 _ALTERNATIVES = 4  # volatilities, across the band, that a search tries
@@ -36,6 +36,7 @@ class OneFactorDynamics(SplineDynamics):
 
     factor_names = ("underlying",)
     noise_size = 1
+    fence_shares = np.ones(1)
 
     def __init__(
         self, trade: Trade, frontiers: Frontiers, times: Floats, design: Design, spans: int
@@ -58,7 +59,9 @@ class OneFactorDynamics(SplineDynamics):
         super().__init__(
             schedule, design, Motion(times, start, market.lognormal, *calm, *band, drops), spans, 1
         )
-        self.strikes = len({each for date in schedule.own_times for each in schedule.corners(date)})
+        self.strikes = len(
+            {each for date in schedule.own_times for each in schedule.near_corners(date)}
+        )
         zones = 2 * self.strikes + 2 * any(date < self.steps for date in schedule.exercise)
         self.switches = int(design.keep("switches", lambda: 2 * min(zones, spans // 8))[0])  # ends
         self._switched = Latest[Floats]()
@@ -142,6 +145,10 @@ class OneFactorDynamics(SplineDynamics):
         after, gains = np.empty((2, *controls.shape[:2]))
         advance_all(self.moves, date, *inputs, later, window_scratch(later), after, gains)
         return Step(after[..., None], gains, np.ones_like(gains))
+
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        deviations = self.moves.roots[date] * self.moves.vols[date, controls.astype(np.int64)]
+        return Shocks(deviations * noise, deviations**2)
 
     def vegas(self, date: int, later: Pieces, states: Floats, controls: Floats) -> Floats:
         chosen, found = controls[:, 0].astype(np.int64), np.empty((len(states), 2))

@@ -31,6 +31,10 @@ class AverageChart(Chart):
             ahead = ahead[:1] if self.contract.american else ahead[ahead <= due]
         return ahead, made + len(ahead)
 
+    def _past(self, count: int) -> float:
+        """What the fixings before today add to an average of that many."""
+        return self.contract.initial[0] * self.average.count / count
+
     def coordinates(self, time: float, state: Floats) -> Coordinates:
         ahead, count = self._ahead(time)
         fixed = state[:, 0] * (self.average.count / count)
@@ -46,13 +50,17 @@ class AverageChart(Chart):
         if not len(ahead):
             start, years = self.motion.start, contract.maturity
             return KnotHints(start, [start], years, years, years)
-        waits = ahead - time
-        near = max(np.sum(waits * np.arange(2 * len(waits) - 1, 0, -2)), wait) / count**2
-        far = near if count == average.count else max(near, (contract.maturity - time) / 3)
         fixings = np.array(average.fixings[: count - len(average.past)])
-        start = (contract.initial[0] * average.count + self.motion.forward(fixings).sum()) / count
-        corners = tuple(contract.strikes) if len(waits) == 1 else ()
-        return KnotHints(start, contract.strikes, near, far, contract.maturity, corners)
+        start = self.motion.forward(fixings).sum() / count
+        waits = ahead - time
+        years = max(np.sum(waits * np.arange(2 * len(waits) - 1, 0, -2)), wait)
+        # Under lognormal dynamics, u moves in proportion to the part that is fixed from today on.
+        near = years / (len(fixings) if self.motion.lognormal else count) ** 2
+        far = near if count == average.count else max(near, (contract.maturity - time) / 3)
+        corners, past = tuple(contract.strikes) if len(waits) == 1 else (), self._past(count)
+        return KnotHints(
+            past + start, contract.strikes, near, far, contract.maturity, corners, past
+        )
 
     def z_corners(self, time: float) -> list[float]:
         """If the average so far can be paid before it next changes."""
@@ -65,11 +73,20 @@ class AverageChart(Chart):
     def training(
         self, time: float, u: Floats, state: Floats, levels: Floats
     ) -> tuple[Floats, Floats]:
-        """Keeps the levels, as few fixings may be left to make up u."""
+        """Each path is moved as a whole, its fixings with its level, to where it has its u.
+
+        A path that kept its level would need an average that none can have. From there one step
+        crosses many knots, to where the next date had no samples, and errors grow on every date.
+        """
         ahead, count = self._ahead(time)
         if not len(ahead):
             return state, u
-        if self.pays_early and not self.average.made(time):
-            return super().training(time, u, state, levels)
-        shift, scale, _ = self.coordinates(time, 0 * state)
-        return (u - shift - scale * levels)[:, None] * (count / self.average.count), levels
+        shift, scale, fixed = self.coordinates(time, state)
+        initial = self.contract.initial[0]
+        if self.motion.lognormal:
+            scalable = fixed - self._past(count) + scale * levels
+            factors = 1 + (u - shift - scale * levels) / np.maximum(scalable, 1e-300)
+            return initial + factors[:, None] * (state - initial), factors * levels
+        made = self.average.made(time) - len(self.average.past)
+        moves = (u - shift - scale * levels) / (made / count + scale)
+        return state + moves[:, None] * (made / self.average.count), levels + moves

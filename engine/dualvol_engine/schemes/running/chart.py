@@ -32,6 +32,7 @@ class KnotHints:
     far: Any  # and the widest
     whole: float  # years of it that u's range must cover
     corners: tuple[float, ...] = ()  # where it has a corner or a jump, if the contract acts then
+    origin: float = 0.0  # a lognormal u stays above it, and moves in proportion to the rest
 
 
 class Chart(ABC):

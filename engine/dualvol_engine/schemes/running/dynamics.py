@@ -23,16 +23,13 @@ from dualvol_engine.schemes.running.slots import Slots
 from dualvol_engine.schemes.running.tensor import Axis, Plane, Surface, knots_spanning
 from dualvol_engine.schemes.splines.dynamics import SplineDynamics
 from dualvol_engine.schemes.splines.knots import place_knots, spread_over, with_corners
-from dualvol_engine.schemes.stepper import Step, Taken
+from dualvol_engine.schemes.stepper import Shocks, Step, Taken
 from dualvol_engine.schemes.training import RUNNING_STATE
 
 MOST_NODES = 4  # for each entry of a running state that takes a few values
 _PILOT_PATHS, _TERMINAL_PATHS = 2048, 32768
 _BASKET_Z_SPANS = 14  # at most: a solve costs their cube, times that of the basket's channels
 _BUMP = 1e-7
-# Between neighbours in z. Hedges make the volatility switch where samples are few, and there a
-# looser fit's wiggles grow from date to date.
-_TIE, _HEDGED_TIE = 1e-6, 1e-4
 _RESTRICTED = 256  # states at a time, so that their splines stay in the cache
 
 
@@ -48,6 +45,7 @@ class RunningDynamics(Dynamics):
         )
         self.passive, self.still, self.split = inner.passive, inner.still, len(inner.factor_names)
         self.steerable, self.journeys = inner.steerable, inner.journeys
+        self.fence_shares = inner.fence_shares
         self.contract, self.motion, design = self.schedule.contract, inner.motion, inner.design
         self.chart, dates = (
             chart_for(self.schedule, inner.motion, inner.channels == 1),
@@ -70,7 +68,6 @@ class RunningDynamics(Dynamics):
         ]
         self.coefficient_count = max(self.sizes)
         self.known = [] if self.few_states else hedge_values(self.schedule, self.motion, design)
-        self.tie = 0.0 if self.few_states else _HEDGED_TIE if self.known else _TIE
         self.terminal = design.keep("payoff_coefficients", self._fit_payoff)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -85,7 +82,7 @@ class RunningDynamics(Dynamics):
         return normal_equations(self.knots[date], levels, channels, targets, emphasis)
 
     def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
-        found = fit(equations, self.inner.channels, self.tie)
+        found = fit(equations, self.knots[date], self.inner.channels, self.axes[date].parts)
         return found.padded(self.coefficient_count)
 
     def fitted(self, date: int, coefficients: Floats | None) -> Surface:
@@ -196,6 +193,17 @@ class RunningDynamics(Dynamics):
     def alternatives(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         return self.inner.alternatives(date, states[:, : self.split], noise, chosen)
 
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        return self.inner.shocks(date, states, controls, noise)
+
+    def shocks_along(
+        self, date: int, directions: Floats, controls: Floats, noise: Floats
+    ) -> Shocks:
+        return self.inner.shocks_along(date, directions, controls, noise)
+
+    def leans_toward(self, date: int, states: Floats, weights: Floats) -> Floats:
+        return self.inner.leans_toward(date, states, weights)
+
     def credits(self, controls: Floats) -> Floats:
         return self.inner.credits(controls)
 
@@ -230,9 +238,9 @@ class RunningDynamics(Dynamics):
         wait = self.times[schedule.following(date)] - self.times[min(date, self.steps - 1)]
         hints = self.chart.hints(time, wait)
         horizons = hints.near, hints.far, hints.whole
-        knots = place_knots(
-            self.motion, time, hints.start, np.array(hints.centres), *horizons, spans
-        )
+        start = hints.start - hints.origin
+        centres = np.array(hints.centres or [hints.start]) - hints.origin
+        knots = hints.origin + place_knots(self.motion, time, start, centres, *horizons, spans)
         if date not in schedule.own_times and not (self.few_states and schedule.acts(date)):
             return knots
         return with_corners(knots, np.unique(hints.corners), 4 if self.contract.jumps else 3)
@@ -285,5 +293,5 @@ class RunningDynamics(Dynamics):
         equations = normal_equations(
             self.knots[-1], shift + scale * levels, self.axes[-1].design(z), targets
         )
-        table = fit(equations, 1, self.tie).coefficients[:, None]
+        table = fit(equations, self.knots[-1], axes=self.axes[-1].parts).coefficients[:, None]
         return np.pad(table, [(0, 0), (0, self.inner.channels - 1)]).ravel()

@@ -13,24 +13,31 @@ class ExtremeChart(Chart):
     """z is the extreme so far, and u is the underlying relative to it: the corner is at one u.
 
     Where the payoff is level on the near side of all strikes, an extreme that has not reached the
-    first is as good as one at it.
+    first is as good as one at it. Likewise beyond the last.
     """
 
     def __init__(self, contract: Options, extreme: Extreme, motion: Motion) -> None:
         self.contract, self.extreme, self.motion, side = contract, extreme, motion, extreme.side
-        first = contract.strikes[0 if side > 0 else -1]
-        level = not any(
-            sum(leg.line(first, side < 0)[1] for leg in legs) for legs in contract.maturing.values()
-        )
-        usable = level and not contract.jumps and (first > 0 or not motion.lognormal)
-        self.idle = first if usable else extreme.opening()[0]
-        self.reference = first if usable else motion.start
+        in_turn = contract.strikes[::side]
+        first, last = in_turn[0], in_turn[-1]
+        idle = self._is_level(first, -side)
+        self.idle = first if idle else extreme.opening()[0]
+        self.spent = last if self._is_level(last, side) else side * np.inf
+        self.reference = first if idle else motion.start
         if extreme.past:
             self.reference = side * max(side * self.idle, side * contract.initial[0])
 
+    def _is_level(self, strike: float, outward: int) -> bool:
+        beyond = np.array([np.nextafter(strike, outward * np.inf)])
+        slopes = (
+            sum(leg.lines(beyond, beyond >= leg.strike)[1] for leg in legs)
+            for legs in self.contract.maturing.values()
+        )
+        usable = not self.contract.jumps and (strike > 0 or not self.motion.lognormal)
+        return usable and not any(slopes)
+
     def coordinates(self, time: float, state: Floats) -> Coordinates:
-        side = self.extreme.side
-        z = side * np.maximum(side * state[:, 0], side * self.idle)
+        z = np.clip(state[:, 0], *sorted([self.idle, self.spent]))
         z = z if self.extreme.made(time) else np.full(len(state), self.reference)
         if self.motion.lognormal:
             z = np.maximum(z, 1e-6 * self.reference)  # a dividend can take the whole price
@@ -41,7 +48,7 @@ class ExtremeChart(Chart):
             return level / self.reference if self.motion.lognormal else level - self.reference
 
         at, maturity = relative(self.reference), self.contract.maturity
-        centres = [at] if self.extreme.made(time) else [at, *map(relative, self.contract.strikes)]
+        centres = [at, *map(relative, self.contract.strikes)]  # a fixing can go past any strike
         far = max(maturity - time, wait)
         return KnotHints(relative(self.motion.start), centres, wait, far, maturity, (at,))
 

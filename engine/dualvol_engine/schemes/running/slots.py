@@ -7,6 +7,7 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
+from dualvol_engine.numerics.splines.penalty import StateAxis
 
 
 class Slots:
@@ -20,6 +21,7 @@ class Slots:
             self.nodes.append(own)
         self.states = np.array(list(itertools.product(*self.nodes)))  # (slot, state)
         self.size = len(self.states)
+        self.parts = [StateAxis(self.size)]
 
     @staticmethod
     def row(possible: Sequence[Floats], most: int) -> Floats:

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.splines.basis import b_splines
+from dualvol_engine.numerics.splines.penalty import StateAxis
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.numerics.splines.sums import with_added
 from dualvol_engine.schemes.running.slots import Slots
@@ -25,7 +26,9 @@ def knots_spanning(sample: Floats, spans: int, corners: list[float], repeats: in
         return np.array([low, high])
     # Mostly quantiles; the even part separates the knots where the sample has an atom.
     quantiles = np.quantile(sample, ndtr(np.linspace(-_COVERED, _COVERED, spans + 1)))
-    knots = np.pad(0.8 * quantiles + 0.2 * np.linspace(low, high, spans + 1), 3, mode="edge")
+    even = 1.0 if (low, high) == (sample.min(), sample.max()) else 0.2  # with no tails, all of it
+    knots = (1 - even) * quantiles + even * np.linspace(low, high, spans + 1)
+    knots = np.pad(knots, 3, mode="edge")
     margin = 1e-3 * (high - low)
     inside = [corner for corner in corners if low + margin < corner < high - margin]
     return with_corners(knots, np.array(inside[:4]), repeats)
@@ -40,6 +43,10 @@ class Axis:
     @property
     def size(self) -> int:
         return 2 if len(self.knots) == 2 else max(len(self.knots) - 4, 1)
+
+    @property
+    def parts(self) -> list[StateAxis]:
+        return [StateAxis(self.size, self.knots if self.size > 2 else None)]
 
     def weights(self, z: Floats) -> tuple[Ints, Floats]:
         """The first basis function that is not zero at each z, and the values from it on."""
@@ -69,6 +76,10 @@ class Plane:
     @property
     def size(self) -> int:
         return self.first.size * self.second.size
+
+    @property
+    def parts(self) -> list[StateAxis]:
+        return self.first.parts + self.second.parts
 
     def weights(self, z: Floats) -> tuple[Ints, Floats]:
         return np.zeros(len(z), np.int64), self.design(z)

@@ -30,7 +30,7 @@ from dualvol_engine.schemes.sampled.lattice import LatticeIntegrator
 from dualvol_engine.schemes.sampled.moves import FEW_ASSETS, Mover
 from dualvol_engine.schemes.sampled.rainbow import RainbowFeatures
 from dualvol_engine.schemes.schedule import Schedule
-from dualvol_engine.schemes.stepper import Step, scattered_in_box
+from dualvol_engine.schemes.stepper import Shocks, Step, scattered_in_box
 from dualvol_engine.schemes.trade import Trade
 from dualvol_engine.schemes.training import SAMPLED
 
@@ -57,6 +57,7 @@ class SampledDynamics(Dynamics):
         self.passive, self.still = not self.overall.uncertain, not np.any(self.overall.vol_max)
         self.factor_names = [f"log asset {j + 1}" for j in range(market.assets)]
         self.correlations = Correlations(self.overall)
+        self.fence_shares = np.full(2 * self.assets + 1, 1 / (2 * self.assets + 1))
         self.corners = [self._corners(period) for period in self.periods]
         lengths, dates = np.diff(times), range(self.steps)
         self.movers = [Mover(self.periods[d], lengths[d], self.correlations) for d in dates]
@@ -203,6 +204,12 @@ class SampledDynamics(Dynamics):
         after, increments = take_step(later, self.movers[date], states, controls, normals, rule)
         gains = self._missed(date, later, states, controls, rule) - increments
         return Step(after, gains, np.ones_like(gains))
+
+    def shocks(self, date: int, states: Floats, controls: Floats, noise: Floats) -> Shocks:
+        """Of each log price, of their mean, and of each less the mean."""
+        own = self.movers[date].loadings(controls[:, None])[:, 0]
+        mean = own.mean(axis=1, keepdims=True)
+        return Shocks.of(np.hstack([own, mean, own - mean]), noise[:, : self.assets])
 
     def _missed(
         self, date: int, later: Value, states: Floats, controls: Floats, rule: Floats

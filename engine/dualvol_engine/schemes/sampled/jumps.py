@@ -26,7 +26,7 @@ class Jumps:
 
     def __init__(self, schedule: Schedule, date: int) -> None:
         underlying = schedule.contract.underlying
-        levels = np.array([each for each in schedule.corners(date) if each > 0])[:, None]
+        levels = np.array([each for each in schedule.near_corners(date) if each > 0])[:, None]
         self.side = 1 if underlying.kind == "min" else -1
         self.thresholds = np.log(levels / underlying.weights + schedule.dividends.get(date, 0))
 

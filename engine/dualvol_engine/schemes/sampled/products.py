@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
-from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_dense
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_dense, where_unseen
 
 EDGE = 4.2  # S is 0 or 1 beyond this
 _SPACING = 0.6  # of the thresholds, in mean widths
@@ -102,7 +102,16 @@ class Products:
         steps = [np.diff(np.eye(count), axis=0) for count in np.diff(self.sets.starts)]
         blocks = [each.T @ each + 1e-2 * np.eye(each.shape[1]) for each in steps]
         rest = np.eye(len(equations.gram) - self.size)
-        return solve_dense(equations, _SMOOTHING * scipy.linalg.block_diag(0, *blocks, rest))
+        penalty = _SMOOTHING * scipy.linalg.block_diag(0, *blocks, rest)
+        return solve_dense(equations, penalty + np.diag(self._unseen(equations.gram)))
+
+    def _unseen(self, gram: Floats) -> Floats:
+        """A ridge that levels the fit where few samples lie between a threshold and the next."""
+        seen = np.diag(gram).copy()
+        own = np.arange(1, self.size - 1)
+        own = own[~np.isin(own + 1, self.sets.starts)]
+        seen[own] += gram[own + 1, own + 1] - 2 * gram[own, own + 1]
+        return np.append(0, where_unseen(seen[1:]))
 
 
 @inlined

@@ -33,7 +33,9 @@ def has_gates(trade: Trade) -> bool:
 
 def sloping_range(contract: Contract) -> Floats:
     """The log levels beyond which no date's cash changes. They can be infinite."""
-    corners = sorted(level for time in contract.dates for level in contract.corners(time)) or [0.0]
+    corners = sorted(level for time in contract.dates for level in contract.near_corners(time)) or [
+        0.0
+    ]
     possible = contract.possible_states(contract.maturity) or []
     running, ends = np.array(list(itertools.product(*possible))), []
     for corner, outward in ((corners[0], -1), (corners[-1], 1)):
@@ -130,7 +132,7 @@ class RainbowFeatures:
         schedule, following = self.schedule, self.schedule.following(date)
         if not has_gates(schedule.trade):
             return []
-        return [self.side * np.log(each) for each in schedule.corners(following) if each > 0]
+        return [self.side * np.log(each) for each in schedule.near_corners(following) if each > 0]
 
     def gathered(self, date: int, logs: Floats, rng: np.random.Generator) -> Floats:
         """Training states, with some drawn together and moved to where the value next jumps."""

@@ -5,13 +5,11 @@ results are binned by the underlying, and the best of each bin goes on. The poli
 always does. Every value returned belongs to a real sequence, so the search can only stop short.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.search.route import Routes
-from dualvol_engine.schemes.stepper import Searchable
+from dualvol_engine.schemes.search.steering import Steering
 
 # Sequences further behind the leader than this share of the worst are not worth a bin.
 _SHARE_KEPT = 0.6
@@ -21,27 +19,28 @@ class Beam:
     """With `leans`, (path, step, asset), the policy tilts along them and scores count them."""
 
     def __init__(
-        self,
-        scheme: Searchable,
-        fitted: list[Any],
-        noise: Floats,
-        width: int,
-        leans: Floats | None = None,
+        self, steering: Steering, noise: Floats, width: int, leans: Floats | None = None
     ) -> None:
-        self.scheme, self.fitted, self.noise = scheme, fitted, noise
-        self.width, self.leans = width, leans
+        self.steering, self.scheme, self.fitted = steering, steering.scheme, steering.fitted
+        self.noise, self.width, self.leans = noise, width, leans
 
     def search(self) -> Routes:
         scheme, paths, rows = self.scheme, len(self.noise), np.arange(len(self.noise))[:, None]
         states, totals, weights = scheme.starts(paths), np.zeros((paths, 1)), np.ones((paths, 1))
         best, ends, trail = np.full(paths, -np.inf), np.zeros(paths, int), []
+        fence = self.steering.fence
+        tally = fence.start(paths)
         for date, later in enumerate(self.fitted[1:]):
-            shocks = np.repeat(self.noise[:, date], totals.shape[1], axis=0)
-            controls = self.propose(date, states, shocks)
-            step = scheme.advance(date, later, states, controls, shocks)
+            before, members = states, totals.shape[1]
+            noise = np.repeat(self.noise[:, date], members, axis=0)
+            leans = None if self.leans is None else np.repeat(self.leans[:, date], members, axis=0)
+            chosen = self.steering.decide(date, states, noise, leans, tally)
+            controls = self.propose(date, states, noise, chosen)
+            step = scheme.advance(date, later, states, controls, noise)
+            gains = step.gains + step.discounts * scheme.credits(controls)
+            gains -= fence.charges(date, tally, weights.ravel())[:, None]
             gains, discounts = (
-                each.reshape(*totals.shape, -1)
-                for each in (step.gains + step.discounts * scheme.credits(controls), step.discounts)
+                each.reshape(paths, members, -1) for each in (gains, step.discounts)
             )
             totals = (totals[..., None] + weights[..., None] * gains).reshape(paths, -1)
             weights = (weights[..., None] * discounts).reshape(paths, -1)
@@ -56,7 +55,9 @@ class Beam:
             best = np.maximum(best, ended.max(axis=1))
             kept = np.tile(np.arange(1 if last else totals.shape[1]), (paths, 1))
             if not last and totals.shape[1] > self.width:
-                scores = totals + weights * self._prospects(date + 1, states)
+                ahead = self.steering.charges_ahead(date, tally).sum(axis=1)
+                ahead = ahead.repeat(controls.shape[1]).reshape(paths, -1)
+                scores = totals + weights * (self._prospects(date + 1, states) - ahead)
                 kept = self.select(date + 1, np.where(weights == 0, -np.inf, scores), states)
             # The trail has the beam and, after it, the best sequence that ends here.
             columns = np.column_stack([kept, ended.argmax(axis=1)])
@@ -64,16 +65,15 @@ class Beam:
             trail.append((used, columns // controls.shape[1]))
             states = states[rows, kept].reshape(kept.size, -1)
             totals, weights = totals[rows, kept], weights[rows, kept]
+            parents = (members * rows + kept // controls.shape[1]).ravel()
+            taken = used[:, :-1].reshape(kept.size, -1)
+            shocks = fence.shocks(scheme, date, before[parents], taken, noise[parents])
+            tally = fence.after(tally.pick(parents), shocks)
         return Routes(best, _backtrack(trail, ends))
 
-    def propose(self, date: int, states: Floats, shocks: Floats) -> Floats:
+    def propose(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         """(n, option, control), for the members of every path's beam in turn."""
-        scheme, tilts = self.scheme, None
-        if self.leans is not None:
-            leans = np.repeat(self.leans[:, date], len(states) // len(self.noise), axis=0)
-            tilts = scheme.tilts(date, leans, shocks)
-        chosen = scheme.decide(date, self.fitted[date + 1], states, tilts)
-        return scheme.alternatives(date, states, shocks, chosen)
+        return self.scheme.alternatives(date, states, noise, chosen)
 
     def select(self, date: int, scores: Floats, states: Floats) -> Ints:
         """Column 0, and the best of each of width − 1 equally full bins of the better columns."""

@@ -5,14 +5,12 @@ control set. They compete with their neighbours along a direction of the state t
 at each date, so they stay spread over all of it and not only over the underlying.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.search.beam import Beam
 from dualvol_engine.schemes.search.route import Routes
-from dualvol_engine.schemes.stepper import Searchable
+from dualvol_engine.schemes.search.steering import Steering
 
 _DRAWS = 3
 
@@ -20,20 +18,19 @@ _DRAWS = 3
 class Particles(Beam):
     def __init__(
         self,
-        scheme: Searchable,
-        fitted: list[Any],
+        steering: Steering,
         noise: Floats,
         width: int,
         leans: Floats | None,
         known: Routes,
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(scheme, fitted, noise, width, leans)
+        super().__init__(steering, noise, width, leans)
         self.known, self.rng = known, rng
 
-    def propose(self, date: int, states: Floats, shocks: Floats) -> Floats:
+    def propose(self, date: int, states: Floats, noise: Floats, chosen: Floats) -> Floats:
         """The first particle's first option follows the known sequence."""
-        usual, paths = super().propose(date, states, shocks), len(self.noise)
+        usual, paths = super().propose(date, states, noise, chosen), len(self.noise)
         usual = usual.reshape(paths, -1, *usual.shape[1:])
         drawn = [self.scheme.scattered(date, self.rng, usual[:, :, 0]) for _ in range(_DRAWS)]
         options = np.concatenate([np.stack(drawn, axis=2), usual], axis=2)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.stepper import Searchable, Step
+from dualvol_engine.schemes.stepper import Searchable, Step, Taken
 
 
 @dataclass(frozen=True)
 class Routes:
     """One sequence for each path of noise."""
 
-    values: Floats  # (path,): reward less martingale, with the dual's credits
+    values: Floats  # (path,): reward less martingale, with the dual's credits and charges
     controls: Floats  # (path, step, control)
 
     def or_better(self, other: "Routes") -> "Routes":
@@ -41,12 +41,15 @@ def walk(
     scheme: Searchable,
     fitted: list[Any],
     noise: Floats,
-    decide: Callable[[int, Floats], Floats],
+    decide: Callable[[int, Floats], Floats] | None = None,
 ) -> Iterator[Visit]:
-    """Under the controls that `decide(date, states)` gives. `noise` is (path, step, noise)."""
+    """Under the controls that `decide(date, states)` gives, or else under the policy.
+
+    `noise` is (path, step, noise).
+    """
     states, weights = scheme.starts(len(noise)), np.ones(len(noise))
     for date, later in enumerate(fitted[1:]):
-        controls = decide(date, states)
+        controls = scheme.decide(date, later, states) if decide is None else decide(date, states)
         step = scheme.advance(date, later, states, controls[:, None], noise[:, date])
         yield Visit(date, states, weights, controls, step)
         states, weights = step.states[:, 0], weights * step.discounts[:, 0]
@@ -71,15 +74,22 @@ def earned(
     return totals
 
 
-def replay(scheme: Searchable, fitted: list[Any], noise: Floats, controls: Floats) -> list[Visit]:
-    return list(walk(scheme, fitted, noise, lambda date, _: controls[:, date]))
-
-
 def routes_of(scheme: Searchable, visits: list[Visit]) -> Routes:
     values = sum(visit.weights * _credited(scheme, visit) for visit in visits)
     last = visits[-1]
     paid = last.weights * last.step.discounts[:, 0] * scheme.payoff(last.step.states[:, 0])
     return Routes(values + paid, np.stack([visit.controls for visit in visits], axis=1))
+
+
+def leans_along(
+    scheme: Searchable, fitted: list[Any], noise: Floats, visits: list[Visit]
+) -> Floats:
+    costates, leans = scheme.payoff_gradient(visits[-1].step.states[:, 0]), []
+    for visit in reversed(visits):
+        taken = Taken(visit.states, visit.controls, noise[:, visit.date], visit.step.states[:, 0])
+        costates, lean = scheme.pull_back(visit.date, fitted[visit.date + 1], taken, costates)
+        leans.append(lean)
+    return np.stack(leans[::-1], axis=1)
 
 
 def residuals(scheme: Searchable, fitted: list[Any], visits: list[Visit], credited: bool) -> Floats:

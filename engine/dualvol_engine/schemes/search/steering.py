@@ -6,47 +6,58 @@ plus a tilt, which is what the adjoint says the move adds later on. A round cost
 evaluations of the path, for any number of controls.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.search.route import Routes, Visit, routes_of, walk
-from dualvol_engine.schemes.stepper import Searchable, Taken
+from dualvol_engine.schemes.search.fence import Fence, Tally
+from dualvol_engine.schemes.search.route import Routes, Visit, leans_along, routes_of
+from dualvol_engine.schemes.stepper import Searchable
 
 
-def follow(scheme: Searchable, fitted: list[Any], noise: Floats, leans: Floats) -> list[Visit]:
-    """The policy, tilted along the leans, (path, step, asset)."""
+@dataclass(frozen=True)
+class Steering:
+    """The policy, tilted along given leans, and away from the fence."""
 
-    def decide(date: int, states: Floats) -> Floats:
-        tilts = scheme.tilts(date, leans[:, date], noise[:, date])
-        return scheme.decide(date, fitted[date + 1], states, tilts)
+    scheme: Searchable
+    fitted: list[Any]
+    fence: Fence
+    caution: float = 1.0  # multiplies the charges that it foresees
 
-    return list(walk(scheme, fitted, noise, decide))
+    def decide(
+        self, date: int, states: Floats, noise: Floats, leans: Floats | None, tally: Tally
+    ) -> Floats:
+        """The charges are too steep for the adjoint of an earlier round, so they act at once."""
+        scheme, tilts = self.scheme, None
+        if leans is not None:
+            slopes = self.charges_ahead(date, tally) * tally.moves / tally.variances
+            outward = self.fence.leans_toward(scheme, date, states, slopes)
+            tilts = scheme.tilts(date, leans - outward, noise)
+        return scheme.decide(date, self.fitted[date + 1], states, tilts)
 
+    def charges_ahead(self, date: int, tally: Tally) -> Floats:
+        """(n, direction): those after a step, if a sequence stays as far out as it is."""
+        return self.caution * self.fence.durations[date + 1 :].sum() * tally.rates
 
-def leans_along(
-    scheme: Searchable, fitted: list[Any], noise: Floats, visits: list[Visit]
-) -> Floats:
-    costates, leans = scheme.payoff_gradient(visits[-1].step.states[:, 0]), []
-    for visit in reversed(visits):
-        taken = Taken(visit.states, visit.controls, noise[:, visit.date], visit.step.states[:, 0])
-        costates, lean = scheme.pull_back(visit.date, fitted[visit.date + 1], taken, costates)
-        leans.append(lean)
-    return np.stack(leans[::-1], axis=1)
+    def follow(self, noise: Floats, leans: Floats) -> list[Visit]:
+        """`leans` is (path, step, asset)."""
 
+        def decide(date: int, states: Floats, tally: Tally) -> Floats:
+            return self.decide(date, states, noise[:, date], leans[:, date], tally)
 
-def steer(
-    scheme: Searchable, fitted: list[Any], noise: Floats, leans: Floats, rounds: int
-) -> tuple[Routes, Floats]:
-    """The best sequences found from the given leans, and the leans that gave them."""
-    visits = follow(scheme, fitted, noise, leans)
-    best, kept = routes_of(scheme, visits), leans
-    for done in range(rounds):
-        wanted = leans_along(scheme, fitted, noise, visits)
-        leans = wanted if done == 0 else (leans + wanted) / 2
-        visits = follow(scheme, fitted, noise, leans)
-        found = routes_of(scheme, visits)
-        kept = np.where((found.values > best.values)[:, None, None], leans, kept)
-        best = best.or_better(found)
-    return best, kept
+        return self.fence.walk(self.scheme, self.fitted, noise, decide)
+
+    def steer(self, noise: Floats, leans: Floats, rounds: int) -> tuple[Routes, Floats]:
+        """The best sequences found from the given leans, and the leans that gave them."""
+        visits = self.follow(noise, leans)
+        best, kept = routes_of(self.scheme, visits), leans
+        for done in range(rounds):
+            wanted = leans_along(self.scheme, self.fitted, noise, visits)
+            leans = wanted if done == 0 else (leans + wanted) / 2
+            visits = self.follow(noise, leans)
+            found = routes_of(self.scheme, visits)
+            kept = np.where((found.values > best.values)[:, None, None], leans, kept)
+            best = best.or_better(found)
+        return best, kept

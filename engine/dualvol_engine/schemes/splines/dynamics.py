@@ -86,7 +86,7 @@ class SplineDynamics(Dynamics):
         enough to show that, and hindsight would collect what the fit misses on every date.
         """
         found, motion, (time, end) = (
-            fit(equations, self.channels),
+            fit(equations, knots, self.channels),
             self.motion,
             self.times[date : date + 2],
         )
@@ -184,7 +184,7 @@ class SplineDynamics(Dynamics):
         ahead = {
             (level, self.times[later] - time)
             for later, own in schedule.own_times.items()
-            for level in schedule.contract.corners(own)
+            for level in schedule.contract.near_corners(own)
             if later > date
         }
         for later in sorted(
@@ -192,7 +192,7 @@ class SplineDynamics(Dynamics):
         )[:1]:
             years, drop = self.times[later] - time, motion.drops[later]
             if later in schedule.exercise:
-                ahead |= {(level - drop, years) for level in schedule.corners(later)}
+                ahead |= {(level - drop, years) for level in schedule.near_corners(later)}
             reach = _FLOOR_REACH * motion.highest * np.sqrt(self.times[-1])
             if motion.lognormal and np.log1p(motion.forward(self.times[later]) / drop) < reach:
                 ahead.add((0.0, years))

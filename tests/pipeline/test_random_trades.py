@@ -1,0 +1,54 @@
+"""Seeded trades of every kind, checked against what needs no reference price."""
+
+import numpy as np
+import pytest
+
+from dualvol import Problem
+from helpers import leg
+from monte_carlo import accrued, simulated
+from random_trades import KINDS, cash, random_trade, with_legs
+
+pytestmark = pytest.mark.slow
+
+SEED = 2
+SOLVER = {"steps": 12, "policy_paths": 256, "dual_paths": 32}
+
+
+def idle_legs(kind, market, contract):
+    """Legs that need no model, and their worth. Cash is not idle if it can be lost or had early."""
+    underlying, _, terms = KINDS[kind]
+    returns = terms in ("cliquet", "variance")
+    far = leg("call", 1e9) if underlying == "long-short" else leg("put", -9 if returns else 1e-6)
+    if terms in ("american", "bermudan", "barrier", "credit") or underlying == "outperformer":
+        return [far], 0.0
+    amount = 1.0 if returns else 50.0
+    discount = np.exp(-accrued(market["rate"], contract["maturity"]))
+    return [far, *cash(amount, apart=7.0)], amount * discount
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_random_trade_agrees_with_itself(price, kind):
+    market, contract, credit = random_trade(kind, SEED)
+    sign = 1 if contract["side"] == "ask" else -1
+
+    def priced(contract, **solver):
+        return price(Problem(market, contract, SOLVER | solver, credit))
+
+    result = priced(contract)
+    low, high = result.interval.values
+
+    # No constant volatility is worse than the worst case. That holds without exercise too.
+    loss_rate = credit["intensity"] if credit else 0.0
+    for share in (0, 0.5, 1):
+        vols = (1 - share) * np.array(market["vol_min"]) + share * np.array(market["vol_max"])
+        plain = simulated(market | {"vol_max": vols}, contract, 100_000, loss_rate)
+        assert sign * (high if sign > 0 else low) >= sign * plain.value - 4 * plain.stderr
+
+    finer = priced(contract, steps=2 * result.steps).interval.values
+    assert max(low, finer[0]) <= min(high, finer[1])
+    assert np.ptp(finer) < 1.1 * (high - low)  # give or take the sampling error
+
+    if "legs" in contract:
+        legs, worth = idle_legs(kind, market, contract)
+        padded = priced(with_legs(contract, *legs)).interval.values
+        assert padded - worth == pytest.approx([low, high], abs=0.05 * (high - low))
