@@ -24,12 +24,14 @@ from dualvol.plan import Plan, plan_problem
 from dualvol.problem.spec import PricingSpec, Spec, has_functions, with_solver
 from dualvol.problem.to_engine import to_engine
 from dualvol.results.autocall import with_endings
+from dualvol.results.checks import checked
 from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.hedges import with_cost
 from dualvol.results.stored import save_results
 from dualvol.store.chunks import Chunks
-from dualvol.store.layout import FORMAT_VERSION, claim, lay_out, versions
+from dualvol.store.header import FORMAT_VERSION
+from dualvol.store.layout import claim, lay_out, versions
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock
 from dualvol.workers import Workers
@@ -58,7 +60,7 @@ class Pricer:
         groups["result"].attrs["notes"] += spec.notes
         if "controls" in groups and isinstance(spec, PricingSpec):
             groups["controls"].coords["component"] = labels(spec.assets)
-        result = groups["result"].assign_coords(asset=labels(spec.assets))
+        result = checked(groups["result"], spec).assign_coords(asset=labels(spec.assets))
         result.attrs |= {
             "side": spec.side,
             "dual_gives": "upper" if spec.sign > 0 else "lower",

@@ -47,7 +47,7 @@ def test_an_american_that_drifts_over_its_peak_between_shared_dates(price):
 
 
 def test_grids_that_do_not_converge_are_reported_and_meet_no_tolerance(price, monkeypatch):
-    monkeypatch.setattr("dualvol_engine.schemes.allowance._STALLED_RATIO", 3.0)
+    monkeypatch.setattr("dualvol_engine.schemes.allowance._GROWING_RATIO", 3.0)
     result = price(problem(tolerance=10, budget=3))
     assert NO_CONVERGENCE in result.notes
     assert result.steps > 16

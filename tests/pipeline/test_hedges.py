@@ -1,6 +1,7 @@
 """Hedged prices against independent values."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -118,9 +119,18 @@ def test_a_given_quantity_is_kept(price):
 def test_a_hedged_store_resumes_and_opens(price, tmp_path, capsys):
     problem = hedged(CALL | {"side": "both"}, [quote(100, 0.15, 0.1, maturity=0.5)], **QUICK)
     first = price(problem, tmp_path)
-    before = {p: c for p, c in contents(tmp_path).items() if "result" not in p.parts}
+
+    def all_but_results():
+        """A root lists its result's files, which have the times taken."""
+        found = {p: c for p, c in contents(tmp_path).items() if "result" not in p.parts}
+        for path in (each for each in found if (each.parent / "result").is_dir()):
+            if path.name == "zarr.json":
+                found[path] = json.loads(found[path])["attributes"] | {"files": 0, "checksum": 0}
+        return found
+
+    before = all_but_results()
     assert price(problem, tmp_path).interval.equals(first.interval)
-    assert before == {p: c for p, c in contents(tmp_path).items() if p in before}
+    assert before == all_but_results()
     assert open_run(tmp_path).result.interval.equals(first.interval)
     ask = open_run(tmp_path / "ask")
     assert ask.result.interval.values.tolist() == first.interval.sel(side="ask").values.tolist()

@@ -1,16 +1,19 @@
 """The regression's tasks on one date: some blocks' equations, their sums, and the solve."""
 
+import contextlib
 import itertools
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualvol.errors import RunError
 from dualvol.passes.groups import Subtree, dates_held, merged, total
 from dualvol.passes.job import Job
 from dualvol.passes.simulate import read_states
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.least_squares import Fit
+from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+from dualvol_engine.schemes.scheme import Scheme
 
 Fits = dict[int, Fit]  # by grid: the earliest so far
 
@@ -68,10 +71,20 @@ def regress_sum(job: Job, *parts: Share) -> Share:
 def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
     equations, later = total(part.subtrees for part in parts), parts[0].later
     return later | {
-        grid: job.plan.grids[grid].scheme.fit(own, equations[grid], _coefficients(later, grid))
+        grid: _fit(job.plan.grids[grid].scheme, own, equations[grid], _coefficients(later, grid))
         for grid, own in own_dates(job, date).items()
         if grid in equations
     }
+
+
+def _fit(scheme: Scheme, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+    if np.isfinite(equations.square) and np.isfinite(equations.moment).all():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return scheme.fit(date, equations, later)
+    raise RunError(
+        f"the regression has diverged: its equations at time {scheme.times[date]:.6g} have no "
+        "finite solution. No price is given. More solver.training_paths may mend it"
+    )
 
 
 def regress_alone(

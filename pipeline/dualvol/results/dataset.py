@@ -15,9 +15,15 @@ from dualvol_engine.schemes.scheme import Maxima
 
 STANDARD_ERRORS = 3
 NO_CONVERGENCE = (
-    "The coarser grids do not show convergence, so the time-step allowance is only a cautious "
-    "guess. Raise solver.steps."
+    "The coarser grids do not show convergence: the last doubling of the steps gained more than "
+    "the one before. So the time-step allowance is only a cautious guess. Raise solver.steps."
 )
+CROSSED = (
+    "The dual's bound is on the wrong side of the policy's, by far more than their errors. "
+    "Rare paths may have made those too small, so the interval spans both bounds. Raise "
+    "solver.policy_paths and solver.dual_paths."
+)
+_BEYOND_CHANCE = 4.0  # times the sum of the two standard errors
 _ROUNDING = 1e-12  # relative: lets an interval with no other width hold its exact price
 
 
@@ -34,13 +40,18 @@ def result_dataset(
 ) -> xr.Dataset:
     sign, scheme, dual = plan.sign, plan.scheme, Maxima.joined(blocks)
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
-    estimate, unsearched = _time_step(plan, policy), _search_allowance(blocks)
-    allowance = estimate.size
     attained, (ceiling, ceiling_error) = means[0], mean_and_error(dual.values)
+    estimate = _time_step(plan, policy, gap=ceiling - attained)
+    allowance, unsearched = estimate.size, _search_allowance(blocks)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
     low = attained - STANDARD_ERRORS * errors[0] - rounding
     low -= allowance * scheme.grid_errs_both_ways
     high = ceiling + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
+    notes = [*scheme.notes, *([] if estimate.converges else [NO_CONVERGENCE])]
+    crossing = _crossing_allowance(attained - ceiling - rounding, errors[0], ceiling_error)
+    low, high = low - crossing, high + crossing
+    if attained - ceiling - rounding > _BEYOND_CHANCE * (errors[0] + ceiling_error):
+        notes.append(CROSSED)
     lower, upper = [(sign * attained, errors[0]), (sign * ceiling, ceiling_error)][::sign]
     gain, gain_error = mean_and_error(dual.gains) if len(dual.gains) else (np.nan, np.nan)
     variables = {
@@ -55,6 +66,8 @@ def result_dataset(
         "search_gain": gain,
         "search_gain_stderr": gain_error,
         "search_allowance": unsearched,
+        "fence_cost": policy.fence_cost,
+        "crossing_allowance": crossing,
         "policy_values": ("policy_path", sign * policy.values[0]),
         "dual_values": ("dual_path", sign * dual.values),
         "grid_value": ("grid_steps", sign * np.array(means)),
@@ -82,19 +95,30 @@ def result_dataset(
         "audited_paths": len(dual.gains),
         "grids_converge": bool(estimate.converges),
         "gap_settings": _gap_settings(plan),
-        "notes": [*scheme.notes, *([] if estimate.converges else [NO_CONVERGENCE])],
+        "notes": notes,
     }
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def _time_step(plan: Plan, policy: PolicyOutcome) -> Allowance:
+def _crossing_allowance(excess: float, policy_error: float, dual_error: float) -> float:
+    """What each end moves out by, given the policy's excess over the dual, which can only be error.
+
+    If it is more than their standard errors, one of those is too small, and nothing says which. So
+    each end then starts from the other bound, with at least the larger error.
+    """
+    if excess <= policy_error + dual_error:
+        return 0.0
+    return excess + STANDARD_ERRORS * abs(policy_error - dual_error)
+
+
+def _time_step(plan: Plan, policy: PolicyOutcome, gap: float) -> Allowance:
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
     if len(means) == 1:
         return Allowance(0.0)
     if not policy.exercise:
-        return time_step_allowance(means, errors, plan.scheme.grid_errs_both_ways)
+        return time_step_allowance(means, errors, plan.scheme.grid_errs_both_ways, gap)
     early = float(np.isnan(policy.trace.underlying[:, -1]).mean())
-    return american_allowance(means, errors, policy.exercise, early)
+    return american_allowance(means, errors, policy.exercise, early, gap)
 
 
 def _search_allowance(blocks: list[Maxima]) -> float:

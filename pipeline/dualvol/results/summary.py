@@ -28,6 +28,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "search_gain": None if math.isnan(gain) else gain,
         "search_gain_stderr": None if math.isnan(error) else error,
         "search_allowance": float(result.get("search_allowance", 0.0)),
+        "fence_cost": float(result.get("fence_cost", 0.0)),
+        "crossing_allowance": float(result.get("crossing_allowance", 0.0)),
         "time_step_allowance": float(result.time_step_allowance),
         "interval": result.interval.values.tolist(),
         "regression": float(result.regression),

@@ -11,6 +11,7 @@ PARTS = {
     "duality_gap": ("the duality gap", None),
     "hedges": ("what the mixture of policies falls short by", "policy_paths"),
     "search": ("what the audit adds to the search", None),
+    "range": ("what the payoff's range cuts off", None),
     "time_step": ("the time-step allowance", "steps"),
 }
 
@@ -25,6 +26,9 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
         "duality_gap": float(result.upper - result.lower),
         "search": float(result.get("search_allowance", 0.0)),
     }
+    parts["dual_sampling"] += 2 * float(result.get("crossing_allowance", 0.0))
+    if "range_cut" in result:
+        parts["range"] = -float(result.range_cut)
     if "hedge_gap" in result:
         parts["hedges"] = float(result.hedge_gap)
         parts["duality_gap"] -= parts["hedges"]
