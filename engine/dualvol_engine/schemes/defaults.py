@@ -33,6 +33,7 @@ _RESOLVED = 1.6  # the steepest grading whose last steps a basis in several pric
 _MODERATE_VARIANCE = 0.25  # of a log price: above it, the value needs many knots in its tails
 _FINE_BASKET = 192  # steps, beyond which a basket gets more knots and paths
 _MOST_REFINEMENT = 2.0  # by then what the features miss is most of the gap
+_FAR_FINER = 1.4  # twice the steps; at four times, degree 5 takes a third off twelve stocks' gap
 _JUMP_KNOTS = 1.75  # times a basket's usual: on wide bands it cuts a digital's gap 3 to 10 times
 _SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 
@@ -165,8 +166,10 @@ def _basket(
     # A step costs more with more assets.
     steps, paths = (208, 1) if small else (144, 2) if assets <= 200 else (128, 1)
     refinement = _refinement(asked, _FINE_BASKET) if uncertain and training is None else 1.0
-    # In a few holdings the weights drift far, so the features need the coefficients more.
-    few = not is_pair(contract) and np.count_nonzero(contract.underlying.weights) <= 8
+    # In a few holdings the weights drift far, so the features need the coefficients more. On a
+    # fine grid hindsight takes those of a few dozen as far.
+    holdings = np.count_nonzero(contract.underlying.weights)
+    few = not is_pair(contract) and holdings <= (FEW_PRICES if refinement > _FAR_FINER else 8)
     spans = (24 + 8 * min(_corner_count(contract), 24)) * (1 + trade.acts_early)
     spans = knots or round(spans * refinement * (_JUMP_KNOTS if contract.jumps else 1))
     if degree is None:
