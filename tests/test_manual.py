@@ -40,7 +40,12 @@ def test_the_readmes_problem_gives_its_output(tmp_path):
     (tmp_path / "spread.toml").write_text(blocks(PAGES[0], "toml")[0])
     command, expected = blocks(PAGES[0], "console")[0].removeprefix("$ ").split("\n", 1)
     printed = subprocess.check_output(command.split(), cwd=tmp_path, env=ENVIRONMENT, text=True)
-    assert printed.splitlines()[0] == expected.splitlines()[0]
+    found, wanted = (re.split(r"(\d+\.\d+)", text.splitlines()[0]) for text in (printed, expected))
+    assert found[::2] == wanted[::2]
+    # Another type of processor rounds differently, which can move the last digit by one.
+    assert list(map(float, found[1::2])) == pytest.approx(
+        list(map(float, wanted[1::2])), abs=1.5e-4
+    )
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -241,14 +241,14 @@ def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     """With very many dates the grid is coarser and the dual has fewer paths, to keep to minutes."""
     contract, assets, biased = trade.contract, trade.market.assets, _biased(trade)
     grid, slots = _grid(trade, _RESOLVED), max(_slot_count(contract, most_slot_nodes(contract)), 1)
-    steps = (272 if assets == 2 else 208) if biased else 48
-    load = max(len(grid(steps)) / 272, 1)
+    steps = (256 if assets == 2 else 192) if biased else 48
+    load = max(len(grid(steps)) / 256, 1)
     nodes = knots or round(GRID_NODES[assets] / min(load * max(slots / 2, 1), 4) ** (1 / assets))
     policy = Paths(2048 if biased else 4096, 512)
     return Recipe(
         lambda times, design: TradeScheme(SampledDynamics(trade, times, design, nodes)),
         grid,
-        steps=steps,
+        steps=steps + 16 * biased,  # these take more off the allowance than the fence adds
         time_step_bias=biased,
         state_size=assets + len(contract.state_names),
         date_bytes=3 * 8 * slots * nodes**assets,
