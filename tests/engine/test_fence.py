@@ -85,15 +85,20 @@ def test_each_shock_has_the_variance_that_it_states(case):
 
 @pytest.mark.slow
 def test_hindsight_parks_where_the_fit_is_wrong_unless_it_is_fenced():
-    """It can make the last asset most of the basket, as no model can."""
-    wide = {"vol_min": [0.1, 0.15, 0.15, 0.1], "vol_max": [0.3, 0.3, 0.25, 0.8], "correlation": 0.4}
-    contract = {"weights": [0.32, 0.32, 0.32, 0.04]}
-    scheme, coefficients = fitted(problem(wide, contract, steps=384, degree=2, training_paths=2048))
+    """Two of the bands are so wide that it can make either asset most of the basket."""
+    market = {
+        "vol_min": [0.22, 0.35, 0.12, 0.16, 0.13, 0.1, 0.14, 0.3],
+        "vol_max": [0.45, 0.7, 0.9, 0.33, 0.4, 0.2, 0.6, 0.6],
+        "correlation": 0.4,
+    }
+    solver = {"steps": 1536, "knots": 24, "degree": 2, "training_paths": 1024}
+    scheme, coefficients = fitted(problem(market, {"maturity": 1.5}, **solver))
     values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(3), 8))
     policy, fence = list(scheme.visits(values, noise)), fence_for(scheme, values)
 
     def gap(fence):
-        found = Hindsight(scheme, values, noise, fence).maxima(policy, audited=8)
-        return np.mean(found.values + found.gains - routes_of(scheme, policy).values)
+        found = Hindsight(scheme, values, noise, fence).maxima(policy, audited=0)
+        return np.mean(found.values - routes_of(scheme, policy).values)
 
-    assert 0 < gap(fence) < gap(replace(fence, costs=0 * fence.costs)) / 3
+    fenced, free = gap(fence), gap(replace(fence, costs=0 * fence.costs))
+    assert 0 < fenced < free / 3

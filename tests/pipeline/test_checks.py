@@ -5,8 +5,6 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import dualvol
 from dualvol import ControlProblem, RunError, open_run
@@ -95,7 +93,7 @@ def test_a_control_problem_is_checked_too():
 def random_problem(seed, kind):
     rng = np.random.default_rng([7, seed])
     assets = int(rng.integers(1, 4))
-    market = random_market(rng, assets, 1.0)
+    market = random_market(rng, assets, 1.0) | {"rate": rng.uniform(-0.02, 0.06)}
     underlying = str(rng.choice(["basket", "geometric", "min", "max"])) if assets > 1 else "basket"
     contract, spot = {"maturity": 1.0, "underlying": underlying}, np.array(market["spot"])
     if kind == "note":
@@ -109,7 +107,7 @@ KINDS = ["final", "average", "maximum", "minimum", "cliquet", "variance", "barri
 
 
 @pytest.mark.slow
-@given(st.integers(0, 10**6), st.sampled_from(KINDS))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS * 5)))
 def test_every_path_is_in_the_range_and_their_mean_is_an_independent_simulations(seed, kind):
     market, contract = random_problem(seed, kind)
     trade = trade_of(dualvol.Problem(market, contract))
