@@ -19,7 +19,7 @@ _RANGE = {"correlation": None, "correlation_min": 0.2, "correlation_max": 0.6}
 _BARRIER = {"fixings": 4, "barriers": [{"kind": "up_and_out", "level": 130}]}
 _CONTRACTS: dict[str, dict[str, dict[str, Any]]] = {
     "95/115 call spread, one year": {},
-    "the same at 128 steps": {"solver": {"steps": 128}},
+    "the same at 192 steps": {"solver": {"steps": 192}},
     "the same at 768 steps": {"solver": {"steps": 768}},
     "its bid": {"contract": {"side": "bid"}},
     "with correlations in [0.2, 0.6]": {"market": _RANGE},

@@ -244,11 +244,11 @@ def _gridded(trade: Trade, knots: int | None) -> Recipe[TradeScheme]:
     steps = (256 if assets == 2 else 192) if biased else 48
     load = max(len(grid(steps)) / 256, 1)
     nodes = knots or round(GRID_NODES[assets] / min(load * max(slots / 2, 1), 4) ** (1 / assets))
-    policy = Paths(2048 if biased else 4096, 512)
+    policy = Paths(4096, 512)  # with fewer, their sampling error is much of the allowance
     return Recipe(
         lambda times, design: TradeScheme(SampledDynamics(trade, times, design, nodes)),
         grid,
-        steps=steps + 16 * biased,  # these take more off the allowance than the fence adds
+        steps=steps,
         time_step_bias=biased,
         state_size=assets + len(contract.state_names),
         date_bytes=3 * 8 * slots * nodes**assets,
