@@ -37,7 +37,7 @@ class ExtremeChart(Chart):
         return usable and not any(slopes)
 
     def coordinates(self, time: float, state: Floats) -> Coordinates:
-        z = np.clip(state[:, 0], *sorted([self.idle, self.spent]))
+        z = np.clip(state[:, 0], min(self.idle, self.spent), max(self.idle, self.spent))
         z = z if self.extreme.made(time) else np.full(len(state), self.reference)
         if self.motion.lognormal:
             z = np.maximum(z, 1e-6 * self.reference)  # a dividend can take the whole price
