@@ -14,6 +14,7 @@ from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.control.system import System
 from dualvol_engine.schemes.schedule import Schedule
+from dualvol_engine.schemes.time_grid import periods_of
 from dualvol_engine.schemes.trade import Trade
 
 _NORMALS = 2**20  # for each control, which takes a few hundredths of a second
@@ -34,10 +35,7 @@ def _paths(normals_per_path: int) -> int:
 
 def plain_trade(trade: Trade, rng: np.random.Generator) -> list[Plain]:
     """The holder never exercises. A correlation that is uncertain is in the middle of its range."""
-    market, contract = trade.market, trade.contract
-    changes = market.breakpoints[market.breakpoints < contract.maturity * (1 - 1e-8)]
-    apart = np.abs(changes[:, None] - [0, *contract.dates]).min(axis=1) > 1e-8 * contract.maturity
-    schedule = Schedule(trade, np.union1d([0, *contract.dates], changes[apart]))
+    schedule = Schedule(trade, np.union1d(periods_of(trade), trade.contract.dates))
     if not trade.overall.uncertain:
         chooses = bool(trade.loss_rate or schedule.exercise)
         return [Plain("its volatility", _simulated(schedule, 0.0, rng), not chooses)]
