@@ -162,13 +162,26 @@ def test_hedges_narrow_any_contract_around_a_model_that_matches_them(
 ):
     """That of 15%, whose price must lie between the hedged bid and the hedged ask."""
     hedges = hedges or [quote(100, 0.15, 0.05), quote(100, 0.15, 0.05, "put", 0.5)]
-    steps = 64 if "autocall" in contract else 16  # its jumps need more
+    # A note's jumps need more steps. So does a best-of's crease: on 16, the allowance is a sixth
+    # of its price.
+    steps = 64 if "autocall" in contract else 32 if "underlying" in contract else 16
     result = price(hedged(contract, hedges, market, steps=steps, policy_paths=1024, dual_paths=32))
     model = price(hedged(contract, None, market | {"vol_min": 0.15, "vol_max": 0.15}, steps=16))
     sign = -1 if contract.get("side") == "bid" else 1
     (floor, ceiling), least = sorted(sign * result.interval.values), min(sign * model.interval)
     assert least <= floor < ceiling
     assert ceiling - least < 0.8 * (min(sign * result.unhedged_interval) - least)
+
+
+@pytest.mark.slow
+def test_the_policy_is_the_best_on_its_grid_where_hedges_cancel_the_gamma(price):
+    """The Hamiltonian alone leaves a gap of 7% here, which the allowance then extrapolates."""
+    held = [each | {"quantity": 0.5} for each in OWN]
+    contract = CALL | {"underlying": "max", "side": "bid"}
+    result = price(
+        hedged(contract, held, PAIR, steps=16, knots=64, policy_paths=512, dual_paths=32)
+    )
+    assert result.upper - result.lower < 0.005 * result.lower
 
 
 @pytest.mark.slow

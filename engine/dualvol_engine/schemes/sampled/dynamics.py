@@ -59,6 +59,9 @@ class SampledDynamics(Dynamics):
         self.correlations = Correlations(self.overall)
         self.fence_shares = np.full(2 * self.assets + 1, 1 / (2 * self.assets + 1))
         self.corners = [self._corners(period) for period in self.periods]
+        # Hedges cancel most of the gamma, so the Hamiltonian no longer ranks the controls. On a
+        # hedged best-of two at 32 steps, confirming them takes the gap from 4% to 0.3%.
+        self.confirms = contract.core is not contract and self.assets <= _ALL_CORNERS
         lengths, dates = np.diff(times), range(self.steps)
         self.movers = [Mover(self.periods[d], lengths[d], self.correlations) for d in dates]
         self.rough = self._rough_steps()
@@ -256,7 +259,27 @@ class SampledDynamics(Dynamics):
         if self.assets > FEW_ASSETS:
             return self.choose(date, later, states)[0]
         corner = self.schedule.acts(date + 1)
-        return best_controls(later, self.movers[date], states, corner, 1 / self.steps)
+        controls = best_controls(later, self.movers[date], states, corner, 1 / self.steps)
+        return self._confirmed(date, later, states, controls) if self.confirms else controls
+
+    def _confirmed(self, date: int, later: Value, states: Floats, controls: Floats) -> Floats:
+        """The controls, or the corners of the box where the continuation value prefers them."""
+        corners, rows = self.corners[date], np.arange(len(states))
+        options = np.repeat(corners[None], len(states), axis=0)
+        options[..., self.assets + 1] = self.credits(controls)[:, None]
+        values = self.worth(date, later, states, options)
+        best, most = options[rows, values.argmax(axis=1)], values.max(axis=1)
+        rows = np.flatnonzero(np.any(options != controls[:, None], axis=2).all(axis=1))
+        if len(rows):  # those that are no corner
+            own = self.worth(date, later, states[rows], controls[rows, None])[:, 0]
+            rows = rows[own > most[rows]]
+            best[rows] = controls[rows]
+        return best
+
+    def decide(
+        self, date: int, later: Value, states: Floats, tilts: Floats | None = None
+    ) -> Floats:
+        return self._controls(date, later, states)
 
     def followed(self, date: int, later: Value, states: Floats, noise: Floats) -> Floats:
         controls = self._controls(date, later, states)[:, None]
