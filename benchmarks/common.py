@@ -9,7 +9,7 @@ import numpy as np
 
 import dualvol
 from dualvol import Problem
-from dualvol.plan import Plan, plan_problem
+from dualvol.planning.plan import Plan, plan_problem
 from dualvol.problem.spec import spec_of
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator

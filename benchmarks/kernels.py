@@ -10,11 +10,11 @@ import scipy.optimize
 
 from benchmarks.common import Figure, basket, planned, regress, timed, training_blocks
 from dualvol.reproduce import cva_problem
+from dualvol_engine.duals.search.hindsight import Hindsight
+from dualvol_engine.duals.search.pilot import fence_for
+from dualvol_engine.duals.search.sequences import routes_of
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.pilot import fence_for
-from dualvol_engine.schemes.search.route import routes_of
 
 
 def _rng() -> np.random.Generator:

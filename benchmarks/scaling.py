@@ -11,7 +11,7 @@ import distributed
 import dualvol
 from benchmarks.common import Figure, basket, index, planned, regress, timed, training_blocks, width
 from dualvol.clusters.local import local_client
-from dualvol.plan import Plan
+from dualvol.planning.plan import Plan
 from dualvol_engine.numerics.noise import Stream, generator
 
 

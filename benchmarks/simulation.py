@@ -24,7 +24,7 @@ from dualvol.passes.on_cluster import ClusterRunner
 from dualvol.passes.progress import Progress
 from dualvol.passes.regress import regress
 from dualvol.passes.simulate import simulate
-from dualvol.plan import Grid, Plan
+from dualvol.planning.plan import Grid, Plan
 from dualvol.store.layout import claim
 from dualvol.store.location import Location
 

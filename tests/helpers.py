@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 from dualvol import Problem
-from dualvol.plan import plan_problem
+from dualvol.planning.plan import plan_problem
 from dualvol.problem.spec import spec_of
 from dualvol.problem.to_engine import to_engine
 from dualvol_engine.numerics.splines import pieces

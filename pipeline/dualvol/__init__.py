@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dualvol.analysis.run import Run, open_run
     from dualvol.api import price, price_many
     from dualvol.errors import InputError, RunError
+    from dualvol.inputs.problem import Problem
     from dualvol.problem.control import ControlProblem
     from dualvol.problem.payoff import Payoff
-    from dualvol.problem.problem import Problem
-    from dualvol.run import Run, open_run
 
 __version__ = "0.3.0"
 __all__ = [
@@ -29,10 +29,10 @@ _HOMES = {
     "ControlProblem": "problem.control",
     "InputError": "errors",
     "Payoff": "problem.payoff",
-    "Problem": "problem.problem",
-    "Run": "run",
+    "Problem": "inputs.problem",
+    "Run": "analysis.run",
     "RunError": "errors",
-    "open_run": "run",
+    "open_run": "analysis.run",
     "price": "api",
     "price_many": "api",
 }

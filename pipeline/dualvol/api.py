@@ -10,10 +10,10 @@ import xarray as xr
 from dualvol.batch.entries import entries_of
 from dualvol.batch.run import run_batch
 from dualvol.batch.table import batch_dataset
-from dualvol.driver import Store, run_problem
+from dualvol.inputs.given import Given, spec_from
 from dualvol.passes.progress import Progress
-from dualvol.problem.given import Given, spec_from
-from dualvol.workers import Setting
+from dualvol.pricing.driver import Store, run_problem
+from dualvol.pricing.workers import Setting
 
 if TYPE_CHECKING:
     import distributed

@@ -100,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _price(arguments: argparse.Namespace) -> int | None:
-    from dualvol.problem.problem import Problem
+    from dualvol.inputs.problem import Problem
     from dualvol.problem.spec import spec_of
 
     given = {key: getattr(arguments, key) for key in ("seed", "method", "tolerance")}
@@ -110,7 +110,7 @@ def _price(arguments: argparse.Namespace) -> int | None:
     problem = Problem.load(arguments.problems[0], side=arguments.side).with_solver(**settings)
     setting = setting_from(arguments, arguments.performance_report)
 
-    from dualvol.driver import run_problem
+    from dualvol.pricing.driver import run_problem
 
     _print(run_problem(spec_of(problem), setting, arguments.store), arguments.json)
     return None
@@ -141,7 +141,7 @@ def _price_batch(arguments: argparse.Namespace, settings: dict[str, Any]) -> int
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from dualvol.problem.given import spec_from
+    from dualvol.inputs.given import spec_from
     from dualvol.problem.spec import PricingSpec
     from dualvol.understood.facts import facts_of
     from dualvol.understood.text import describe_facts

@@ -7,7 +7,7 @@ import distributed
 import xarray as xr
 
 from dualvol.api import price
-from dualvol.problem.problem import Problem
+from dualvol.inputs.problem import Problem
 
 Pricer = Callable[..., xr.Dataset]
 
@@ -74,7 +74,8 @@ def _table(title: str, *columns: str) -> list[str]:
 
 
 def _bound(result: xr.Dataset, name: str, scale: float = 1, digits: int = 2) -> str:
-    value, error = scale * float(result[name]), abs(scale) * float(result[f"{name}_stderr"])
+    value = scale * float(result[name])
+    error = abs(scale) * float(result[f"{name}_stderr"])
     return f"{value:.{digits}f} ({error:.{digits}f})"
 
 
@@ -90,7 +91,8 @@ def _uvm_table(run: Pricer) -> Iterator[str]:
         low = f"{_bound(highest, 'lower')} at 1/{highest.steps}"
         high = f"{_bound(lowest, 'upper')} at 1/{lowest.steps}"
         yield _row("", "our paper method", low, high, f"{highest.regression:.2f}", "", "")
-        solved, tight = run(problem, method="pde"), run(problem)
+        solved = run(problem, method="pde")
+        tight = run(problem)
         bounds = (_bound(tight, name, digits=4) for name in ("lower", "upper"))
         interval = "[{:.4f}, {:.4f}]".format(*tight.interval.values)
         yield _row(

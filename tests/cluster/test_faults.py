@@ -18,12 +18,12 @@ import dualvol
 from dualvol import InputError, RunError
 from dualvol.cli import main
 from dualvol.clusters.local import local_client
-from dualvol.driver import run_problem
 from dualvol.passes.progress import Progress
+from dualvol.pricing.driver import run_problem
+from dualvol.pricing.workers import Setting
 from dualvol.problem.spec import spec_of
 from dualvol.results.summary import summarise
 from dualvol.store.location import Location
-from dualvol.workers import Setting
 from helpers import problem
 from processes import finish, numbers, start, undisturbed, wait_until, write_problem
 

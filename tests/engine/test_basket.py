@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
+from dualvol_engine.duals.search.hindsight import Hindsight
+from dualvol_engine.duals.search.pilot import fence_for
+from dualvol_engine.duals.search.sequences import routes_of
+from dualvol_engine.duals.search.sequences import walk as route
+from dualvol_engine.martingales.basket.continuation import EXACT
 from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_tiles
-from dualvol_engine.schemes.basket.continuation import EXACT
-from dualvol_engine.schemes.basket.policy import best_controls
-from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.pilot import fence_for
-from dualvol_engine.schemes.search.route import routes_of
-from dualvol_engine.schemes.search.route import walk as route
-from dualvol_engine.schemes.stepper import Taken
+from dualvol_engine.policies.basket.sweep import best_controls
+from dualvol_engine.steps.stepper import Taken
 from helpers import fitted, going_on, leg, problem, standard_errors, walk
 
 PAIR = {

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from dualvol.problem.correlation import as_matrix
 from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.correlation_range import correlation_range
-from dualvol_engine.schemes.basket.correlations import matrices_for
-from dualvol_engine.schemes.one_factor.frontier import Frontiers
-from dualvol_engine.schemes.one_factor.reduction import reduce_trade
+from dualvol_engine.processes.basket.correlations import matrices_for
+from dualvol_engine.processes.one_factor.frontier import Frontiers
+from dualvol_engine.processes.one_factor.reduction import reduce_trade
 from helpers import problem, trade_of
 
 

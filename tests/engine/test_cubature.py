@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from dualvol_engine.schemes.sampled.cubature import Cubature
+from dualvol_engine.martingales.cubature.rules import Cubature
 from helpers import standard_errors
 
 RULES = [

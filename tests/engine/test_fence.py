@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dualvol import ControlProblem
-from dualvol_engine.schemes.search.hindsight import Hindsight
-from dualvol_engine.schemes.search.pilot import fence_for
-from dualvol_engine.schemes.search.route import routes_of
+from dualvol_engine.duals.search.hindsight import Hindsight
+from dualvol_engine.duals.search.pilot import fence_for
+from dualvol_engine.duals.search.sequences import routes_of
 from helpers import fitted, leg, problem, standard_errors
 
 FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}

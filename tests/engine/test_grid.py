@@ -8,12 +8,12 @@ from scipy.interpolate import CubicSpline
 from scipy.stats import multivariate_normal, norm
 
 from dualvol import Problem
+from dualvol_engine.bases.features.grid import Grid
+from dualvol_engine.bases.slots import Slots
+from dualvol_engine.martingales.cubature.expectation import expect
+from dualvol_engine.martingales.cubature.lattice import LatticeIntegrator
 from dualvol_engine.numerics.eigen import eigh
-from dualvol_engine.schemes.running.slots import Slots
-from dualvol_engine.schemes.sampled.expectation import expect
-from dualvol_engine.schemes.sampled.grid import Grid
-from dualvol_engine.schemes.sampled.hamiltonian import best_controls
-from dualvol_engine.schemes.sampled.lattice import LatticeIntegrator
+from dualvol_engine.policies.hamiltonian import best_controls
 from helpers import leg, planned, standard_errors
 
 LOW, HIGH = np.array([0.15, 0.2, 0.3]), np.array([0.3, 0.25, 0.45])

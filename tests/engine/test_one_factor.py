@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dualvol_engine.numerics.splines.pieces import stack
-from dualvol_engine.schemes.loops import SteppedScheme
-from dualvol_engine.schemes.one_factor.frontier import Frontiers
-from dualvol_engine.schemes.one_factor.reduction import reduce_trade
+from dualvol_engine.processes.one_factor.frontier import Frontiers
+from dualvol_engine.processes.one_factor.reduction import reduce_trade
+from dualvol_engine.schemes.stepped import SteppedScheme
 from helpers import dual_values, fitted, going_on, leg, problem, standard_errors, trade_of, walk
 
 OUTPERFORMER = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1.1, -1)]}

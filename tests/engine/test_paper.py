@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
-from dualvol_engine.schemes.paper.credit_ode import solve_pathwise
-from dualvol_engine.schemes.paper.dual import objective
-from dualvol_engine.schemes.paper.policy import hamiltonian
+from dualvol_engine.reference.paper.credit_ode import solve_pathwise
+from dualvol_engine.reference.paper.dual import objective
+from dualvol_engine.reference.paper.policy import hamiltonian
 from helpers import black, dual_values, fitted, leg, planned, problem, standard_errors
 
 PAIR = {

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
-from dualvol_engine.schemes.search import hindsight
-from dualvol_engine.schemes.search.beam import Beam
-from dualvol_engine.schemes.search.pilot import fence_for
-from dualvol_engine.schemes.search.route import routes_of
-from dualvol_engine.schemes.search.steering import Steering
+from dualvol_engine.duals.search import hindsight
+from dualvol_engine.duals.search.beam import Beam
+from dualvol_engine.duals.search.pilot import fence_for
+from dualvol_engine.duals.search.sequences import routes_of
+from dualvol_engine.duals.search.steering import Steering
 from helpers import fitted, leg, planned, problem, regress
 
 PAIR = {"spot": [90, 110], "vol_min": [0.1, 0.25], "vol_max": [0.3, 0.4], "correlation": 0.4}

@@ -14,7 +14,7 @@ from dualvol.results.checks import checked
 from dualvol.results.dataset import CROSSED
 from dualvol.results.width import width_parts
 from dualvol_engine.numerics.least_squares import Fit
-from dualvol_engine.schemes.constant_controls import plain_trade
+from dualvol_engine.reference.constant_controls import plain_trade
 from dualvol_engine.schemes.trade_scheme import TradeScheme
 from helpers import black, leg, problem, standard_errors, trade_of
 from monte_carlo import level_of, simulated

@@ -14,11 +14,13 @@ from dualvol.analysis.restore import REFITTED
 from dualvol.cli import main
 from dualvol.store.design import digest, read_design
 from dualvol.store.location import Location
-from dualvol_engine.schemes import defaults, time_grid, training
-from dualvol_engine.schemes.basket import training as basket_training
-from dualvol_engine.schemes.running import tensor
-from dualvol_engine.schemes.sampled import nodes, products
-from dualvol_engine.schemes.splines import knots
+from dualvol_engine.bases import spread as training
+from dualvol_engine.bases.basket import training as basket_training
+from dualvol_engine.bases.features import nodes, products
+from dualvol_engine.bases.running import tensor
+from dualvol_engine.bases.splines import knots
+from dualvol_engine.schemes import sizes as defaults
+from dualvol_engine.trades import time_grid
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
 from stores import as_released, digest_of, extracted
 

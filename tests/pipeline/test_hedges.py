@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from dualvol import Payoff, Problem, open_run
 from dualvol.cli import main
-from dualvol.hedging.search import Search
+from dualvol.pricing.hedging.search import Search
 from dualvol.results.summary import summarise
 from finite_differences import one_asset
 from helpers import CALL_SPREAD, ONE_ASSET, QUICK, assert_holds, black, contents, leg

@@ -8,8 +8,8 @@ from dualvol import InputError, open_run
 from dualvol.reproduce import CVA_TABLES, UVM_EXAMPLES, reproduce
 from dualvol.results.summary import summarise
 from dualvol.results.text import describe
-from dualvol_engine.schemes.pde.solve import extrapolate
-from dualvol_engine.schemes.pde.two_factor import solve_two_factor
+from dualvol_engine.reference.pde.solve import extrapolate
+from dualvol_engine.reference.pde.two_factor import solve_two_factor
 from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem, trade_of
 
 PAIR = {"assets": 2, "correlation": -0.5}

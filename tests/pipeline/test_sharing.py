@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import dualvol
 from dualvol.clusters.local import local_client
 from dualvol.passes import groups, held
+from dualvol.pricing.workers import START_UP
 from dualvol.store.chunks import STATES, Chunks
-from dualvol.workers import START_UP
 from dualvol_engine.numerics.least_squares import NormalEquations
 from dualvol_engine.schemes.recipe import Paths
 from helpers import planned, problem
@@ -127,7 +127,7 @@ def test_teams_fit_as_well_as_one_regression_on_any_number_of_workers(monkeypatc
     with local_client(3) as client:
         teamed = dualvol.price(many, client).drop_vars("seconds")
     xr.testing.assert_identical(dualvol.price(many).drop_vars("seconds"), teamed)
-    monkeypatch.setattr("dualvol.plan._FEWEST_TEAMS", 100)
+    monkeypatch.setattr("dualvol.planning.plan._FEWEST_TEAMS", 100)
     pooled = dualvol.price(many)
     assert pooled.regression != teamed.regression
     assert abs(pooled.lower - teamed.lower) < pooled.lower_stderr

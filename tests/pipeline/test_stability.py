@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dualvol import Problem
+from dualvol_engine.bases.running.tensor import Axis
 from dualvol_engine.numerics.splines.basis import curve, fit, normal_equations
 from dualvol_engine.numerics.splines.penalty import StateAxis
-from dualvol_engine.schemes.running.tensor import Axis
 from helpers import assert_holds, black, leg, planned, problem
 from random_trades import cash, random_trade, with_legs
 

@@ -12,7 +12,7 @@ from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
 KNOCKED_IN = 1  # the entry of the state
-_EARLY_END = 0.05  # of the notional
+_EARLY_END = 0.05  # of the notional: about what early redemption changes the value by
 _EARLY_KNOCK_IN = 0.25  # of its put, which most such paths would get later anyway
 
 
@@ -44,41 +44,49 @@ class Autocall(Contract):
         initial: Sequence[float],
     ) -> None:
         """`calls` and the levels of `knock_ins` are by time. The last call is at maturity."""
-        self.underlying, self.calls, self.knock_ins = underlying, calls, knock_ins
-        self.notional, self.strike, self.memory, self.initial = notional, strike, memory, initial
+        self.underlying = underlying
+        self.calls = calls
+        self.knock_ins = knock_ins
+        self.notional = notional
+        self.strike = strike
+        self.memory = memory
+        self.initial = initial
         self.dates = sorted({*calls, *knock_ins})
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
-        levels, (owed, knocked_in) = prices.underlying, state.T
+        levels = prices.underlying
+        owed, knocked_in = state.T
         if time in self.knock_ins:
             knocked_in = np.maximum(knocked_in, levels < self.knock_ins[time])
-        cash, ended = np.zeros(len(levels)), np.zeros(len(levels), bool)
+        cash = np.zeros(len(levels))
+        ended = np.zeros(len(levels), bool)
         if call := self.calls.get(time):
             ended = levels >= call.trigger
-            earned, due = ended | (levels >= call.coupon_barrier), owed + call.coupon
-            cash, owed = earned * due + ended, ~earned * due * self.memory
+            earned = ended | (levels >= call.coupon_barrier)
+            due = owed + call.coupon
+            cash = earned * due + ended
+            owed = ~earned * due * self.memory
         if time == self.maturity:
             cash += ~ended * np.where(knocked_in, np.minimum(levels / self.strike, 1), 1)
         return Outcome(np.column_stack([owed, knocked_in]), self.notional * cash, ended)
 
     def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
         """It repays once, and pays each coupon at most once."""
-        worth = discounts(self.dates[0], self.maturity)
-        total = Range(min(levels.low / self.strike, 1), 1).times(worth)
+        discount = discounts(self.dates[0], self.maturity)
+        total = Range(min(levels.low / self.strike, 1), 1).times(discount)
         for coupon in (self.initial[0], *(call.coupon for call in self.calls.values())):
-            total = total.plus(NOTHING.including([coupon]).times(worth))
+            total = total.plus(NOTHING.including([coupon]).times(discount))
         return total.times(Range(self.notional, self.notional))
 
-    def corners(self, time: float) -> list[float]:
+    def kinks(self, time: float) -> list[float]:
         levels = [self.knock_ins[time]] if time in self.knock_ins else []
         if call := self.calls.get(time):
             levels.append(min(call.coupon_barrier, call.trigger))
         if time < self.maturity:
             return levels + ([call.trigger] if call else [])
         put_ends = min(self.strike, self.calls[time].trigger)
-        reach = (
-            np.inf if self.possible_states(time)[KNOCKED_IN].any() else self.knock_ins.get(time, 0)
-        )
+        maybe_knocked_in = self.possible_states(time)[KNOCKED_IN].any()
+        reach = np.inf if maybe_knocked_in else self.knock_ins.get(time, 0)
         return levels + [put_ends] * bool(put_ends < reach)
 
     def stake(self, time: float) -> float:
@@ -88,7 +96,8 @@ class Autocall(Contract):
         return _EARLY_END + abs(coupon) + put * (1 if time == self.maturity else _EARLY_KNOCK_IN)
 
     def possible_states(self, time: float) -> list[Floats]:
-        owed, times = np.array([self.initial[0]]), sorted(self.calls)
+        owed = np.array([self.initial[0]])
+        times = sorted(self.calls)
         for each in times[: bisect.bisect_left(times, time)] if self.memory else ():
             call = self.calls[each]
             owed = np.append(owed + call.coupon, [0.0] * bool(call.coupon_barrier < call.trigger))

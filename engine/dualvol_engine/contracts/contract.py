@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualvol_engine.contracts.ranges import ANYTHING, Range
+from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -34,8 +35,9 @@ class Outcome:
 
 
 class Contract(ABC):
-    """One that has no running state and does not read the assets gets a dual without search. So it
-    must not end early, and its amounts must be linear in the underlying between its `corners`."""
+    """One that has no running state and does not read the assets is priced from its `kinks`. So it
+    must not end early, and its amounts must be linear in the underlying between them.
+    `trades/shape.py` checks that against `act`."""
 
     underlying: Underlying
     dates: Sequence[float]  # on which it acts, increasing; the last is maturity
@@ -55,6 +57,10 @@ class Contract(ABC):
     def core(self) -> "Contract":
         """Without any hedges."""
         return self
+
+    @property
+    def hedged(self) -> bool:
+        return self.core is not self
 
     @abstractmethod
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
@@ -79,12 +85,31 @@ class Contract(ABC):
 
     jumps = False  # whether its amounts can jump with the underlying
     linear_in_state = False  # nearly so, in any entry that has more than two possible values
-    long_and_short = (False, False)  # whether it has convex corners, and whether concave ones
+    long_and_short = (False, False)  # whether it has convex kinks, and whether concave ones
     payoff_range = (-math.inf, math.inf)  # of what exercise can pay
     reach = ANYTHING  # the levels that the underlying has more than a negligible chance of
 
-    def corners(self, time: float) -> list[float]:
-        """The levels of the underlying at which one of its dates' cash or new state has one."""
+    @property
+    def statistic(self) -> Statistic | None:
+        """What its running state is, if that has a continuum of values and is of a known kind."""
+        return None
+
+    def features(self, logs: Floats, state: Floats) -> Floats | None:
+        """(n, feature): what to regress on, given the log prices, if it knows better than to use
+        its underlying."""
+        return None
+
+    @property
+    def kink_count(self) -> int:
+        return len({level for time in self.dates for level in self.near_kinks(time)})
+
+    @property
+    def running_kink_count(self) -> int:
+        """How many a basis with a running state must follow."""
+        return self.kink_count
+
+    def kinks(self, time: float) -> list[float]:
+        """The levels of the underlying at which a date's cash or new state has a kink or a jump."""
         return []
 
     def within(self, reach: Range, risky: bool) -> Self:
@@ -96,14 +121,14 @@ class Contract(ABC):
         twin.reach = reach
         return twin
 
-    def near_corners(self, time: float) -> list[float]:
+    def near_kinks(self, time: float) -> list[float]:
         """Those that a basis should follow."""
-        return [level for level in self.corners(time) if self.reach.holds(level)]
+        return [level for level in self.kinks(time) if self.reach.holds(level)]
 
-    def asset_corners(self, time: float) -> list[Floats]:
+    def asset_kinks(self, time: float) -> list[Floats]:
         """The same in the assets' own prices: each is (asset,), with NaN for those it leaves
         out."""
-        levels = self.near_corners(time) if self.underlying.is_rainbow else []
+        levels = self.near_kinks(time) if self.underlying.is_rainbow else []
         return [level / self.underlying.weights for level in levels if level > 0]
 
     def stake(self, time: float) -> float:

@@ -9,6 +9,8 @@ from dualvol_engine.contracts.contract import Contract, Outcome, Prices
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
+_MOST_PLAIN_FEATURES = 7  # entries of the state, up to which polynomials can take them all
+
 
 @dataclass(frozen=True)
 class Functions:
@@ -34,13 +36,13 @@ class Custom(Contract):
         exercise_times: Sequence[float],
         american: bool,
     ) -> None:
-        self.functions, self.fixings = functions, tuple(fixings)
+        self.functions = functions
+        self.fixings = tuple(fixings)
         self.underlying = Underlying("basket", np.ones(assets))
-        self.exercise_times, self.american = tuple(exercise_times), american
-        self.dates, self.initial = (
-            sorted({maturity, *fixings, *exercise_times}),
-            list(functions.start),
-        )
+        self.exercise_times = tuple(exercise_times)
+        self.american = american
+        self.dates = sorted({maturity, *fixings, *exercise_times})
+        self.initial = list(functions.start)
         self.state_names = [f"state {k + 1}" for k in range(len(functions.start))]
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
@@ -51,6 +53,18 @@ class Custom(Contract):
         if time == self.maturity:
             return Outcome(state, self.functions.payoff(prices.assets, state), nothing > 0)
         return Outcome(state, nothing, nothing > 0, self.exercise_before(time, prices, state))
+
+    def features(self, logs: Floats, state: Floats) -> Floats:
+        """The user's; else the whole state if it is small, with the payoff if it is not tiny."""
+        if self.functions.features is not None:
+            return self.functions.features(np.exp(logs), state)
+        whole = np.hstack([logs, state])
+        if whole.shape[1] <= 2:
+            return whole
+        payoff = self.functions.payoff(np.exp(logs), state)
+        if whole.shape[1] <= _MOST_PLAIN_FEATURES:
+            return np.column_stack([whole, payoff])
+        return np.column_stack([logs.mean(axis=1), logs.std(axis=1), state, payoff])
 
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         assert prices.assets is not None

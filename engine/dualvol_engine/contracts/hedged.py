@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.hedges import Hedge, WithHedges
 from dualvol_engine.contracts.legs import Leg, legs_pay
+from dualvol_engine.contracts.observations import Observation
 from dualvol_engine.contracts.options import Options
 from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.contracts.thresholds import with_margins
@@ -19,16 +21,11 @@ from dualvol_engine.numerics.arrays import Floats
 _SAME_TIME = 1e-8  # of the maturity
 
 
-@dataclass(frozen=True)
-class Hedge:
-    leg: Leg  # one option
-    maturity: float
-    underlying: Underlying | None  # None for the contract's
-
-
 def restated(core: Contract, given: Sequence[tuple[Leg, Underlying]], spot: Floats) -> list[Hedge]:
     """On the contract's own underlying where theirs is a multiple of it, and on its dates."""
-    legs, owns, times = [], [], list(core.dates)
+    legs = []
+    owns = []
+    times = list(core.dates)
     for leg, underlying in given:
         scale = None if core.reads_assets else _multiple(underlying, core.underlying)
         owns.append(underlying if scale is None else None)
@@ -52,7 +49,7 @@ def _multiple(first: Underlying, second: Underlying) -> float | None:
     return scale if alike and same and scale > 0 else None
 
 
-class Hedged(Contract):
+class Hedged(WithHedges):
     """`share` of the core, less the hedges. They outlive a core that ends early, so the last entry
     of the state then says that it has. Its dates and its sizes do not depend on the quantities."""
 
@@ -62,11 +59,16 @@ class Hedged(Contract):
         self, core: Contract, hedges: Sequence[Hedge], quantities: Sequence[float], share: float = 1
     ) -> None:
         assert not core.american and not core.exercise_times
-        self._core, self.hedges, self.quantities = core, tuple(hedges), np.array(quantities, float)
-        self.share, self.underlying, self._core_dates = share, core.underlying, set(core.dates)
+        self._core = core
+        self.hedges = tuple(hedges)
+        self.quantities = np.array(quantities, float)
+        self.share = share
+        self.underlying = core.underlying
+        self._core_dates = set(core.dates)
         self.last = max(each.maturity for each in hedges)
         self.dates = sorted({*core.dates, *(each.maturity for each in hedges)})
-        self.ends_early, self.linear_in_state = core.ends_early, core.linear_in_state
+        self.ends_early = core.ends_early
+        self.linear_in_state = core.linear_in_state
         self.state_names = [*core.state_names, *["ended"] * core.ends_early]
         self.initial = [*core.initial, *[0.0] * core.ends_early]
         self.reads_assets = core.reads_assets or any(each.underlying for each in hedges)
@@ -80,11 +82,15 @@ class Hedged(Contract):
     def holding(self, quantities: Floats, share: float = 1) -> "Hedged":
         return Hedged(self.core, self.hedges, list(quantities), share)
 
-    def due(self, time: float) -> list[int]:
-        return [at for at, each in enumerate(self.hedges) if each.maturity == time]
+    def hedges_alone(self) -> Contract:
+        legs = [
+            replace(each.leg, quantity=-quantity * each.leg.quantity)
+            for each, quantity in zip(self.hedges, self.quantities, strict=True)
+            if quantity
+        ]
+        return Options(Underlying("basket", np.ones(1)), legs, self.maturity, Observation())
 
     def pays(self, at: int, prices: Prices) -> Floats:
-        """One of the hedges, at its maturity."""
         hedge = self.hedges[at]
         if hedge.underlying is None:
             return self._unit(prices) * legs_pay([hedge.leg], prices.underlying)
@@ -98,12 +104,14 @@ class Hedged(Contract):
         return prices.assets[:, 0]
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
-        own, cash = state[:, : len(self.core.initial)], np.zeros(len(state))
+        own = state[:, : len(self.core.initial)]
+        cash = np.zeros(len(state))
         over = state[:, -1] > 0.5 if self.ends_early else cash > 0
         if time in self._core_dates:
             outcome = self.core.act(time, prices, own)
             cash = self.share * self._unit(prices) * outcome.cash * ~over
-            own, over = outcome.state, over | outcome.ended
+            own = outcome.state
+            over = over | outcome.ended
         for at in self.due(time):
             cash = cash - self.quantities[at] * self.pays(at, prices)
         state = np.column_stack([own, over]) if self.ends_early else own
@@ -121,19 +129,19 @@ class Hedged(Contract):
         twin.jumps = twin._core.jumps or any(each.leg.jumps for each in self.hedges)
         return twin
 
-    def corners(self, time: float) -> list[float]:
-        own = self.core.corners(time) if time in self._core_dates else []
+    def kinks(self, time: float) -> list[float]:
+        own = self.core.kinks(time) if time in self._core_dates else []
         return own + self._strikes(time)
 
-    def near_corners(self, time: float) -> list[float]:
-        own = self.core.near_corners(time) if time in self._core_dates else []
+    def near_kinks(self, time: float) -> list[float]:
+        own = self.core.near_kinks(time) if time in self._core_dates else []
         return own + self._strikes(time)
 
     def _strikes(self, time: float) -> list[float]:
         return [each.leg.strike for each in self._held(time) if each.underlying is None]
 
-    def asset_corners(self, time: float) -> list[Floats]:
-        found = super().asset_corners(time)
+    def asset_kinks(self, time: float) -> list[Floats]:
+        found = super().asset_kinks(time)
         for hedge in self._held(time):
             if hedge.underlying is not None and hedge.leg.strike > 0:
                 weights = hedge.underlying.weights

@@ -80,7 +80,7 @@ def payoff_range(legs: Sequence[Leg], levels: Range = ANYTHING) -> Range:
     return Range(min(paid), max(paid))
 
 
-def has_corner(legs: Sequence[Leg]) -> bool:
-    """Whether legs that share a strike jump or bend there, once they are netted."""
+def has_kink(legs: Sequence[Leg]) -> bool:
+    """Whether legs that share a strike have a jump or a kink there, once netted."""
     changes = [np.subtract(leg.line(leg.strike, True), leg.line(leg.strike, False)) for leg in legs]
     return bool(np.any(np.abs(np.sum(changes, axis=0)) > _ROUNDING * np.abs(changes).sum(axis=0)))

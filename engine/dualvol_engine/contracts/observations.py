@@ -1,4 +1,4 @@
-"""What an option's legs apply to: the underlying, or something kept up on its fixing dates."""
+"""What an option's legs apply to: the underlying, or a statistic of its fixings."""
 
 import bisect
 from abc import abstractmethod
@@ -10,7 +10,9 @@ import numpy as np
 from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.numerics.arrays import Floats
 
-LIVE, DEAD, WAITING = 0, 1, 2
+LIVE = 0
+DEAD = 1
+WAITING = 2
 _NONE_YET = 1e300
 
 
@@ -23,7 +25,8 @@ class Observation:
     names: tuple[str, ...] = ()
 
     def __init__(self, fixings: Sequence[float] = (), past: Sequence[float] = ()) -> None:
-        self.fixings, self.past = tuple(fixings), tuple(past)
+        self.fixings = tuple(fixings)
+        self.past = tuple(past)
 
     def initial(self) -> list[float]:
         return self._after(self.past)
@@ -52,7 +55,7 @@ class Observation:
         return levels
 
     def range(self, levels: Range) -> Range:
-        """Of that, on any date, while the underlying stays among the levels."""
+        """Of `quantity`, on any date, while the underlying stays among the levels."""
         return levels.including(self.past)
 
     def live(self, state: Floats) -> Floats | float:
@@ -151,7 +154,7 @@ class Returns(Observation):
     """
 
     names = ("sum so far", "last fixing")
-    kinks: tuple[float, ...] = ()  # of `term`
+    kinks: tuple[float, ...] = ()  # the price ratios at which `term` has one
 
     def __init__(self, fixings: Sequence[float], past: Sequence[float], level: float) -> None:
         super().__init__(fixings, past)
@@ -194,7 +197,8 @@ class Cliquet(Returns):
         floor, cap = self.limits
         if levels.low >= 0:  # a return is then no less than −1
             floor = min(max(floor, -1), cap)
-        (so_far, _), periods = self.initial(), Range(0, len(self.fixings))
+        so_far, _ = self.initial()
+        periods = Range(0, len(self.fixings))
         return Range(floor, cap).times(periods).plus(Range(so_far, so_far))
 
 

@@ -1,14 +1,16 @@
 """Legs on one underlying, with any maturities, path dependence and right of exercise."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
-from dualvol_engine.contracts.legs import Leg, has_corner, legs_pay, payoff_range
-from dualvol_engine.contracts.observations import Barriers, Observation
+from dualvol_engine.contracts.legs import Leg, has_kink, legs_pay, payoff_range
+from dualvol_engine.contracts.observations import Average, Barriers, Extreme, Observation, Returns
 from dualvol_engine.contracts.ranges import NOTHING, Range
+from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -28,14 +30,18 @@ class Options(Contract):
         exercise_times: Sequence[float] = (),
         american: bool = False,
     ) -> None:
-        self.underlying, self.legs, self.observation = underlying, tuple(legs), observation
-        self.exercise_times, self.american = tuple(exercise_times), american
+        self.underlying = underlying
+        self.legs = tuple(legs)
+        self.observation = observation
+        self.exercise_times = tuple(exercise_times)
+        self.american = american
         self.maturing: dict[float, list[Leg]] = {}
         for leg in legs:
             own = maturity if leg.maturity is None else leg.maturity
             self.maturing.setdefault(own, []).append(leg)
         self.dates = sorted({maturity, *self.maturing, *observation.fixings, *exercise_times})
-        self.state_names, self.initial = observation.names, observation.initial()
+        self.state_names = observation.names
+        self.initial = observation.initial()
         self.barriers = observation.barriers if isinstance(observation, Barriers) else ()
         self._describe(self.legs)
         self.in_first_asset = underlying.kind == "outperformer" and not self.jumps
@@ -58,18 +64,20 @@ class Options(Contract):
 
         Exercise and default turn on the value's sign, so there a forward's strike counts too.
         """
-        twin, seen = super().within(reach, risky), self.observation.range(reach)
+        twin = super().within(reach, risky)
+        seen = self.observation.range(reach)
         signs_matter = risky or self.american or bool(self.exercise_times)
         shaping = []
         for legs in self.maturing.values():
             for strike in filter(seen.holds, {leg.strike for leg in legs}):
                 sharing = [leg for leg in legs if leg.strike == strike]
-                shaping += sharing if signs_matter or has_corner(sharing) else []
-        twin._describe(shaping or [leg for leg in self.legs if has_corner([leg])] or self.legs)
+                shaping += sharing if signs_matter or has_kink(sharing) else []
+        twin._describe(shaping or [leg for leg in self.legs if has_kink([leg])] or self.legs)
         return twin
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
-        observation, nothing = self.observation, np.zeros(len(state))
+        observation = self.observation
+        nothing = np.zeros(len(state))
         if time in observation.fixings:
             state = observation.update(state, prices.underlying)
         seen = observation.made(time, inclusive=True), prices, state
@@ -86,7 +94,8 @@ class Options(Contract):
         return self._pay(legs, self.observation.made(time), prices, state)
 
     def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
-        total, seen = NOTHING, self.observation.range(levels)
+        total = NOTHING
+        seen = self.observation.range(levels)
         earliest = 0.0 if self.american else min(self.exercise_times, default=np.inf)
         for time, legs in self.maturing.items():
             paid = payoff_range(legs, seen)
@@ -95,13 +104,34 @@ class Options(Contract):
             total = total.plus(paid.times(discounts(min(earliest, time), time)))
         return total.times(Range(0.0, np.inf)) if self.in_first_asset else total
 
-    def corners(self, time: float) -> list[float]:
-        return self._corners(time, self.maturing.get(time, ()))
+    @property
+    def statistic(self) -> Statistic | None:
+        seen = self.observation
+        described = partial(
+            Statistic,
+            fixings=seen.fixings,
+            past=seen.past,
+            legs=self.maturing,
+            strikes=self.strikes,
+        )
+        if isinstance(seen, Returns):
+            return described("returns", term=seen.term, term_kinks=seen.kinks)
+        if isinstance(seen, Extreme):
+            return described("maximum" if seen.side > 0 else "minimum")
+        return described("average") if isinstance(seen, Average) else None
 
-    def near_corners(self, time: float) -> list[float]:
-        return self._corners(time, [x for x in self.maturing.get(time, ()) if x in self.shaping])
+    @property
+    def running_kink_count(self) -> int:
+        """A barrier is a jump, and counts twice."""
+        return len(self.strikes) + 2 * len(self.barriers)
 
-    def _corners(self, time: float, legs: Sequence[Leg]) -> list[float]:
+    def kinks(self, time: float) -> list[float]:
+        return self._kinks(time, self.maturing.get(time, ()))
+
+    def near_kinks(self, time: float) -> list[float]:
+        return self._kinks(time, [x for x in self.maturing.get(time, ()) if x in self.shaping])
+
+    def _kinks(self, time: float, legs: Sequence[Leg]) -> list[float]:
         if self.state_names and not self.barriers:  # its strikes are not levels of the underlying
             return []
         watched = self.barriers if time in self.observation.fixings else ()

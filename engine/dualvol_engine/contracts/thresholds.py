@@ -17,7 +17,7 @@ def margin(level: float, gross: float) -> float:
 
 
 def with_margins(legs: Sequence[Leg], gross: float, others: Sequence[Leg] = ()) -> tuple[Leg, ...]:
-    """Legs that share a strike, among themselves or with the others, go on sharing it."""
+    """Legs that share a strike, among themselves or with the others, still share it."""
     jumps = {leg.strike for leg in (*legs, *others) if leg.jumps}
 
     def moved(leg: Leg) -> Leg:

@@ -39,7 +39,7 @@ class Underlying:
         return prices @ self.weights
 
     def range(self, low: Floats, high: Floats) -> Range:
-        """Given each price's, which may start at zero or be endless."""
+        """Of the level, given bounds on each price, which may be zero or infinite."""
         held = self.weights != 0 if not self.is_rainbow else np.full(len(low), True)
         own = Underlying(self.kind, self.weights[held])
         ends = np.where(self.weights > 0, [low, high], [high, low])[:, held]

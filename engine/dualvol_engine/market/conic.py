@@ -16,10 +16,12 @@ def maximise(objective: Floats | None, low: Floats, high: Floats) -> tuple[Float
     With no objective, the one whose smallest eigenvalue is largest. Both are as the solver left
     them, so callers must check what they rely on.
     """
-    size, small = len(low), len(low) <= _INTERIOR_POINT
-    rows, columns = np.tril_indices(size) if small else np.triu_indices(size)  # each one's order
+    size = len(low)
+    small = size <= _INTERIOR_POINT
+    rows, columns = np.tril_indices(size) if small else np.triu_indices(size)  # the solver's order
     scales = np.where(rows == columns, 1.0, np.sqrt(2))
-    least, most = low[rows, columns], high[rows, columns]
+    least = low[rows, columns]
+    most = high[rows, columns]
     free = least < most
     identity = scipy.sparse.identity(int(free.sum()))
     entries = scipy.sparse.diags(-scales).tocsc()[:, np.flatnonzero(free)]
@@ -27,7 +29,8 @@ def maximise(objective: Floats | None, low: Floats, high: Floats) -> tuple[Float
     limits = np.concatenate([most[free], -least[free], scales * least * ~free])
     if objective is None:
         shift = np.append(np.zeros(2 * free.sum()), rows == columns)[:, None]
-        matrix, unit = scipy.sparse.hstack([matrix, scipy.sparse.csc_matrix(shift)]), 1.0
+        matrix = scipy.sparse.hstack([matrix, scipy.sparse.csc_matrix(shift)])
+        unit = 1.0
         costs = np.append(np.zeros(free.sum()), -1)
     else:
         costs = -2 * objective[rows, columns][free]
@@ -45,7 +48,9 @@ def _by_clarabel(
     matrix: scipy.sparse.csc_matrix, limits: Floats, costs: Floats, size: int
 ) -> tuple[Floats, Floats]:
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     bounds = len(limits) - size * (size + 1) // 2
     cones = [clarabel.NonnegativeConeT(bounds), clarabel.PSDTriangleConeT(size)]

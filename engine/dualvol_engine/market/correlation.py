@@ -38,7 +38,8 @@ class Correlation:
         values, vectors = np.linalg.eigh(matrix)
         alike = np.abs(values[:, None] - values) < _SAME_EIGENVALUE
         commonest = int(alike.sum(axis=1).argmax())
-        kept, level = ~alike[commonest], float(values[commonest])
+        kept = ~alike[commonest]
+        level = float(values[commonest])
         return cls(level, vectors[:, kept].T.copy(), values[kept] - level, np.ones(len(matrix)))
 
     @classmethod
@@ -71,14 +72,16 @@ class Correlation:
         if most is None or len(self.strengths) <= most:
             return whole.scaled(self.scales)
         leading = self.leading(most)
-        strengths, factors = np.maximum(leading.strengths, 0), leading.factors * self.scales
+        strengths = np.maximum(leading.strengths, 0)
+        factors = leading.factors * self.scales
         factors /= np.sqrt(np.maximum(strengths @ factors**2, 1))
         return Factored(1 - strengths @ factors**2, factors, strengths)
 
     def leading(self, most: int) -> "Correlation":
         """The strongest factors, with the others spread evenly. Its diagonal is only near one."""
         order = np.argsort(-self.strengths)
-        rest, kept = self.strengths[order[most:]].sum() / (self.assets - most), order[:most]
+        rest = self.strengths[order[most:]].sum() / (self.assets - most)
+        kept = order[:most]
         return Correlation(
             self.level + rest, self.factors[kept], self.strengths[kept] - rest, self.scales
         )
@@ -108,9 +111,8 @@ class Correlation:
     def _apply(self, vectors: Floats, level: float, strengths: Floats) -> Floats:
         rows = np.ascontiguousarray(vectors.reshape(-1, self.assets))
         if len(strengths) > _FEW_FACTORS:
-            result = self.scales * (
-                level * rows + (rows @ self.factors.T * strengths) @ self.factors
-            )
+            common = (rows @ self.factors.T * strengths) @ self.factors
+            result = self.scales * (level * rows + common)
         else:
             result = np.empty_like(rows)
             _apply_few(float(level), self.factors, strengths, self.scales, rows, result)
@@ -122,7 +124,8 @@ def _apply_few(
     level: float, factors: Floats, strengths: Floats, scales: Floats, rows: Floats, out: Floats
 ) -> None:
     for at in range(rows.shape[0]):
-        row, result = rows[at], out[at]
+        row = rows[at]
+        result = out[at]
         for j in range(row.size):
             result[j] = level * scales[j] * row[j]
         for k in range(strengths.size):

@@ -9,7 +9,7 @@ from dualvol_engine.numerics.eigen import eigh, least_eigenvalues
 
 _VALID = -1e-11  # the smallest eigenvalue that still counts as zero
 _SOLVED = -1e-8  # the same for a solver's answer, if the whole range is singular
-_DEFINITE = 1e-3
+_DEFINITE = 1e-3  # the smallest eigenvalue of a matrix that counts as definite
 _LARGEST_PROGRAMME = 150  # assets
 
 
@@ -17,7 +17,7 @@ def smallest_eigenvalue(matrix: Floats) -> float:
     return float(np.linalg.eigvalsh(matrix)[0])
 
 
-def _with_floor(matrices: Floats, floor: float) -> Floats:
+def _floor_eigenvalues(matrices: Floats, floor: float) -> Floats:
     values, vectors = eigh(matrices)
     return (vectors * np.maximum(values, floor)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
@@ -60,20 +60,23 @@ class CorrelationRange:
         That is because Σ Λᵢⱼρᵢⱼ ≥ 0, so adding Λ to the objective can only raise a score.
         """
         raised = objective + certificate
-        middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
+        middle = (self.high + self.low) / 2
+        half = (self.high - self.low) / 2
         return np.tensordot(raised, middle, 2) + np.tensordot(np.abs(raised), half, 2)
 
     def best(self, objective: Floats) -> Optimum:
         """The corner if it is valid. Otherwise a semi-definite programme is solved or, for very
         many assets, the corner is only drawn in toward the centre."""
-        corner, nothing = self.corner(objective), np.zeros_like(objective)
+        corner = self.corner(objective)
+        no_certificate = np.zeros_like(objective)
         if smallest_eigenvalue(corner) >= _VALID:
-            return Optimum(corner, nothing, 0.0)
-        matrices, certificates = [self._drawn_in(corner)], [nothing, _with_floor(-objective, 0.0)]
+            return Optimum(corner, no_certificate, 0.0)
+        matrices = [self._drawn_in(corner)]
+        certificates = [no_certificate, _floor_eigenvalues(-objective, 0.0)]
         if len(corner) <= _LARGEST_PROGRAMME:
             matrix, multiplier = _solve(objective, self.low, self.high)
             matrices.append(self._repaired(matrix))
-            certificates.append(_with_floor(multiplier, 0.0))
+            certificates.append(_floor_eigenvalues(multiplier, 0.0))
         matrix = max(matrices, key=lambda each: float(np.sum(objective * each)))
         certificate = min(certificates, key=lambda each: float(self.ceiling(objective, each)))
         shortfall = self.ceiling(objective, certificate) - np.sum(objective * matrix)
@@ -85,17 +88,20 @@ class CorrelationRange:
         A solver call for each would take too long, so where the corner is not valid they share a
         few iterations of ADMM. The shortfalls are proved all the same.
         """
-        matrices, shortfalls = self.corner(objectives), np.zeros(len(objectives))
+        matrices = self.corner(objectives)
+        shortfalls = np.zeros(len(objectives))
         rows = np.flatnonzero(least_eigenvalues(matrices) < _VALID)
         if not len(rows):
             return matrices, shortfalls
-        own, corners = objectives[rows] * (self.low < self.high), matrices[rows]
+        own = objectives[rows] * (self.low < self.high)
+        corners = matrices[rows]
         width = np.sqrt(np.sum((self.high - self.low) ** 2))
         units = (np.sqrt(np.sum(own**2, axis=(1, 2), keepdims=True)) + 1e-300) / width
-        boxed, multipliers = corners, own / units
+        boxed = corners
+        multipliers = own / units
         for _ in range(iterations):
             aim = boxed - multipliers + own / units
-            cone = _with_floor(aim, 0.0)
+            cone = _floor_eigenvalues(aim, 0.0)
             boxed = np.clip(cone + multipliers, self.low, self.high)
             multipliers = multipliers + cone - boxed
         found = np.stack([self._drawn_in(corners), self._drawn_in(self._projected(cone))])
@@ -106,7 +112,7 @@ class CorrelationRange:
         return matrices, shortfalls
 
     def _projected(self, matrices: Floats) -> Floats:
-        """Into the box and, if every valid matrix is singular, along what they all leave out."""
+        """Into the box. If every valid matrix is singular, first remove their common null space."""
         values, vectors = np.linalg.eigh(self.centre)
         kept = vectors[:, values > -_SOLVED]
         if kept.shape[1] < len(values):
@@ -116,7 +122,8 @@ class CorrelationRange:
     def _repaired(self, matrix: Floats) -> Floats:
         """A solver's answer, made valid."""
         for _ in range(50 * (smallest_eigenvalue(self.centre) < _DEFINITE)):
-            before, matrix = matrix, self._projected(_with_floor(matrix, 0.0))
+            before = matrix
+            matrix = self._projected(_floor_eigenvalues(matrix, 0.0))
             if np.abs(matrix - before).max() < 1e-14:
                 break
         return self._drawn_in(matrix)
@@ -134,7 +141,7 @@ def nearest_correlation(matrix: Floats) -> Floats:
     """In the Frobenius norm, by Higham's alternating projections with Dykstra's correction."""
     correction = np.zeros_like(matrix)
     for _ in range(500):
-        cone = _with_floor(matrix - correction, 0.0)
+        cone = _floor_eigenvalues(matrix - correction, 0.0)
         correction += cone - matrix
         matrix = np.where(np.eye(len(cone), dtype=bool), 1.0, cone)
         if np.abs(np.diag(cone) - 1).max() < 1e-8:
@@ -159,7 +166,7 @@ def correlation_range(low: Floats, high: Floats) -> CorrelationRange | None:
         for _ in range(int(np.clip(4e8 / len(low) ** 3, 10, 300))):  # alternating projections
             if smallest_eigenvalue(found) >= (_DEFINITE if floor else _VALID):
                 return CorrelationRange(low, high, found)
-            cone = _with_floor(found, floor)
+            cone = _floor_eigenvalues(found, floor)
             found = np.clip((cone + cone.T) / 2, low, high)
     valid = [guess for guess in guesses if smallest_eigenvalue(guess) >= _VALID]
     valid += [found] * (smallest_eigenvalue(found) >= _SOLVED)

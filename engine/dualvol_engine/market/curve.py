@@ -11,7 +11,7 @@ from dualvol_engine.numerics.arrays import Floats
 @dataclass(frozen=True)
 class Curve:
     changes: Floats  # (change,): increasing times, after zero
-    values: Floats  # (change + 1, ...): the last goes on
+    values: Floats  # (change + 1, ...): the last holds for ever
 
     @classmethod
     def flat(cls, value: ArrayLike) -> "Curve":
@@ -19,15 +19,17 @@ class Curve:
 
     @classmethod
     def until(cls, times: ArrayLike, values: ArrayLike) -> "Curve":
-        """Each value holds until its time, and the last goes on."""
-        ends, table = np.array(times, dtype=float)[:-1], np.array(values, dtype=float)
+        """Each value holds until its time, and the last for ever."""
+        ends = np.array(times, dtype=float)[:-1]
+        table = np.array(values, dtype=float)
         differs = np.any(table[1:] != table[:-1], axis=tuple(range(1, table.ndim))) & (ends > 0)
         return cls(ends[differs], table[np.append(differs, True)])
 
     @classmethod
     def from_zero_rates(cls, times: ArrayLike, zeros: ArrayLike) -> "Curve":
         """The forwards that make the log discount linear between the times, from zero."""
-        ends, rates = np.array(times, dtype=float), np.array(zeros, dtype=float)
+        ends = np.array(times, dtype=float)
+        rates = np.array(zeros, dtype=float)
         if ends[-1] == 0 or np.all(rates == rates[0]):
             return cls.flat(rates[0])
         ends, rates = ends[ends > 0], rates[ends > 0]

@@ -50,7 +50,7 @@ class Period:
 class Market:
     """dX = (r − q)X dt + σX dW if lognormal, else (r − q)X dt + σ dW, with σ in a box.
 
-    Prices drop by their cash dividends. The curves but the rate have a value for each asset.
+    Prices drop by their cash dividends. Every curve except the rate has a value for each asset.
     """
 
     spot: Floats
@@ -95,12 +95,13 @@ class Market:
         return np.exp(self.over(start, end).carry * (end - start))
 
     def reach(self, end: float, deviations: float) -> tuple[Floats, Floats]:
-        """Each price's least and most until a time, within so many standard deviations, or any."""
+        """Bounds on each price up to `end`, at so many standard deviations (possibly infinite)."""
         if np.isinf(deviations):
             return np.full(self.assets, 0.0 if self.lognormal else -np.inf), np.inf + self.spot
         times = np.clip([0, *self.breakpoints, end], 0, end)
         growth = np.array([self.growth(0, time) for time in times])
-        forwards, most_growth = self.spot * growth, growth.max(axis=0) / growth.min(axis=0)
+        forwards = self.spot * growth
+        most_growth = growth.max(axis=0) / growth.min(axis=0)
         deviation = self.over(0, end).vol_max * np.sqrt(end)
         paid = most_growth * self.dividends.sum(axis=0)
         if not self.lognormal:
@@ -110,15 +111,21 @@ class Market:
         return np.maximum(forwards.min(axis=0) / move - paid, 0), forwards.max(axis=0) * move
 
     def over(self, start: float, end: float) -> Period:
-        band = (each.mean(start, end, power=2) for each in (self.vol_min, self.vol_max))
-        carry = self.rate.mean(start, end) - self.dividend_yield.mean(start, end)
-        vol_min, vol_max = band
-        rest = self.correlation, self.correlation_range, self.lognormal
-        return Period(self.spot, np.minimum(vol_min, vol_max), vol_max, carry, *rest)
+        vol_max = self.vol_max.mean(start, end, power=2)
+        return Period(
+            spot=self.spot,
+            vol_min=np.minimum(self.vol_min.mean(start, end, power=2), vol_max),
+            vol_max=vol_max,
+            carry=self.rate.mean(start, end) - self.dividend_yield.mean(start, end),
+            correlation=self.correlation,
+            correlation_range=self.correlation_range,
+            lognormal=self.lognormal,
+        )
 
     def steps(self, times: Floats) -> list[Period]:
         """One for each step of a grid. Steps between the same breakpoints share theirs."""
-        middles, periods = (times[1:] + times[:-1]) / 2, dict[int, Period]()
+        middles = (times[1:] + times[:-1]) / 2
+        periods = dict[int, Period]()
         between = np.searchsorted(self.breakpoints, middles).tolist()
         for middle, index in zip(middles, between, strict=True):
             if index not in periods:

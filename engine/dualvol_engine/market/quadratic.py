@@ -2,7 +2,7 @@
 
 H(σ) = ½ Σₘₙ Mₘₙ (Eₘ∘σ)ᵀ ρ (Eₙ∘σ) + ½ Σⱼ dⱼσⱼ² + Σⱼ tⱼσⱼ,   vol_min ≤ σ ≤ vol_max,
 
-where the rows of E are the exposures of a few features to each asset.
+where the rows of E are the exposures of a few features to each asset, and t is a control reward.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def empty_quadratic(features: int, scenarios: Scenarios) -> Quadratic:
 @kernel
 def ascend(
     form: Quadratic,
-    tilt: Floats,
+    reward: Floats,
     scenarios: Scenarios,
     scenario: int,
     vol_min: Floats,
@@ -47,9 +47,12 @@ def ascend(
     Each coordinate moves to its exact best, which may be interior. A sweep costs
     O(assets × features × factors).
     """
-    exposures, sums, products = form.exposures, form.sums, form.products
+    exposures = form.exposures
+    sums = form.sums
+    products = form.products
     features, assets = exposures.shape
-    strengths, levels = scenarios.strengths[scenario], scenarios.diagonals[scenario]
+    strengths = scenarios.strengths[scenario]
+    levels = scenarios.diagonals[scenario]
     for m in range(features):
         for k in range(strengths.size):
             total = 0.0
@@ -64,20 +67,21 @@ def ascend(
             loadings = scenarios.loadings[scenario, j]
             for m in range(features):
                 products[m] = levels[j] * exposures[m, j] * sigma[j] + dot(loadings, sums[m])
-            slope, bend = form.diagonal[j] * sigma[j] + tilt[j], form.diagonal[j]
+            slope = form.diagonal[j] * sigma[j] + reward[j]
+            curvature = form.diagonal[j]
             for m in range(features):
                 for n in range(features):
                     slope += exposures[m, j] * form.matrix[m, n] * products[n]
-                    bend += exposures[m, j] * form.matrix[m, n] * exposures[n, j]
-            if bend < 0:
-                best = min(max(sigma[j] - slope / bend, vol_min[j]), vol_max[j])
-            elif slope + bend * (0.5 * (vol_min[j] + vol_max[j]) - sigma[j]) > 0:
+                    curvature += exposures[m, j] * form.matrix[m, n] * exposures[n, j]
+            if curvature < 0:
+                best = min(max(sigma[j] - slope / curvature, vol_min[j]), vol_max[j])
+            elif slope + curvature * (0.5 * (vol_min[j] + vol_max[j]) - sigma[j]) > 0:
                 best = vol_max[j]
             else:
                 best = vol_min[j]
             move = best - sigma[j]
             if move != 0:
-                gained += move * (slope + 0.5 * bend * move)
+                gained += move * (slope + 0.5 * curvature * move)
                 sigma[j] = best
                 for m in range(features):
                     for k in range(strengths.size):

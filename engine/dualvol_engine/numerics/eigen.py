@@ -17,9 +17,8 @@ def eigh(matrices: Floats) -> tuple[Floats, Floats]:
     if not _many_small(matrices):
         values, vectors = np.linalg.eigh(matrices)
         return values, vectors
-    from dualvol_engine.numerics.jacobi import (
-        diagonalised,
-    )  # checking a problem must not import the compiler
+    # Imported here, because checking a problem must not import the compiler.
+    from dualvol_engine.numerics.jacobi import diagonalised
 
     return diagonalised(matrices)
 

@@ -26,9 +26,11 @@ _SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(9,
 def _polynomial(series: Floats, pairs: int, x: float) -> float:
     """Highest power first. Odd and even powers are two chains, which the processor overlaps."""
     square = x * x
-    odd, even = series[0] * square + series[2], series[1] * square + series[3]
+    odd = series[0] * square + series[2]
+    even = series[1] * square + series[3]
     for pair in range(2, pairs):
-        odd, even = odd * square + series[2 * pair], even * square + series[2 * pair + 1]
+        odd = odd * square + series[2 * pair]
+        even = even * square + series[2 * pair + 1]
     return odd * x + even
 
 
@@ -101,5 +103,6 @@ def rank(ordered: Floats, count: int, x: float) -> int:
     low = 0
     while count > 1:
         half = count >> 1
-        low, count = low + half * (ordered[low + half - 1] <= x), count - half
+        low = low + half * (ordered[low + half - 1] <= x)
+        count = count - half
     return low + (ordered[low] <= x)

@@ -52,7 +52,7 @@ class Factored:
         return Factored(diagonal, factors, strengths)
 
     def rough_hadamard(self, other: "Factored", most: int) -> "Factored":
-        """Its diagonal and its strongest factors, if no strength is negative."""
+        """`hadamard` cut to `most` factors, with an exact diagonal. No strength may be negative."""
         first, second = (np.sqrt(each.strengths)[:, None] * each.factors for each in (self, other))
         factors = (first[:, None] * second).reshape(-1, len(self.diagonal))
         factors = np.linalg.eigh(factors @ factors.T)[1].T[::-1][:most] @ factors

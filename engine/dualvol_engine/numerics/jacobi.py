@@ -15,37 +15,42 @@ def diagonalised(matrices: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues, in no order, and the eigenvectors as columns."""
     size = matrices.shape[-1]
     flat = np.ascontiguousarray(matrices, dtype=float).reshape(-1, size, size)
-    values, vectors = np.empty(flat.shape[:2]), np.empty_like(flat)
+    values = np.empty(flat.shape[:2])
+    vectors = np.empty_like(flat)
     _jacobi(flat, np.zeros((2 * size, size, _LANES)), np.empty((2, _LANES)), values, vectors)
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
 
 
 @routine
-def _turn(first: Floats, second: Floats, angles: Floats) -> None:
+def _rotate(first: Floats, second: Floats, angles: Floats) -> None:
     for lane in range(_LANES):
-        cosine, sine, a, b = angles[0, lane], angles[1, lane], first[lane], second[lane]
+        cosine = angles[0, lane]
+        sine = angles[1, lane]
+        a = first[lane]
+        b = second[lane]
         first[lane], second[lane] = cosine * a - sine * b, sine * a + cosine * b
 
 
 @routine
 def _sweep(work: Floats, angles: Floats) -> float:
-    """`work` has the matrices' rows and then the vectors'. Returns the sum of the squared sines."""
-    size, turned = work.shape[1], 0.0
+    """`work` has the matrices' rows and then the vectors'. Returns Σ tan² of the angles."""
+    size = work.shape[1]
+    turned = 0.0
     for p in range(size):
         for q in range(p + 1, size):
             for lane in range(_LANES):
-                off, half = work[p, q, lane], 0.5 * (work[q, q, lane] - work[p, p, lane])
+                off = work[p, q, lane]
+                half = 0.5 * (work[q, q, lane] - work[p, p, lane])
                 off *= abs(off) > 1e-16 * (abs(work[q, q, lane]) + abs(work[p, p, lane]))
-                tangent = off / math.copysign(
-                    abs(half) + math.sqrt(half * half + off * off) + 1e-300, half
-                )
+                radius = math.sqrt(half * half + off * off)
+                tangent = off / math.copysign(abs(half) + radius + 1e-300, half)
                 angles[0, lane] = 1 / math.sqrt(1 + tangent * tangent)
                 angles[1, lane] = tangent * angles[0, lane]
                 turned += tangent * tangent
             for k in range(2 * size):
-                _turn(work[k, p], work[k, q], angles)
+                _rotate(work[k, p], work[k, q], angles)
             for k in range(size):
-                _turn(work[p, k], work[q, k], angles)
+                _rotate(work[p, k], work[q, k], angles)
     return turned
 
 

@@ -22,7 +22,8 @@ Lanes = Any  # for annotations: WIDTH numbers,
 Mask = Any  # WIDTH truths,
 Tile = Any  # and an array of Lanes, which `tile` makes of one whose last axis is WIDTH long
 
-_INT, _BIT = ir.IntType(64), ir.IntType(1)
+_INT = ir.IntType(64)
+_BIT = ir.IntType(1)
 _ROOT_HALF_BITS = struct.unpack("q", struct.pack("d", math.sqrt(0.5)))[0]
 Generate = Callable[[Any, Any, Any, Any], Any]
 
@@ -40,7 +41,8 @@ class _Truths(_Vector):
     pass
 
 
-_LANES, _MASK = _Numbers("lanes"), _Truths("mask")
+_LANES = _Numbers("lanes")
+_MASK = _Truths("mask")
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 register_model(_Numbers)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 register_model(_Truths)(
@@ -49,7 +51,8 @@ register_model(_Truths)(
 
 
 def _repeated(builder: Any, value: Any) -> Any:
-    index, empty = ir.IntType(32), ir.Constant(ir.VectorType(value.type, WIDTH), None)
+    index = ir.IntType(32)
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
     first = builder.insert_element(empty, value, index(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, WIDTH), None))
 
@@ -112,9 +115,8 @@ def _lanes(context: Any, number: Any) -> tuple[Any, Generate]:
 def _where(context: Any, mask: Any, yes: Any, no: Any) -> tuple[Any, Generate]:
     """For a single truth too."""
     if mask != _MASK:
-        return types.float64(mask, types.float64, types.float64), lambda *call: call[1].select(
-            *call[3]
-        )
+        signature = types.float64(mask, types.float64, types.float64)
+        return signature, lambda *call: call[1].select(*call[3])
     return _LANES(mask, yes, no), lambda *call: call[1].select(*_vectors(*call))
 
 
@@ -136,7 +138,8 @@ def _total(context: Any, vector: Any) -> tuple[Any, Generate]:
     """The sum over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sums, size = arguments[0], WIDTH
+        sums = arguments[0]
+        size = WIDTH
         while size := size // 2:
             halves = (list(range(start, start + size)) for start in (0, size))
             indices = (ir.Constant(ir.VectorType(ir.IntType(32), size), each) for each in halves)
@@ -164,7 +167,8 @@ def _tile(context: Any, array: Any) -> tuple[Any, Generate] | None:
 
 def _run(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
     """The address, alignment and mask for (array, index, count)."""
-    array, at = signature.args[0], cgutils.unpack_tuple(builder, arguments[1])
+    array = signature.args[0]
+    at = cgutils.unpack_tuple(builder, arguments[1])
     source = context.make_array(array)(context, builder, arguments[0])
     order = ir.Constant(ir.VectorType(_INT, WIDTH), list(range(WIDTH)))
     wanted = builder.icmp_signed("<", order, _repeated(builder, arguments[2]))
@@ -196,7 +200,8 @@ def _transpose(context: Any, square: Any) -> tuple[Any, Generate] | None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(square)(context, builder, arguments[0]).data
         addresses = [builder.gep(data, [_INT(row)]) for row in range(WIDTH)]
-        rows, bit = [builder.load(each, align=8) for each in addresses], WIDTH
+        rows = [builder.load(each, align=8) for each in addresses]
+        bit = WIDTH
         while bit := bit // 2:  # swap that bit of the row's index with that of the lane's
             low = [WIDTH + i - bit if i & bit else i for i in range(WIDTH)]
             picks = [ir.VectorType(ir.IntType(32), WIDTH)([i + up for i in low]) for up in (0, bit)]
@@ -240,7 +245,8 @@ def _exponent_and_mantissa(context: Any, x: Any) -> tuple[Any, Generate]:
     result = types.UniTuple(x, 2)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, integers = arguments[0].type, _same_shape(arguments[0], _INT)
+        kind = arguments[0].type
+        integers = _same_shape(arguments[0], _INT)
         bits = builder.bitcast(arguments[0], integers)
         power = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), integers(52))
         mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, integers(52))), kind)

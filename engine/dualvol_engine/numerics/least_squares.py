@@ -75,7 +75,8 @@ def solve_dense(equations: NormalEquations, penalty: Floats | float = 0.0) -> Fi
 
     The coefficients of several targets follow one another.
     """
-    gram, moment = equations.gram, equations.moment.reshape(len(equations.gram), -1)
+    gram = equations.gram
+    moment = equations.moment.reshape(len(equations.gram), -1)
     scale = np.sqrt(np.maximum(np.diag(gram + penalty), 1e-14 * np.max(gram)))
     scaled = (gram + penalty) / np.outer(scale, scale) + _RIDGE * np.eye(len(gram))
     table = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), moment / scale[:, None])

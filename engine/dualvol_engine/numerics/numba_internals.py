@@ -43,7 +43,8 @@ class _Cache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         assert function.__closure__ is None, "the source must decide the machine code"
-        self._module, self._name = function.__module__, function.__qualname__
+        self._module = function.__module__
+        self._name = function.__qualname__
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         content = load(self._key(sig, target_context.codegen()))
@@ -89,7 +90,8 @@ class _LinkedLibrary(JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        whole, self._finalized = self._get_module_for_linking(), False
+        whole = self._get_module_for_linking()
+        self._finalized = False
         # numba sets a pointer to each function's environment, so those must exist.
         pointers = [str(each) for each in whole.global_variables if each.linkage.name == "common"]
         self._final_module = parse_assembly("\n".join(pointers))

@@ -27,10 +27,10 @@ def stacked(matrices: Sequence[Factored]) -> Stack:
     counts = np.array([len(each.strengths) for each in matrices])
     triangular = [not (each.diagonal.any() or np.tril(each.factors, -1).any()) for each in matrices]
     return Stack(
-        np.array([(each.diagonal, each.main_diagonal) for each in matrices]),
-        np.ascontiguousarray(np.vstack([each.factors for each in matrices])),
-        np.hstack([each.strengths for each in matrices]),
-        np.column_stack([np.cumsum(counts) - counts, counts, triangular]),
+        diagonals=np.array([(each.diagonal, each.main_diagonal) for each in matrices]),
+        factors=np.ascontiguousarray(np.vstack([each.factors for each in matrices])),
+        strengths=np.hstack([each.strengths for each in matrices]),
+        spans=np.column_stack([np.cumsum(counts) - counts, counts, triangular]),
     )
 
 
@@ -38,23 +38,28 @@ def stacked(matrices: Sequence[Factored]) -> Stack:
 def project(stack: Stack, matrix: int, vector: Tile, totals: Tile) -> None:
     first, count, triangular = stack.spans[matrix]
     for k in range(0, count - 3, 4):
-        rows, start = stack.factors[first + k :], k * triangular
-        p, q, r, s, own = (
-            rows[0, start:],
-            rows[1, start:],
-            rows[2, start:],
-            rows[3, start:],
-            vector[start:],
-        )
+        rows = stack.factors[first + k :]
+        start = k * triangular
+        p = rows[0, start:]
+        q = rows[1, start:]
+        r = rows[2, start:]
+        s = rows[3, start:]
+        own = vector[start:]
         a = b = c = d = lanes(0)
         for j in range(own.size):
             entry = own[j]
-            a, b, c, d = a + p[j] * entry, b + q[j] * entry, c + r[j] * entry, d + s[j] * entry
+            a = a + p[j] * entry
+            b = b + q[j] * entry
+            c = c + r[j] * entry
+            d = d + s[j] * entry
         totals[k], totals[k + 1], totals[k + 2], totals[k + 3] = a, b, c, d
     for k in range(count - count % 4, count):
-        p, a, b = stack.factors[first + k], lanes(0), lanes(0)
+        p = stack.factors[first + k]
+        a = lanes(0)
+        b = lanes(0)
         for j in range(vector.size >> 1):
-            a, b = a + p[2 * j] * vector[2 * j], b + p[2 * j + 1] * vector[2 * j + 1]
+            a = a + p[2 * j] * vector[2 * j]
+            b = b + p[2 * j + 1] * vector[2 * j + 1]
         totals[k] = a + b + (vector.size & 1) * p[-1] * vector[-1]
 
 
@@ -63,7 +68,8 @@ def inner(
     stack: Stack, matrix: int, left: Tile, left_totals: Tile, right: Tile, right_totals: Tile
 ) -> Lanes:
     """leftᵀ·matrix·right."""
-    (first, count, triangular), diagonal = stack.spans[matrix], stack.diagonals[matrix, 0]
+    first, count, triangular = stack.spans[matrix]
+    diagonal = stack.diagonals[matrix, 0]
     a = b = lanes(0)
     for k in range(count):
         a, b = b, a + stack.strengths[first + k] * left_totals[k] * right_totals[k]
@@ -76,28 +82,28 @@ def inner(
 @routine
 def product(stack: Stack, matrix: int, vector: Tile, totals: Tile, out: Tile) -> None:
     """matrix·vector."""
-    (first, count, triangular), diagonal = stack.spans[matrix], stack.diagonals[matrix, 0]
+    first, count, triangular = stack.spans[matrix]
+    diagonal = stack.diagonals[matrix, 0]
     for j in range(out.size):
         out[j] = diagonal[j] * vector[j]
     for k in range(0, count - 3, 4):
-        rows, weights, start = (
-            stack.factors[first + k :],
-            stack.strengths[first + k :],
-            k * triangular,
-        )
-        p, q, r, s, own = (
-            rows[0, start:],
-            rows[1, start:],
-            rows[2, start:],
-            rows[3, start:],
-            out[start:],
-        )
-        a, b = weights[0] * totals[k], weights[1] * totals[k + 1]
-        c, d = weights[2] * totals[k + 2], weights[3] * totals[k + 3]
+        rows = stack.factors[first + k :]
+        weights = stack.strengths[first + k :]
+        start = k * triangular
+        p = rows[0, start:]
+        q = rows[1, start:]
+        r = rows[2, start:]
+        s = rows[3, start:]
+        own = out[start:]
+        a = weights[0] * totals[k]
+        b = weights[1] * totals[k + 1]
+        c = weights[2] * totals[k + 2]
+        d = weights[3] * totals[k + 3]
         for j in range(own.size):
             own[j] = own[j] + p[j] * a + q[j] * b + r[j] * c + s[j] * d
     for k in range(count - count % 4, count):
-        p, a = stack.factors[first + k], stack.strengths[first + k] * totals[k]
+        p = stack.factors[first + k]
+        a = stack.strengths[first + k] * totals[k]
         for j in range(out.size):
             out[j] += p[j] * a
 
@@ -105,13 +111,12 @@ def product(stack: Stack, matrix: int, vector: Tile, totals: Tile, out: Tile) ->
 @inlined
 def product_entry(stack: Stack, matrix: int, row: int, entry: Lanes, totals: Tile) -> Lanes:
     """One row of matrix·vector, given the vector's entry there."""
-    first, count, triangular = (
-        stack.spans[matrix, 0],
-        stack.spans[matrix, 1],
-        stack.spans[matrix, 2],
-    )
+    first = stack.spans[matrix, 0]
+    count = stack.spans[matrix, 1]
+    triangular = stack.spans[matrix, 2]
     found = stack.diagonals[matrix, 0, row] * entry
-    strengths, loadings = stack.strengths[first:], stack.factors[first:, row]
+    strengths = stack.strengths[first:]
+    loadings = stack.factors[first:, row]
     for k in range(min(count, row + 1) if triangular else count):
         found += strengths[k] * loadings[k] * totals[k]
     return found
@@ -120,11 +125,9 @@ def product_entry(stack: Stack, matrix: int, row: int, entry: Lanes, totals: Til
 @inlined
 def shift_entry(stack: Stack, matrix: int, row: int, change: Lanes, totals: Tile) -> None:
     """Bring the totals up to date with a change to one of the vector's entries."""
-    first, count, triangular = (
-        stack.spans[matrix, 0],
-        stack.spans[matrix, 1],
-        stack.spans[matrix, 2],
-    )
+    first = stack.spans[matrix, 0]
+    count = stack.spans[matrix, 1]
+    triangular = stack.spans[matrix, 2]
     loadings = stack.factors[first:, row]
     for k in range(min(count, row + 1) if triangular else count):
         totals[k] += loadings[k] * change

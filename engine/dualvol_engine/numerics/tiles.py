@@ -56,13 +56,15 @@ def to_tiles(rows: Floats, places: Ints) -> Floats:
     """From (n, entry) or (n, option, entry), to (tile, entry, lane) or (tile, option, ...)."""
     rows = rows if rows.strides[-1] == rows.itemsize else rows.copy()
     tiles = empty_tiles(len(places), *rows.shape[1:])
-    _gather(*_with_options(rows, tiles), places, _square())
+    source, target = _with_options(rows, tiles)
+    _gather(source, target, places, _square())
     return tiles
 
 
 def to_rows(tiles: Floats, places: Ints, rows: Floats) -> Floats:
     """The reverse, into contiguous `rows`."""
-    _scatter(*_with_options(rows, tiles), places, _square())
+    target, source = _with_options(rows, tiles)
+    _scatter(target, source, places, _square())
     return rows
 
 
@@ -78,7 +80,8 @@ def transpose_squares(entries: Tile) -> None:
 
 @kernel
 def _gather(rows: Floats, tiles: Floats, places: Ints, scratch: Floats) -> None:
-    size, square = rows.shape[2], tile(scratch)
+    size = rows.shape[2]
+    square = tile(scratch)
     for at in range(places.shape[0]):
         for option in range(rows.shape[1]):
             for start in range(0, size, WIDTH):
@@ -92,7 +95,8 @@ def _gather(rows: Floats, tiles: Floats, places: Ints, scratch: Floats) -> None:
 
 @kernel
 def _scatter(rows: Floats, tiles: Floats, places: Ints, scratch: Floats) -> None:
-    size, square = rows.shape[2], tile(scratch)
+    size = rows.shape[2]
+    square = tile(scratch)
     for at in range(places.shape[0]):
         for option in range(rows.shape[1]):
             for start in range(0, size, WIDTH):

@@ -1,1 +1,1 @@
-"""How a price is bounded: dynamics, bases, martingales, searches and default sizes."""
+"""Whole methods: which parts a trade gets, their sizes, and their work for each pass."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 SAFETY_FACTOR = 1.25
 # The loss is taken to shrink by a factor in this range each time the steps double.
-_SLOWEST_RATIO, _FASTEST_RATIO = 1.3, 2.0
+_SLOWEST_RATIO = 1.3
+_FASTEST_RATIO = 2.0
 _STALLED_RATIO = 1.15  # gains that shrink by less than this are taken to go on at it
 _GROWING_RATIO = 1.0  # and by less than this, they show no convergence
 _WAITING_FACTOR = 1.5  # the safety factor on what waiting adds to exercise today
@@ -24,7 +25,7 @@ class Exercise:
     """An American contract today, by one grid's regression."""
 
     now: float  # what exercise pays
-    waiting: float  # the value of going on for a step
+    waiting: float  # the value of waiting for a step
     most: float  # that any exercise can pay
     drift: float  # of the discounted payoff over a step, where it is taken
 
@@ -42,8 +43,10 @@ def time_step_allowance(
     A policy can fall short of its grid's value by the duality `gap`. Differences within that, or a
     finer grid that is worth less, are the fit's, and say nothing against convergence.
     """
-    last, earlier = abs(values[0] - values[1]), abs(values[1] - values[2])
-    noise, earlier_noise = 2 * math.hypot(*errors[:2]), 2 * math.hypot(*errors[1:])
+    last = abs(values[0] - values[1])
+    earlier = abs(values[1] - values[2])
+    noise = 2 * math.hypot(*errors[:2])
+    earlier_noise = 2 * math.hypot(*errors[1:])
     if values[0] < values[1] and last < noise and not both_ways:  # a finer grid is worth no less
         last = 0.0
     gain = max(last + noise, (earlier - earlier_noise) / 4)
@@ -70,7 +73,8 @@ def american_allowance(
     almost no volatility, and then the loss is at most a step's drift, on the share of paths that
     exercise `early`.
     """
-    usual, today = time_step_allowance(values, errors, gap=gap), grids[0]
+    usual = time_step_allowance(values, errors, gap=gap)
+    today = grids[0]
     if all(grid.waiting >= grid.now for grid in grids):
         agreeing = abs(values[0] - values[1]) <= 2 * math.hypot(*errors[:2]) + 1e-3 * today.drift
         return Allowance(max(usual.size, agreeing * early * today.drift), usual.converges)

@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from dualvol_engine.bases.design import Design
+from dualvol_engine.bases.splines.basis import SplineValue
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.design import Design
+from dualvol_engine.processes.controls import Choices, Controls
 from dualvol_engine.schemes.scheme import Scheme
 from dualvol_engine.schemes.trade_scheme import TradeScheme
+from dualvol_engine.steps.walk import Values
 
 # Draws of the step's noise. Each costs more with more assets, so many assets get fewer. On a
 # worst-of two, a gamma's draws leave a few percent of one at the money. A delta needs far fewer.
@@ -31,12 +33,12 @@ class PartialStep:
         self,
         scheme: TradeScheme,
         build: Callable[[Floats, Design], Scheme],
-        fitted: list[Any],
+        values: Values,
         time: float,
         *,
         for_gamma: bool,
     ) -> None:
-        """`build` is the recipe's that made the scheme, and `fitted` has each date's value."""
+        """`build` is the recipe's that made the scheme, and `values` are its value functions."""
         self.time = time
         self.date = int(np.searchsorted(scheme.times, time)) - 1
         self.length = float(scheme.times[self.date + 1] - time)
@@ -45,78 +47,73 @@ class PartialStep:
         twin = build(times, Design(scheme.design.arrays))
         assert isinstance(twin, TradeScheme)
         self._budget = _GAMMA_DRAWS_TIMES_ASSETS if for_gamma else _DELTA_DRAWS_TIMES_ASSETS
-        self._scheme = scheme
-        self._twin = twin
-        self._later = fitted[self.date + 1]
+        self._stepper = twin.stepper
+        self._process = twin.process
+        self._next_value = values[self.date + 1]
 
     @property
     def sampled(self) -> bool:
         """Whether its expectations are sums over nodes, which leave the next date's kinks in."""
-        return not self._twin.dynamics.holds_corners
+        return not isinstance(self._next_value, SplineValue)
 
     def states_at(self, spots: Floats) -> tuple[Floats, Floats]:
-        return self._twin.states_at(self.date, spots)
+        return self._stepper.states_at(self.date, spots)
 
-    def volatilities(self, controls: Floats) -> Floats:
-        return self._twin.reported(self.date, controls)
+    def volatilities(self, controls: Controls) -> Floats:
+        return self._process.reported(self.date, controls.choices)
 
-    def decide(self, states: Floats) -> Floats:
-        """The best controls. As on the grid, the last entry is 0 to exercise."""
-        controls, continuation = self._twin.going_on(self.date, self._later, states)
-        exercise = self._exercise(states)
-        if exercise is not None:
-            stop = exercise > continuation
-            if self._twin.contract.payoff_range[0] >= 0:  # a fit may be slightly below zero
-                stop &= exercise > 0
-            controls[stop, -1] = 0
+    def decide(self, states: Floats) -> Controls:
+        controls, continuation = self._stepper.continuation(self.date, self._next_value, states)
+        if (exercise := self._exercise(states)) is not None:
+            self._stepper.stop_where_better(controls, exercise, waiting=continuation)
         return controls
 
-    def value(self, states: Floats, controls: Floats) -> Floats:
+    def value(self, states: Floats, controls: Controls) -> Floats:
         """Under the given controls.
 
         Greeks are differences of this with the controls held. That gives the same delta as choosing
         again (the envelope theorem), and no spike in the gamma where the step's control switches.
         """
-        kept = controls[:, -1]
-        continuation = kept * self._expectation(states, controls[:, :-1])
-        exercise = self._exercise(states)
-        return continuation if exercise is None else np.where(kept == 0, exercise, continuation)
+        expectation = self._expectation(states, controls.choices) + controls.correlation_slack
+        continuation = controls.survival * expectation
+        if (exercise := self._exercise(states)) is None:
+            return continuation
+        return np.where(controls.survival == 0, exercise, continuation)
 
     def _exercise(self, states: Floats) -> Floats | None:
-        twin = self._twin
-        if not twin.contract.american:
+        contract = self._stepper.contract
+        if not contract.american:
             return None
-        prices = twin.dynamics.prices(self.date, states[:, : twin.factors])
-        paid = twin.contract.exercise_before(self.time, prices, states[:, twin.factors :])
-        return None if paid is None else twin.schedule.unit(self.date, prices) * paid
+        factors, running = np.hsplit(states, [self._stepper.factors])
+        prices = self._process.prices(self.date, factors)
+        paid = contract.exercise_before(self.time, prices, running)
+        return None if paid is None else self._process.schedule.unit(self.date, prices) * paid
 
     @functools.cached_property
     def _noise(self) -> Floats:
         """(draw, noise). Every state gets the same, so little of it is left in a difference."""
-        dynamics = self._twin.dynamics
-        draws = max(self._budget // len(dynamics.spot), _FEWEST_DRAWS)
-        if self._twin.factors == 1 and not self.sampled:  # its martingale leaves no noise
+        draws = max(self._budget // len(self._process.spot), _FEWEST_DRAWS)
+        if self._stepper.factors == 1 and not self.sampled:  # its martingale leaves no noise
             draws = 1
-        paths = -(-draws // dynamics.steps)  # every step's noise has the same law
-        noise = np.vstack(list(dynamics.noise(np.random.default_rng(0), paths)))
+        paths = -(-draws // self._process.steps)  # every step's noise has the same law
+        noise = np.vstack(list(self._stepper.martingale.noise(np.random.default_rng(0), paths)))
         return noise.reshape(-1, noise.shape[-1])[:draws]
 
-    def _expectation(self, states: Floats, controls: Floats) -> Floats:
+    def _expectation(self, states: Floats, choices: Choices) -> Floats:
         """Of the next value less the martingale's increment, which varies little between draws."""
-        dynamics = self._twin.dynamics
         noise = self._noise
         draws = len(noise)
         batch = max(_NUMBERS // noise.size, 1)
         means = np.empty(len(states))
         for start in range(0, len(states), batch):
             rows = slice(start, start + batch)
-            step = dynamics.advance(
+            after, gains = self._stepper.martingale.step(
                 self.date,
-                self._later,
+                self._next_value,
                 states=np.repeat(states[rows], draws, axis=0),
-                controls=np.repeat(controls[rows, None], draws, axis=0),
+                choices=np.repeat(choices[rows, None], draws, axis=0),
                 noise=np.tile(noise, (len(states[rows]), 1)),
             )
-            next_values = self._scheme.value(self.date + 1, self._later, step.states[:, 0])
-            means[rows] = (next_values + step.gains[:, 0]).reshape(-1, draws).mean(axis=1)
-        return means + dynamics.credits(controls)
+            samples = self._next_value(after[:, 0]) + gains[:, 0]
+            means[rows] = samples.reshape(-1, draws).mean(axis=1)
+        return means

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from dualvol_engine.bases.design import Design
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.design import Design
 from dualvol_engine.schemes.scheme import Scheme
 
 AnyScheme = TypeVar("AnyScheme", bound=Scheme, covariant=True)
@@ -29,12 +29,11 @@ class Paths:
         return min(self.block, self.count - block * self.block)
 
 
-@dataclass(frozen=True)
-class Recipe(Generic[AnyScheme]):
-    """A scheme on any time grid, and the sizes that usually suffice."""
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    """Those that usually suffice."""
 
-    build: Callable[[Floats, Design], AnyScheme]
-    grid: Callable[[int], Floats]
+    grid: Callable[[int], Floats]  # the times, for about that many steps
     steps: int
     time_step_bias: bool  # whether a finer grid can be worth more
     state_size: int
@@ -45,5 +44,11 @@ class Recipe(Generic[AnyScheme]):
     knots: int | None = None  # spline spans, where more of them narrow the gap
     degree: int | None = None  # of the polynomials in the features, likewise
     audited: int = 8  # the first paths of each block of a local dual
+    band_paths: int = 0  # for the value of each band, if anything is uncertain
     step_seconds: float = 2e-5  # roughly, to choose a control for one state
     averages: bool = False  # whether the mean of several fits, each on `training`, is a better one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Sizes, Generic[AnyScheme]):
+    build: Callable[[Floats, Design], AnyScheme]  # on any time grid

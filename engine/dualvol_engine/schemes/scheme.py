@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.bases.design import Design
+from dualvol_engine.duals.dual import Maxima
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.schemes.allowance import Exercise
-from dualvol_engine.schemes.design import Design
 
 COARSE_DUAL = (
     "The paper's dual bounds the price on its own time grid only. On a coarse grid it is no bound "
@@ -33,18 +35,11 @@ class Trace:
     controls: Floats  # (path, step, control)
 
 
-@dataclass(frozen=True)
-class Maxima:
-    """Reward less the martingale, maximised in hindsight on some paths."""
+class Endings(NamedTuple):
+    """Of the contract itself, without its hedges, on some paths."""
 
-    values: Floats  # (path,), high-biased
-    gaps: Floats  # (step,): what each step gains on the policy's, summed over the paths; or none
-    gains: Floats  # (audited path,): what the audit adds on the first paths
-
-    @classmethod
-    def joined(cls, parts: Sequence["Maxima"]) -> "Maxima":
-        values, gaps, gains = zip(*((p.values, p.gaps, p.gains) for p in parts), strict=True)
-        return cls(np.concatenate(values), np.sum(gaps, axis=0), np.concatenate(gains))
+    dates: Ints
+    states: Floats  # (path, entry): the running state after that date
 
 
 class Scheme(ABC):
@@ -75,22 +70,20 @@ class Scheme(ABC):
         """Training states, (step, path, state), for each date before maturity."""
 
     @abstractmethod
-    def normal_equations(self, date: int, states: Floats, later: Floats | None) -> NormalEquations:
+    def normal_equations(
+        self, date: int, states: Floats, next_coefficients: Floats | None
+    ) -> NormalEquations:
         """One block's share of a date's regression, given the next date's coefficients.
 
         These are None when the next date is maturity.
         """
 
     @abstractmethod
-    def fit(self, date: int, equations: NormalEquations, later: Floats | None) -> Fit:
+    def fit(self, date: int, equations: NormalEquations, next_coefficients: Floats | None) -> Fit:
         """Solve the sum of all blocks' equations."""
 
     @abstractmethod
     def valuation(self, coefficients: Floats) -> Valuation: ...
-
-    def exercise_today(self, coefficients: Floats) -> Exercise | None:
-        """If the contract is American."""
-        return None
 
     @abstractmethod
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
@@ -118,3 +111,30 @@ class Scheme(ABC):
         audited: int = 0,
     ) -> Maxima:
         """A local search is audited on the first `audited` paths, by a different optimiser."""
+
+    # What a result adds, where the problem calls for it.
+
+    def exercise_today(self, coefficients: Floats) -> Exercise | None:
+        """If the contract is American."""
+        return None
+
+    def values(self, date: int, coefficients: Floats, states: Floats) -> Floats:
+        """The fitted value, given a date's row."""
+        raise NotImplementedError
+
+    def exposure(
+        self, coefficients: Floats, rng: np.random.Generator, paths: int, dates: Ints
+    ) -> Floats:
+        """The fitted value on policy paths, in today's money: (date, path)."""
+        raise NotImplementedError
+
+    def endings(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Endings:
+        """On policy paths."""
+        raise NotImplementedError
+
+    def band_sensitivities(
+        self, coefficients: Floats, rng: np.random.Generator, paths: int
+    ) -> Floats:
+        """(3, path, asset): the value's slopes in vol_min and in vol_max, and what it loses, to
+        first order, if the band closes on its middle."""
+        raise NotImplementedError

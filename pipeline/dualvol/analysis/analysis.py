@@ -17,7 +17,8 @@ from dualvol.results.stored import StoredRun, stored_problem, stored_tables
 class Analysis(StoredRun):
     @functools.cached_property
     def model(self) -> Model:
-        location, result = self.passes, self._tight_result()
+        location = self.passes
+        result = self._tight_result()
         spec = spec_of(stored_problem(location))
         with self.trusting("result or design"):
             return Model(spec, restore(location, spec, result), result)

@@ -69,7 +69,9 @@ def _simulated(
     model: Model, vols: list[Floats], paths: int, seed: int
 ) -> Iterator[tuple[float, Floats]]:
     """The grid's times, and the prices before any dividend. `vols` has each step's."""
-    market, times, rng = model.market, model.scheme.times, generator(seed, Stream.HEDGE)
+    market = model.market
+    times = model.scheme.times
+    rng = generator(seed, Stream.HEDGE)
     prices = np.tile(market.spot, (paths, 1))
     yield 0.0, prices
     for date, (start, end) in enumerate(itertools.pairwise(times)):
@@ -93,9 +95,14 @@ def _profit(model: Model, observed: Iterator[tuple[float, Floats]]) -> xr.Datase
     the prices then, (path, asset)."""
     if model.spec.credit is not None:
         raise InputError("credit: a delta hedge does not cover default, so it is not simulated")
-    scheme, market, selling = model.scheme, model.market, model.spec.side == "ask"
+    scheme = model.scheme
+    market = model.market
+    selling = model.spec.side == "ask"
     premium = float(model.result.interval.values[int(selling)])
-    running, held, live, cash = None, np.zeros(1), np.ones(1), np.zeros(1)
+    running = None
+    held = np.zeros(1)
+    live = np.ones(1)
+    cash = np.zeros(1)
     marks = dict[float, Floats]()
     for time, prices in observed:
         growth = market.growth(0, time)  # prices over it are in today's money, with yields
@@ -107,7 +114,7 @@ def _profit(model: Model, observed: Iterator[tuple[float, Floats]]) -> xr.Datase
             marked = _on_date(model, when, prices, running)
         else:
             states, units = model.states(when, prices, running)
-            marks[time] = cash - live * units * scheme.payoff(states)
+            marks[time] = cash - live * units * model.stepper.payoff(states)
             break
         cash = cash - live * marked.paid
         live = live * marked.goes_on
@@ -127,7 +134,7 @@ def _profit(model: Model, observed: Iterator[tuple[float, Floats]]) -> xr.Datase
 def _on_date(model: Model, date: int, prices: Floats, running: Floats | None) -> _Marked:
     scheme = model.scheme
     states, units = model.states(date, prices, running)
-    settled, outcome = scheme.settle(date, states)
+    settled, outcome = model.stepper.settle(date, states)
     after = _ex_dividend(model, date, prices)
     paid = np.zeros(len(prices))
     goes_on = np.ones(len(prices), bool)
@@ -135,12 +142,12 @@ def _on_date(model: Model, date: int, prices: Floats, running: Floats | None) ->
         paid = outcome.cash
         goes_on = ~outcome.ended
         if outcome.exercise is not None:
-            stopped = scheme.choose(date, model.fitted[date + 1], states)[0][:, -1] == 0
+            stopped = model.stepper.choose(date, model.fitted[date + 1], states)[0].survival == 0
             paid = np.where(stopped, outcome.exercise, paid)
             goes_on &= ~stopped
     if date in scheme.schedule.own_times or date in scheme.schedule.dividends:
-        running = settled[:, scheme.factors :]
-        greeks = model.greeks_going_on(date, after, running)
+        running = settled[:, model.stepper.factors :]
+        greeks = model.greeks_of_continuation(date, after, running)
     else:
         greeks = model.greeks(date, prices, running)
     return _Marked(units * paid, 1.0 * goes_on, after, running, greeks)
@@ -152,5 +159,5 @@ def _between_dates(
     """Nothing can happen there but an American's exercise."""
     controls = step.decide(model.states(step, prices, running)[0])
     greeks = model.greeks_between(step, prices, running, controls)
-    stopped = controls[:, -1] == 0
+    stopped = controls.survival == 0
     return _Marked(np.where(stopped, greeks.value, 0.0), 1.0 - stopped, prices, running, greeks)

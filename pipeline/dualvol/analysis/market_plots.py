@@ -26,10 +26,12 @@ def _name_ticks(axis: Any, names: list[str], **style: Any) -> None:
 
 def correlation(run: Analysis) -> Figure:
     """The correlation of each pair of assets."""
-    market, names = run.market, run.assets
+    market = run.market
+    names = run.assets
     if market.assets == 1:
         raise InputError("store: one asset has no correlations")
-    matrices, count = correlation_matrices(market), market.assets
+    matrices = correlation_matrices(market)
+    count = market.assets
     height = 4.5 if len(matrices) > 1 else float(np.clip(2.5 + 0.3 * count, 3.3, 8))
     figure = Figure(figsize=(10, height), layout="compressed")
     size = float(np.clip(220 / len(matrices) / count, 4, 10))
@@ -55,14 +57,16 @@ def correlation(run: Analysis) -> Figure:
 
 def bands(run: Analysis) -> Figure:
     """The assets with the most model risk, and what closing each one's band would be worth."""
-    result, market = run.one_side(), run.market
+    result = run.one_side()
+    market = run.market
     if "band_value" not in result:
         raise InputError("store: the run has no values of its bands")
     order = np.argsort(-result.band_value.values, kind="stable")[:_MOST_BANDS]
     figure, (widths, values) = panels_of(2, 1.2 + 0.22 * max(len(order), 4))
     values.sharey(widths)
     low, high = (end[order] for end in market.band(run.tables["contract"]["maturity"]))
-    rows, errors = range(len(order)), STANDARD_ERRORS * result.band_value_stderr.values[order]
+    rows = range(len(order))
+    errors = STANDARD_ERRORS * result.band_value_stderr.values[order]
     widths.barh(rows, high - low, 0.6, low, color=GREY, edgecolor=GREY)
     widths.set(xlabel="volatility", title="Band", xlim=(0, 1.05 * high.max() or None))
     if market.dynamics == "lognormal":

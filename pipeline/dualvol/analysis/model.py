@@ -12,17 +12,19 @@ from dualvol.analysis.restore import Restored
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
-from dualvol.methods import choose_recipe
+from dualvol.planning.methods import choose_recipe
 from dualvol.problem.calendar import years
 from dualvol.problem.functions import numbers
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import labels
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
+from dualvol_engine.processes.controls import Controls
 from dualvol_engine.schemes.partial_step import PartialStep
 from dualvol_engine.schemes.recipe import Recipe
 from dualvol_engine.schemes.scheme import Scheme
 from dualvol_engine.schemes.trade_scheme import TradeScheme
+from dualvol_engine.steps.walk import Values
 
 _BUMP = 1e-3  # of a price
 _LEAST_BUMP = 0.01  # of that: below it, rounding shows in a gamma
@@ -45,10 +47,19 @@ class Greeks:
 class Model:
     def __init__(self, spec: PricingSpec, restored: Restored, result: xr.Dataset) -> None:
         assert isinstance(restored.scheme, TradeScheme)
-        self.spec, self.result, self.assets, self.notes = spec, result, spec.assets, restored.notes
-        self.scheme, self.coefficients = restored.scheme, restored.coefficients
-        self.sign, self.seed, trade = spec.sign, spec.solver.seed, restored.scheme.trade
-        self.market, self.contract, self.overall = trade.market, trade.contract, trade.overall
+        self.spec = spec
+        self.result = result
+        self.assets = spec.assets
+        self.notes = restored.notes
+        self.scheme = restored.scheme
+        self.stepper = restored.scheme.stepper
+        self.coefficients = restored.coefficients
+        self.sign = spec.sign
+        self.seed = spec.solver.seed
+        trade = restored.scheme.trade
+        self.market = trade.market
+        self.contract = trade.contract
+        self.overall = trade.overall
 
     @property
     def state_known_until(self) -> float:
@@ -62,8 +73,8 @@ class Model:
         return found.assign_attrs(notes=notes) if notes else found
 
     @functools.cached_property
-    def fitted(self) -> list[Any]:
-        return self.scheme.all_fitted(self.coefficients)
+    def fitted(self) -> Values:
+        return self.scheme.value_functions(self.coefficients)
 
     @functools.cached_property
     def _recipe(self) -> Recipe[Scheme]:
@@ -86,32 +97,30 @@ class Model:
         if isinstance(when, PartialStep):
             states, units = when.states_at(prices)
         else:
-            states, units = self.scheme.states_at(when, prices)
+            states, units = self.stepper.states_at(when, prices)
         if running is not None:
-            states[:, self.scheme.factors :] = running
+            states[:, self.stepper.factors :] = running
         return states, self.sign * units
 
     def greeks(self, date: int, prices: Floats, running: Floats | None) -> Greeks:
         """In today's money, of what is left after anything due on the date has been paid."""
 
         def left(_: Ints, states: Floats) -> Floats:
-            outcome = self.scheme.settle(date, states).outcome
-            return self.scheme.value(date, self.fitted[date], states) - (
-                outcome.cash if outcome else 0
-            )
+            outcome = self.stepper.settle(date, states).outcome
+            return self.fitted[date](states) - (outcome.cash if outcome else 0)
 
         return self._differenced(left, date, prices, running, self._bumps(prices))
 
-    def greeks_going_on(self, date: int, prices: Floats, running: Floats) -> Greeks:
+    def greeks_of_continuation(self, date: int, prices: Floats, running: Floats) -> Greeks:
         """The same just after the date: for prices after its dividend, and its new state."""
 
         def continuation(_: Ints, states: Floats) -> Floats:
-            return self.scheme.going_on(date, self.fitted[date + 1], states)[1]
+            return self.stepper.continuation(date, self.fitted[date + 1], states)[1]
 
         return self._differenced(continuation, date, prices, running, self._bumps(prices))
 
     def greeks_between(
-        self, step: PartialStep, prices: Floats, running: Floats | None, controls: Floats
+        self, step: PartialStep, prices: Floats, running: Floats | None, controls: Controls
     ) -> Greeks:
         """The same between two dates, given the step's best controls."""
         usual = self._bumps(prices)
@@ -119,7 +128,9 @@ class Model:
         scale = prices if self.market.lognormal else 1.0
         if step.sampled:
             shares = np.minimum(_SAMPLED_SHARE * volatilities * np.sqrt(step.length), _WIDEST_BUMP)
-            bumps = np.where(controls[:, -1:] == 0, usual, shares * scale)  # exercise is exact
+            bumps = np.where(
+                controls.survival[:, None] == 0, usual, shares * scale
+            )  # exercise is exact
         else:
             wait = self.scheme.times[self.scheme.schedule.following(step.date)] - step.time
             deviations = scale * volatilities.max(axis=1, keepdims=True) * np.sqrt(wait)
@@ -197,9 +208,9 @@ class Model:
             time = scheme.times[when]
             running = self._running(scheme.schedule.time(when), state, len(prices))
             states = self.states(when, prices, running)[0]
-            controls = scheme.choose(when, self.fitted[when + 1], states)[0]
+            controls = self.stepper.choose(when, self.fitted[when + 1], states)[0]
             greeks = self.greeks(when, prices, running)
-            volatility = scheme.reported(when, controls)
+            volatility = scheme.process.reported(when, controls.choices)
         growth = 1 / self.market.discount(time)
         by_asset = {"spot": prices, "delta": growth * greeks.delta, "gamma": growth * greeks.gamma}
         by_asset["volatility"] = volatility

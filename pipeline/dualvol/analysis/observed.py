@@ -9,13 +9,14 @@ import pandas as pd
 
 from dualvol.analysis.model import Model
 from dualvol.errors import InputError
-from dualvol.inputs.cells import heading_of, key_of
+from dualvol.inputs.cells import heading_of
 from dualvol.inputs.dates import read_dates
 from dualvol.inputs.names import some
 from dualvol.inputs.resolve import as_pandas
 from dualvol.inputs.sheets import Sheet, labels_of
 from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.functions import numbers
+from dualvol.problem.labels import key_of
 from dualvol_engine.numerics.arrays import Floats
 
 _HALF_A_DAY = 0.5 / DAYS_A_YEAR
@@ -41,7 +42,8 @@ def read_history(model: Model, history: Any) -> tuple[Floats, Floats]:
     names = labels_of(frame.columns) or [*model.assets, *frame.columns[len(model.assets) :]]
     wrong = ~np.isfinite(values) | ((values <= 0) & model.market.lognormal)
     for row, column in np.argwhere(wrong.to_numpy())[:1]:
-        at, given = frame.index[row], frame.iloc[row, column]
+        at = frame.index[row]
+        given = frame.iloc[row, column]
         when = f"on {at.date()}" if isinstance(at, pd.Timestamp) else f"at {at:.12g} years"
         cause = "no price" if pd.isna(given) else f"a price of {given!s:.40}"
         raise InputError(f"history: {names[column]!r} has {cause} {when}")
@@ -83,7 +85,8 @@ def _from_today(frame: Any, today: datetime.date | None) -> tuple[Any, Floats]:
     if today is not None and start.date() != today:
         if start.date() > today:
             raise InputError(f"history: starts on {start.date()}, after market.date, {today}")
-        frame, start = frame.iloc[(frame.index.date <= today).sum() - 1 :], pd.Timestamp(today)
+        frame = frame.iloc[(frame.index.date <= today).sum() - 1 :]
+        start = pd.Timestamp(today)
     years = (frame.index - start).total_seconds().to_numpy() / 86_400 / DAYS_A_YEAR
     return frame, np.append(0.0, years[1:])
 

@@ -13,11 +13,13 @@ from dualvol.analysis.market_plots import bands, correlation
 from dualvol.analysis.samples import sample
 from dualvol.errors import InputError
 from dualvol.results.dataset import STANDARD_ERRORS
+from dualvol_engine.numerics.arrays import Floats
 
 
 def convergence(run: Analysis) -> Figure:
     """The bounds by number of paths, and the policy's value by number of steps."""
-    result, (figure, (by_paths, by_steps)) = run.one_side(), panels_of(2)
+    result = run.one_side()
+    figure, (by_paths, by_steps) = panels_of(2)
     if "policy_values" not in result:
         raise InputError("store: a PDE run has no paths")
     for name, colour in (("policy", BLUE), ("dual", ORANGE)):
@@ -42,7 +44,8 @@ def convergence(run: Analysis) -> Figure:
 def _shifted(run: Analysis, points: int) -> tuple[Any, Any, Any]:
     """Shifts to show, the spots at each, and each spot's change per unit of shift."""
     model = run.model
-    market, contract = model.overall, model.contract
+    market = model.overall
+    contract = model.contract
     direction = np.sign(contract.underlying.weights) * (market.spot if market.lognormal else 1.0)
     reach = max(1.5 * market.vol_max.mean() * np.sqrt(contract.maturity), 0.05)
     shifts = np.linspace(-1, 1, points) * (min(reach, 0.7) if market.lognormal else reach)
@@ -64,7 +67,8 @@ def _volatility_limits(run: Analysis) -> dict[str, Any]:
 
 def ladder(run: Analysis) -> Figure:
     """Today's fitted value, delta and gamma as all the spots shift together."""
-    (shifts, spots, direction), (figure, panels) = _shifted(run, 61), panels_of(3)
+    shifts, spots, direction = _shifted(run, 61)
+    figure, panels = panels_of(3)
     found = run.model.evaluate(0, spots, None)
     delta = found.delta.values @ direction
     curves = {"Value": found.value, "Delta, per unit of shift": delta}
@@ -78,16 +82,19 @@ def ladder(run: Analysis) -> Figure:
 
 def volatility(run: Analysis) -> Figure:
     """The worst-case volatility, up to any first fixing. Where gamma is zero it is arbitrary."""
-    model, (shifts, spots, _), (figure, (axes,)) = run.model, _shifted(run, 81), panels_of(1)
+    model = run.model
+    shifts, spots, _ = _shifted(run, 81)
+    figure, (axes,) = panels_of(1)
     scheme = model.scheme
     dates = np.flatnonzero(scheme.times[:-1] <= model.state_known_until)
     dates = dates[np.unique(np.linspace(0, len(dates) - 1, 48).astype(int))]
-    chosen = [
-        scheme.choose(d, model.fitted[d + 1], model.states(d, spots, None)[0])[0] for d in dates
-    ]
-    means = np.array(
-        [scheme.reported(*each).mean(axis=1) for each in zip(dates, chosen, strict=True)]
-    )
+
+    def mean_volatilities(date: int) -> Floats:
+        states = model.states(date, spots, None)[0]
+        controls = model.stepper.choose(date, model.fitted[date + 1], states)[0]
+        return np.asarray(scheme.process.reported(date, controls.choices).mean(axis=1))
+
+    means = np.array([mean_volatilities(date) for date in dates])
     limits = _volatility_limits(run)
     edges = (
         scheme.times[[*dates, dates[-1] + 1]],
@@ -120,7 +127,8 @@ def paths(run: Analysis) -> Figure:
 
 def hedge(run: Analysis) -> Figure:
     """The hedged desk's profit if volatility stays at the bottom, middle or top of its range."""
-    market, (figure, (final, marked)) = run.model.overall, panels_of(2)
+    market = run.model.overall
+    figure, (final, marked) = panels_of(2)
     scenarios = {"vol_min": 0.0, "middle": 0.5, "vol_max": 1.0}
     if np.array_equal(market.vol_min, market.vol_max):
         scenarios = {"given volatility": 1.0}
@@ -141,7 +149,8 @@ def hedge(run: Analysis) -> Figure:
 
 def width(run: Analysis) -> Figure:
     """What the interval's width is made of, and on which dates the duality gap arises."""
-    found, (figure, (parts, dates)) = run.width(), panels_of(2)
+    found = run.width()
+    figure, (parts, dates) = panels_of(2)
     parts.barh([name.replace("_", " ") for name in found.part.values], found.width, color=BLUE)
     parts.locator_params("x", nbins=5)
     parts.set(xlabel="price", title="Parts of the width")
@@ -154,7 +163,8 @@ def width(run: Analysis) -> Figure:
 
 def exposure(run: Analysis) -> Figure:
     """The exposure profile, in today's money."""
-    result, (figure, (axes,)) = run.one_side(), panels_of(1)
+    result = run.one_side()
+    figure, (axes,) = panels_of(1)
     if "exposure_time" not in result.coords:
         raise InputError("store: the run has no exposure profile")
     curves = {

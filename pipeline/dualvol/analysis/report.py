@@ -54,7 +54,8 @@ class _Side:
 
 
 def report(run: Analysis) -> str:
-    result, tables = run.loaded_result(), run.tables
+    result = run.loaded_result()
+    tables = run.tables
     summary = summarise(result)
     both = summary["side"] == "both"
     runs = [Analysis(f"{run.location.url}/{side}") for side in ("bid", "ask")] if both else [run]
@@ -89,12 +90,15 @@ def _overview(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _problem(run: Analysis, history: dict[str, Any] | None) -> dict[str, Any]:
-    market, maturity, underlying = run.market, run.tables["contract"]["maturity"], None
+    market = run.market
+    maturity = run.tables["contract"]["maturity"]
+    underlying = None
     if has_functions(run.tables):
         words = [f"The payoff is a Python function. It matures {when(maturity, market.date)}."]
     else:
         spec = spec_of(stored_problem(run.location))
-        words, underlying = contract_in_words(spec), spec.underlying
+        words = contract_in_words(spec)
+        underlying = spec.underlying
     rows = asset_rows(run.assets, asset_columns(market, maturity, underlying), history)
     return {
         "contract": words,
@@ -106,7 +110,8 @@ def _problem(run: Analysis, history: dict[str, Any] | None) -> dict[str, Any]:
 
 def _side(run: Analysis) -> _Side:
     result = run.loaded_result()
-    summary, several = summarise(result), result.sizes["asset"] > 1
+    summary = summarise(result)
+    several = result.sizes["asset"] > 1
     hedges = [{key: row.get(key) for key in _HEDGE_COLUMNS} for row in summary.get("hedges", ())]
     risks = asset_rows(run.assets, {key: summary[key] for key in _RISKS if key in summary}, None)
     return _Side(
@@ -125,7 +130,8 @@ def _plots(run: Analysis, names: Iterable[str]) -> _Plots:
     plots = _Plots()
     for name in names:
         try:
-            figure, image = PLOTS[name](run), io.BytesIO()
+            figure = PLOTS[name](run)
+            image = io.BytesIO()
         except InputError as error:
             plots.left_out[name] = str(error).split(": ", 1)[-1]
             continue

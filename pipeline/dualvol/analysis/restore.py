@@ -10,10 +10,10 @@ import threadpoolctl
 import xarray as xr
 
 from dualvol.errors import RunError
-from dualvol.methods import choose_recipe
 from dualvol.passes.job import Job
 from dualvol.passes.regress import regress_here
-from dualvol.plan import plan_recipe
+from dualvol.planning.methods import choose_recipe
+from dualvol.planning.plan import plan_recipe
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.to_engine import to_engine
 from dualvol.store.chunks import COEFFICIENTS, Chunks
@@ -22,8 +22,8 @@ from dualvol.store.design import read_design
 from dualvol.store.header import FORMAT_VERSION, open_root
 from dualvol.store.layout import claim
 from dualvol.store.location import Location
+from dualvol_engine.bases.design import BasisGoneError, Design
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.design import BasisGoneError, Design
 from dualvol_engine.schemes.scheme import Scheme
 
 REFITTED = (
@@ -49,7 +49,8 @@ def restore(location: Location, spec: PricingSpec, result: xr.Dataset) -> Restor
             raise damaged(location.url, "result/time")
         return _refitted(spec, times)
     recorded = read_design(root, location.url)
-    times, design = recorded.pop("times"), Design(recorded)
+    times = recorded.pop("times")
+    design = Design(recorded)
     try:
         scheme = choose_recipe(spec).build(times, design)
         design.check_replayed()

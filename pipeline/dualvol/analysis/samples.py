@@ -14,7 +14,8 @@ _GAP_PATHS = 32
 def sample(model: Model, bound: str, paths: int) -> xr.Dataset:
     given = Section("", {"bound": bound, "paths": paths}, ("bound", "paths"))
     given.count("paths", 1, 10_000)
-    scheme, seed = model.scheme, model.seed
+    scheme = model.scheme
+    seed = model.seed
     if given.choice("bound", ("policy", "dual")) == "policy":
         trace = scheme.trace(model.coefficients, generator(seed, Stream.POLICY, 0, 0), paths)
     else:
@@ -42,10 +43,9 @@ def width(result: xr.Dataset) -> xr.Dataset:
 
 def gap_by_date(model: Model) -> xr.DataArray:
     """By a new search, for a result that does not have its own."""
-    scheme, coefficients = model.scheme, model.coefficients
-    ceilings, rng = (
-        scheme.residual_ceilings(coefficients, range(scheme.steps)),
-        generator(model.seed, Stream.DUAL, 0),
-    )
+    scheme = model.scheme
+    coefficients = model.coefficients
+    ceilings = scheme.residual_ceilings(coefficients, range(scheme.steps))
+    rng = generator(model.seed, Stream.DUAL, 0)
     gaps = scheme.dual(coefficients, ceilings, rng, _GAP_PATHS).gaps
     return xr.DataArray(gaps / _GAP_PATHS, {"time": scheme.times[:-1]}, "time")

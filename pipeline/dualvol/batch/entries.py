@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dualvol.errors import InputError, RunError
-from dualvol.problem.given import Given, spec_from
+from dualvol.inputs.given import Given, spec_from
 from dualvol.problem.spec import PricingSpec, Spec, with_solver
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FINISHED, BAD_INPUT, FAILED = "finished", "bad input", "failed"
+FINISHED = "finished"
+BAD_INPUT = "bad input"
+FAILED = "failed"
 
 
 @dataclass(frozen=True)

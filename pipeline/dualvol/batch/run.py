@@ -8,13 +8,13 @@ import urllib.parse
 import threadpoolctl
 
 from dualvol.batch.entries import Entry
-from dualvol.driver import Store, run_on
 from dualvol.errors import InputError
 from dualvol.passes.progress import Aside
+from dualvol.pricing.driver import Store, run_on
+from dualvol.pricing.workers import Setting, Workers
 from dualvol.results.summary import summarise
 from dualvol.results.text import headline_rows, printable
 from dualvol.store.location import Location
-from dualvol.workers import Setting, Workers
 
 _MOST_AT_ONCE = 64  # each holds its plan in this process, and its store on the disk
 _LOOKS = 1.0  # seconds between them, for workers that have joined
@@ -22,7 +22,9 @@ _LOOKS = 1.0  # seconds between them, for workers that have joined
 
 def run_batch(entries: list[Entry], setting: Setting, store: Store) -> list[Entry]:
     """One more problem runs than there are workers, so that none idles between passes."""
-    folder, say, count = _folder(store), setting.progress.say, len(entries)
+    folder = _folder(store)
+    say = setting.progress.say
+    count = len(entries)
     done = {each.name: each for each in entries if each.error is not None}
     for each in done.values():
         say(printable(f"{each.name}: {each.status}: {each.message}"))

@@ -36,7 +36,8 @@ def batch_json(entries: list[Entry]) -> dict[str, Any]:
 
 
 def batch_text(entries: list[Entry]) -> str:
-    rows, remarks = [("problem", "side", "interval", "width", "seconds")], []
+    rows = [("problem", "side", "interval", "width", "seconds")]
+    remarks = []
     for entry, row in zip(entries, map(_row, entries), strict=True):
         name = printable(entry.name)
         if entry.result is None:
@@ -53,7 +54,8 @@ def batch_text(entries: list[Entry]) -> str:
 
 def batch_csv(entries: list[Entry]) -> str:
     """Text that a spreadsheet would read as something else starts with an apostrophe."""
-    out, columns = io.StringIO(), ("name", *_TEXTS[:2], *_NUMBERS, "seed", *_TEXTS[2:])
+    out = io.StringIO()
+    columns = "name", *_TEXTS[:2], *_NUMBERS, "seed", *_TEXTS[2:]
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(columns)
     for row in map(_row, entries):
@@ -87,7 +89,8 @@ def _row(entry: Entry) -> dict[str, Any]:
     row: dict[str, Any] = {"name": entry.name, "status": entry.status, "error": entry.message}
     if entry.result is None:
         return row
-    summary, result = summarise(entry.result), entry.result
+    summary = summarise(entry.result)
+    result = entry.result
     return (
         summary
         | row

@@ -18,11 +18,14 @@ class BatchQueue:
     """The dask-jobqueue cluster gives the scheduler and the job script, and has no jobs itself."""
 
     def __init__(self, kind: str, cluster: Any) -> None:
-        self._kind, self._cluster, self._numbers = kind, cluster, itertools.count()
+        self._kind = kind
+        self._cluster = cluster
+        self._numbers = itertools.count()
         self._jobs: dict[str, Any] = {}
 
     def submit(self) -> str:
-        spec, name = self._cluster.new_spec, f"job{next(self._numbers)}"
+        spec = self._cluster.new_spec
+        name = f"job{next(self._numbers)}"
         job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
         try:
             self._cluster.sync(job.start)

@@ -44,12 +44,15 @@ class Fleet:
     def __init__(
         self, queue: Queue, per_job: int, least: int, most: int, say: Callable[[str], None]
     ) -> None:
-        self._queue, self._per_job, self._say = queue, per_job, say
+        self._queue = queue
+        self._per_job = per_job
+        self._say = say
         self._least = max(math.ceil(least / per_job), 1)
         self._most = max(most // per_job, self._least)
         self._jobs: dict[str, _Job] = {}
         self._next_listing = self._next_submission = -math.inf
-        self._retry, self._pending = _RETRY, 0
+        self._retry = _RETRY
+        self._pending = 0
 
     def start(self) -> None:
         """One job, so that a queue that refuses it says so at once."""
@@ -82,7 +85,8 @@ class Fleet:
     def _follow_pending(self, now: float) -> None:
         pending = {name: job for name, job in self._jobs.items() if job.seen is None}
         if pending and now >= self._next_listing:
-            self._next_listing, listed = now + _LISTING, self._queue.listed()
+            self._next_listing = now + _LISTING
+            listed = self._queue.listed()
             ended = []
             for name, job in pending.items():
                 if name in (listed or ()):
@@ -107,7 +111,8 @@ class Fleet:
 
     def _back_off(self, cause: str, now: float) -> None:
         self._say(f"{cause}. Trying again in {self._retry:.0f} s")
-        self._next_submission, self._retry = now + self._retry, min(2 * self._retry, _LONGEST_RETRY)
+        self._next_submission = now + self._retry
+        self._retry = min(2 * self._retry, _LONGEST_RETRY)
 
     def _drop(self, name: str) -> None:
         self._queue.cancel(name)

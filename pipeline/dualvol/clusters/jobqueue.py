@@ -73,7 +73,8 @@ def check(spec: ClusterSpec) -> None:
 @contextlib.contextmanager
 def launch(spec: ClusterSpec, say: Callable[[str], None]) -> Iterator[distributed.Client]:
     """Leaving the context cancels every job, queued or running."""
-    cluster_class, options = _cluster_class(spec), job_options(spec)
+    cluster_class = _cluster_class(spec)
+    options = job_options(spec)
     scheduler = {"dashboard_address": f"{LOOPBACK}:0"}
     if "host" in spec.options:
         scheduler["host"] = spec.options["host"]
@@ -102,7 +103,8 @@ def launch(spec: ClusterSpec, say: Callable[[str], None]) -> Iterator[distribute
         # One thread makes every call, so that an interrupt cannot fall between a submission and
         # the note of its id. The callbacks run in reverse.
         scope.callback(queue.cancel_all)
-        thread, stopped = scope.enter_context(ThreadPoolExecutor(1)), threading.Event()
+        thread = scope.enter_context(ThreadPoolExecutor(1))
+        stopped = threading.Event()
         scope.callback(stopped.set)
         try:
             thread.submit(fleet.start).result()

@@ -24,7 +24,8 @@ from dualvol.errors import InputError, RunError
 from dualvol.extras import require
 
 _API = "kubernetes.dask.org/v1"
-_COMM_PORT, _DASHBOARD_PORT = 8786, 8787
+_COMM_PORT = 8786
+_DASHBOARD_PORT = 8787
 
 
 def resources(spec: ClusterSpec, certificates: Path | None) -> list[dict[str, Any]]:
@@ -32,7 +33,8 @@ def resources(spec: ClusterSpec, certificates: Path | None) -> list[dict[str, An
     path = spec.options["manifest"]
     try:
         cluster = yaml.safe_load(path.read_text("utf-8-sig"))
-        name, parts = cluster["metadata"]["name"], cluster["spec"]
+        name = cluster["metadata"]["name"]
+        parts = cluster["spec"]
         parts["worker"]["replicas"] = max(spec.min_workers, 1)
         pods = [parts[role]["spec"] for role in ("scheduler", "worker")]
     except (OSError, yaml.YAMLError, KeyError, TypeError) as error:
@@ -97,11 +99,9 @@ def launch(spec: ClusterSpec) -> Iterator[distributed.Client]:
         except Exception as error:
             raise RunError(f"Kubernetes did not create the cluster: {error}") from None
 
-        deadline, address, dashboard = (
-            time.monotonic() + spec.wait,
-            spec.options.get("address"),
-            None,
-        )
+        deadline = time.monotonic() + spec.wait
+        address = spec.options.get("address")
+        dashboard = None
         if address is None:
             pod = _scheduler_pod(api, namespace, name, deadline)
             port, dashboard = (

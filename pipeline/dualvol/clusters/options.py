@@ -12,7 +12,7 @@ from dualvol.errors import InputError
 if TYPE_CHECKING:
     import distributed
 
-    from dualvol.workers import Setting
+    from dualvol.pricing.workers import Setting
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +45,10 @@ def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "S
     spec = None if arguments.cluster is None else read_cluster(arguments.cluster)
 
     from dualvol.passes.progress import Progress
-    from dualvol.workers import START_UP, Setting
+    from dualvol.pricing.workers import START_UP, Setting
 
-    shown, wait = Progress(True), arguments.wait
+    shown = Progress(True)
+    wait = arguments.wait
     if spec is not None:
         from dualvol.clusters import jobqueue, kubernetes
 

@@ -33,7 +33,8 @@ def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
     fixed, least, most = (section.count(key, key != "min_workers", 100_000) for key in _SIZES)
     if (fixed is None) == (most is None) or (fixed is not None and least is not None):
         section.fail("workers", "give it for a fixed size, or else max_workers and any min_workers")
-    least, most = fixed or least or 0, fixed or most or 0
+    least = fixed or least or 0
+    most = fixed or most or 0
     if least > most:
         section.fail("min_workers", "must be at most cluster.max_workers")
 

@@ -2,9 +2,10 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+from dualvol.problem.labels import key_of, text_of
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {
@@ -23,18 +24,6 @@ class Readings(NamedTuple):
 
     point: float | None
     comma: float | None
-
-
-def text_of(cell: Any) -> str:
-    """With its spacing tidied. A whole number is a name too, as many tickers are."""
-    if isinstance(cell, float):
-        cell = "" if math.isnan(cell) else int(cell) if cell.is_integer() else cell
-    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
-
-
-def key_of(name: Any) -> str:
-    return text_of(name).casefold()
 
 
 def heading_of(cell: Any) -> str:

@@ -7,14 +7,15 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from dualvol.inputs.cells import text_of
 from dualvol.inputs.sheets import Sheet
+from dualvol.problem.labels import text_of
 
 _TIME = r"(?:[T ,]+\d{1,2}:\d\d.*)?"
 _NUMERIC = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})\.?" + _TIME)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)" + _TIME)
 _NAMED = re.compile(r"(?i).{0,16}(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).{2,30}")
-_SERIAL_ZERO, _UNIX_ZERO = datetime.date(1899, 12, 30), datetime.date(1970, 1, 1)
+_SERIAL_ZERO = datetime.date(1899, 12, 30)
+_UNIX_ZERO = datetime.date(1970, 1, 1)
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _ANY = ""
 
@@ -33,7 +34,8 @@ def _readings(text: str, counted: bool) -> Readings:
     if found := _COMPACT.fullmatch(text):
         return _valid({_ANY: found.groups()})
     if found := _NUMERIC.fullmatch(text):
-        parts, mark = found.group(1, 3, 4), found[2]
+        parts = found.group(1, 3, 4)
+        mark = found[2]
         if len(parts[0]) == 4:
             return _valid({_ANY: parts})
         orders = list(_ORDERS)[: 1 if mark == "." else 2 + (mark == "-" and len(parts[2]) == 2)]
@@ -67,7 +69,8 @@ def read_dates(
 ) -> list[datetime.date]:
     """Of (row, cell). The clear ones settle whether the day or the month comes first, as does
     being `daily`, if only one reading is."""
-    found, orders = [date_readings(cell, counted) for _, cell in cells], list(_ORDERS)
+    found = [date_readings(cell, counted) for _, cell in cells]
+    orders = list(_ORDERS)
     for (row, cell), each in zip(cells, found, strict=True):
         if not each:
             sheet.fail(row, f"expected a date, not {text_of(cell)[:40]!r}")

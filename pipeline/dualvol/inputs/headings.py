@@ -5,8 +5,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from dualvol.inputs.cells import heading_of, text_of
+from dualvol.inputs.cells import heading_of
 from dualvol.inputs.sheets import Row, Sheet
+from dualvol.problem.labels import text_of
 
 # Earlier headings win, here and below.
 _NAMES = ("name", "names", "asset", "assets", "assetname", "ticker", "symbol", "id", "index")
@@ -70,7 +71,8 @@ def names_index(sheet: Sheet) -> int | None:
 
 def read_header(sheet: Sheet, header: Row, given: Collection[str]) -> Columns:
     """`given` are the keys that the problem file has."""
-    (row, cells), numbers = header, {}
+    row, cells = header
+    numbers = {}
     headings = list(map(heading_of, cells))
 
     def found(known: Collection[str]) -> list[int]:

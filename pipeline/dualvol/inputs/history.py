@@ -39,7 +39,8 @@ def fill_from_history(
     section = Section("market", market, market)
     cone = Section("market.cone", section.get("cone", {}), ("window", "low", "high"))
     window = cone.count("window", 2, 100_000) or 63
-    low, high = cone.number("low", 0.1, 0, 1), cone.number("high", 0.9, 0, 1)
+    low = cone.number("low", 0.1, 0, 1)
+    high = cone.number("high", 0.9, 0, 1)
     if low > high:
         cone.fail("low", f"must be at most market.cone.high, not {low:.12g}")
     bands = [key for key in ("vol_min", "vol_max") if key not in market]
@@ -51,7 +52,8 @@ def fill_from_history(
     if bands and market.get("dynamics") == "normal":
         section.fail(bands[0], "required under normal dynamics: a history gives lognormal bands")
 
-    listings, today = _listings_of(names, listings, notes), read_today(section)
+    listings = _listings_of(names, listings, notes)
+    today = read_today(section)
     series = [each.read(today) for each in listings]
     least = window + 2 if bands else _FEWEST_SHARED + 1 if correlated else 1
     for name, listing, own in zip(names, listings, series, strict=True):
@@ -138,15 +140,18 @@ def _returns(
     least: int,
     notes: list[str],
 ) -> Returns:
-    dates, prices = series.dates, series.adjusted
-    values, daily = np.diff(np.log(prices)), np.diff(dates).astype(int) <= _LONGEST_STEP
+    dates = series.dates
+    prices = series.adjusted
+    values = np.diff(np.log(prices))
+    daily = np.diff(dates).astype(int) <= _LONGEST_STEP
     if daily.sum() < least:
         _too_short(name, listing, series, f"{daily.sum()} daily returns", least)
     if not np.ptp(values[daily]):
         listing.sheet.fail(None, f"{name!r} never moves from {dates[0]} to {dates[-1]}")
     if gaps := [f"{dates[k]} to {dates[k + 1]}" for k in np.flatnonzero(~daily)]:
         notes.append(f"{name} has no prices from {some(gaps, 3)}, so that return was not used.")
-    usual, moves = 1.4826 * np.median(np.abs(values)), []
+    usual = 1.4826 * np.median(np.abs(values))
+    moves = []
     for k in np.flatnonzero(daily & (np.abs(values) > max(_LARGE_MOVE, _RARE_MOVE * usual))):
         if dates[k + 1].item() in real:
             continue
@@ -182,7 +187,8 @@ def _correlation(
     for j, (own, each) in enumerate(zip(spans, returns, strict=True)):
         rows = np.searchsorted(shared, own)
         values[rows, j], known[rows, j] = each.values - each.values.mean(), 1
-    counts, sums = known.T @ known, values.T @ known
+    counts = known.T @ known
+    sums = values.T @ known
     squares = (values**2).T @ known - sums**2 / np.maximum(counts, 1)
     for i, j in np.argwhere((counts < _FEWEST_SHARED) | (squares <= 0))[:1]:
         ranges = [f"{names[k]!r} ({series[k].dates[0]} to {series[k].dates[-1]})" for k in (i, j)]
@@ -207,14 +213,16 @@ def _correlation(
 def _in_words(
     record: Mapping[str, Any], names: list[str], series: list[Series], today: datetime.date | None
 ) -> list[str]:
-    first, last = min(each.dates[0] for each in series), max(each.dates[-1] for each in series)
+    first = min(each.dates[0] for each in series)
+    last = max(each.dates[-1] for each in series)
     cone = "the {low:.0%} and {high:.0%} points of {window}-day volatility".format(**record["cone"])
     banded = {"vol_min", "vol_max"} & set(record["estimated"])
     notes = [
         f"Estimated from {some(record['files'], 3)}, {first} to {last}: "
         f"{', '.join(record['estimated'])}." + f" Bands are {cone}." * bool(banded)
     ]
-    step, pairs = np.timedelta64(_LONGEST_STEP, "D"), list(zip(names, series, strict=True))
+    step = np.timedelta64(_LONGEST_STEP, "D")
+    pairs = list(zip(names, series, strict=True))
     if late := [f"{name} on {own.dates[0]}" for name, own in pairs if own.dates[0] > first + step]:
         notes.append(f"Some histories start late: {some(late)}.")
     now = last if today is None else np.datetime64(today)

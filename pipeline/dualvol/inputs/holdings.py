@@ -4,12 +4,15 @@ import re
 from collections.abc import Sequence
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import is_number, key_of, readings, text_of
+from dualvol.inputs.cells import is_number, readings
 from dualvol.inputs.headings import Columns
 from dualvol.inputs.names import some
 from dualvol.inputs.sheets import Row, Sheet
+from dualvol.problem.labels import key_of, text_of
 
-CASH, FUTURES, ZERO = "cash", "futures", "zero weights"
+CASH = "cash"
+FUTURES = "futures"
+ZERO = "zero weights"
 _CURRENCY = "(usd|eur|gbp|jpy|chf|cad|aud|hkd)"
 _CLASSES = {
     FUTURES: re.compile(r"future|forward|swap|^fx$"),
@@ -47,8 +50,10 @@ def asset_rows(
         notes += [f"{sheet.name} may have cash or futures: {advice}."] * bool(found)
         return body
 
-    wanted, matched = set(map(key_of, exclude)), {CASH, FUTURES, ZERO}
-    kept, out = list[Row](), list[Row]()
+    wanted = set(map(key_of, exclude))
+    matched = {CASH, FUTURES, ZERO}
+    kept = list[Row]()
+    out = list[Row]()
     for row, kind in zip(body, kinds, strict=True):
         texts = (row[1][at] for at in (*columns.names, *columns.classes, *columns.sectors))
         own = set(map(key_of, texts)) - {CASH, FUTURES} | {kind} - {""}
@@ -106,7 +111,8 @@ def _without_footer(sheet: Sheet, body: list[Row], columns: Columns, notes: list
     end = len(filled) - filled[::-1].index(True)
     if end == len(body):
         return body
-    number, first = body[end][0], next(filter(None, map(key_of, body[end][1])))
+    number = body[end][0]
+    first = next(filter(None, map(key_of, body[end][1])))
     if number == body[end - 1][0] + 1 and not _PROSE.match(first):
         return body
     notes.append(f"{sheet.name}: the text from row {number} on was taken for a footer.")
@@ -115,7 +121,8 @@ def _without_footer(sheet: Sheet, body: list[Row], columns: Columns, notes: list
 
 def _without_totals(sheet: Sheet, body: list[Row], columns: Columns, notes: list[str]) -> list[Row]:
     """A company can be called Total, so the row must also add up, or lack an asset's numbers."""
-    kept, since = list[Row](), 0
+    kept = list[Row]()
+    since = 0
     for row in body:
         texts = [key_of(row[1][at]) for at in dict.fromkeys([*columns.names, 0])]
         texts = [each for each in texts if each and not is_number(each)]

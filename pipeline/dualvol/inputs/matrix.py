@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dualvol.inputs.cells import key_of, readings, text_of
+from dualvol.inputs.cells import readings
 from dualvol.inputs.names import distinct_names, note_renamed, positions
 from dualvol.inputs.sheets import Row, Sheet
 from dualvol.problem.correlation import entry_faults
+from dualvol.problem.labels import key_of, text_of
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -22,7 +23,8 @@ def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     with_entries = [at for at, (_, cells) in enumerate(sheet.rows) if any(map(_is_entry, cells))]
     if not with_entries:
         return None, []
-    first, last = with_entries[0], with_entries[-1]
+    first = with_entries[0]
+    last = with_entries[-1]
     filled = [sum(bool(text_of(cell)) for cell in cells) for _, cells in sheet.rows]
     # With no diagonal, a triangle's first or last row is a label alone.
     if first > 1 and filled[first - 1] == 1 and filled[first - 2] > last - first + 1:
@@ -81,11 +83,14 @@ class Matrix:
             for number, cells in body:
                 if any(map(_is_entry, cells[start + size :])):
                     sheet.fail(number, f"has more than {size} entries, but there are {size} rows")
-        self.body, self.columns, self.labels = body, columns, labels
+        self.body = body
+        self.columns = columns
+        self.labels = labels
 
     def entries(self, names: list[str] | None, notes: list[str]) -> Floats:
         """If it is labelled, those of the names and in their order."""
-        sheet, labels = self.sheet, self.labels
+        sheet = self.sheet
+        labels = self.labels
         if labels is None or names is None:
             return _entries(sheet, self.body, self.columns, labels)
         found = positions(names, labels)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from dualvol.inputs.cells import key_of, text_of
 from dualvol.inputs.sheets import Sheet
+from dualvol.problem.labels import key_of, text_of
 
 
 def distinct_names(sheet: Sheet, cells: list[tuple[int, object]]) -> list[str]:
@@ -28,7 +28,8 @@ def _loose(name: str) -> str:
 
 def positions(names: Sequence[str], labels: Sequence[str]) -> list[int | None]:
     """Of each name among the labels: the same one or, failing that, the only one like it."""
-    exact, taken = {key_of(label): at for at, label in enumerate(labels)}, set(map(key_of, names))
+    exact = {key_of(label): at for at, label in enumerate(labels)}
+    taken = set(map(key_of, names))
     alike: dict[str, list[int]] = {}
     for at, label in enumerate(labels):
         if key_of(label) not in taken:

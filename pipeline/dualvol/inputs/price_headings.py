@@ -57,7 +57,8 @@ def _headings(sheet: Sheet, heads: list[list[str]], used: list[int]) -> tuple[li
         last = ""
         return [last := own or last for own in head]
 
-    heads, size = [head for head in heads if any(head)], len(sheet.rows[0][1])
+    heads = [head for head in heads if any(head)]
+    size = len(sheet.rows[0][1])
     if not heads and len(used) > 1:
         sheet.fail(None, "has no header that names the assets")
     heads = heads or [["close" * (k in used) for k in range(size)]]

@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import heading_of, is_number, key_of, text_of
+from dualvol.inputs.cells import heading_of, is_number
 from dualvol.inputs.dates import date_readings, read_dates
 from dualvol.inputs.price_headings import price_columns
 from dualvol.inputs.sheets import Reader, Row, Sheet
+from dualvol.problem.labels import key_of, text_of
 from dualvol_engine.numerics.arrays import Floats
 
-_KEY, _MOST_ROWS = "market.history", 3_000_000
+_KEY = "market.history"
+_MOST_ROWS = 3_000_000
 _MISSING = {"", "null", "nan", "na", "n/a", "#n/a", "#n/a n/a", "<na>", "none", "-", "--", "."}
 
 
@@ -44,7 +46,8 @@ class Listing:
     named: bool = True  # by the file's content or the user, and not by the file's name
 
     def read(self, until: datetime.date | None) -> Series:
-        sheet, found = self.sheet, dict[datetime.date, Row]()
+        sheet = self.sheet
+        found = dict[datetime.date, Row]()
         for date, (number, cells) in self.rows:
             if _is_missing(cells[self.adjusted]) or (until is not None and date > until):
                 continue
@@ -127,7 +130,8 @@ def _listings(reader: Reader, source: Any) -> list[Listing]:
         if any(map(text_of, cells[max(last, at) + 1 :])):
             sheet.fail(number, "has more cells than the header; a comma in a number needs quotes")
 
-    listings, stem = [], re.sub(r"(?i)([._]us)?(_d)?$", "", stem)
+    listings = []
+    stem = re.sub(r"(?i)([._]us)?(_d)?$", "", stem)
     for name, (close, adjusted, ticker) in columns.items():
         listing = Listing(name, sheet, rows, close, adjusted)
         if _is_remarks([cells[adjusted] for _, cells in body]):

@@ -3,9 +3,10 @@
 import re
 from typing import Any
 
-from dualvol.inputs.cells import Percent, heading_of, is_number, key_of, text_of
+from dualvol.inputs.cells import Percent, heading_of, is_number
 from dualvol.inputs.dates import date_readings, read_dates
 from dualvol.inputs.sheets import Sheet
+from dualvol.problem.labels import key_of, text_of
 
 _HEADINGS = {
     "kind": ("kind", "type", "optiontype", "callput", "putcall", "cp", "right"),
@@ -30,8 +31,10 @@ def read_quotes(sheet: Sheet, names: list[str] | None, notes: list[str]) -> dict
     """The keys of each hedge, by how a message refers to it."""
     if (at := quotes_header(sheet)) is None:
         sheet.fail(None, f"has no header row with the columns {', '.join(_REQUIRED)}")
-    (row, header), body = sheet.rows[at], sheet.rows[at + 1 :]
-    headings, columns = list(map(heading_of, header)), {}
+    row, header = sheet.rows[at]
+    body = sheet.rows[at + 1 :]
+    headings = list(map(heading_of, header))
+    columns = {}
     for key, known in _HEADINGS.items():
         for each in [each for each in known if each in headings][:1]:
             if headings.count(each) > 1:
@@ -48,8 +51,10 @@ def read_quotes(sheet: Sheet, names: list[str] | None, notes: list[str]) -> dict
 
     quotes: dict[int, dict[str, Any]] = {number: {} for number, _ in body}
     symbols = [headings.index(each) for each in _SYMBOLS if each in headings]
-    assets, last = set(map(key_of, names or ())), max(k for k, each in enumerate(headings) if each)
-    numbers, dates = [], []
+    assets = set(map(key_of, names or ()))
+    last = max(k for k, each in enumerate(headings) if each)
+    numbers = []
+    dates = []
     for number, cells in body:
         if sheet.comma_separated and any(map(text_of, cells[last + 1 :])):
             sheet.fail(number, "has more cells than the header; a decimal comma needs quotes")

@@ -8,7 +8,7 @@ from typing import Any
 
 from dualvol.errors import InputError
 from dualvol.inputs import history
-from dualvol.inputs.cells import is_number, key_of, text_of
+from dualvol.inputs.cells import is_number
 from dualvol.inputs.headings import header_index
 from dualvol.inputs.matrix import Matrix, looks_like_matrix
 from dualvol.inputs.prices import Listing, read_listings
@@ -16,6 +16,7 @@ from dualvol.inputs.quotes import quotes_header, read_quotes
 from dualvol.inputs.sheets import Reader, labels_of
 from dualvol.inputs.table import Context, read_table
 from dualvol.problem.fields import is_list
+from dualvol.problem.labels import key_of, text_of
 
 _BY_ASSET = ("spot", "vol_min", "vol_max", "dividend", "loadings", "weights")
 MATRICES = ("correlation", "correlation_min", "correlation_max")
@@ -43,7 +44,8 @@ def resolve(market: Any, contract: Any, hedges: Any, folder: Path) -> Resolved:
         return Resolved(market, contract, {})
     market = {key: as_pandas(value) for key, value in market.items() if value is not None}
     contract = {key: as_pandas(value) for key, value in contract.items() if value is not None}
-    encoding, exclude = market.pop("encoding", None), _read_exclude(market)
+    encoding = market.pop("encoding", None)
+    exclude = _read_exclude(market)
     reader = Reader(folder, None if encoding is None else str(encoding))
     found = Resolved(market, contract, _listed_hedges(hedges), notes=reader.notes)
     if "names" in market:
@@ -110,7 +112,8 @@ def _labels_used(found: Resolved) -> Iterator[str]:
 
 
 def _add_table(found: Resolved, reader: Reader, context: Context) -> None:
-    source, contract = found.market.pop("table"), found.contract
+    source = found.market.pop("table")
+    contract = found.contract
     sheet = reader.sheet(source, "market.table", lambda s: header_index(s) is not None)
     table = read_table(sheet, context, found.notes)
     for key, values in {"names": table.names, **table.columns}.items():
@@ -119,7 +122,8 @@ def _add_table(found: Resolved, reader: Reader, context: Context) -> None:
             raise InputError(f"{path}: is also a column of {sheet.name}; give it once")
         if values is not None:
             owner[key] = values
-    found.rows, weights = table.rows, table.columns.get("weights", [])
+    found.rows = table.rows
+    weights = table.columns.get("weights", [])
     if not weights or "weights_are" in contract or contract.get("underlying", "basket") != "basket":
         return
     if table.by_value and sum(weights) > 1e-6 * sum(map(abs, weights)):
@@ -205,7 +209,8 @@ def order_of(labels: list[Any], names: list[str], path: str) -> list[int]:
 def _names(given: Any, path: str = "market.names") -> list[str]:
     if not is_list(given):
         raise InputError(f"{path}: expected a list of names")
-    names, seen = [text_of(each) for each in given], set[str]()
+    names = [text_of(each) for each in given]
+    seen = set[str]()
     for number, name in enumerate(names, start=1):
         if not name or key_of(name) in seen:
             raise InputError(f"{path}: entry {number}, {name!r}, is empty or a duplicate")

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import decimal_mark, is_number, readings, text_of
+from dualvol.inputs.cells import decimal_mark, is_number, readings
 from dualvol.inputs.files import decode, read_bytes
 from dualvol.inputs.workbooks import Page, is_xml_workbook, xlsx_pages, xml_pages
+from dualvol.problem.assets import MAX_ASSETS
+from dualvol.problem.labels import text_of
 
-MAX_ASSETS = 5000
 _MOST_LINES = MAX_ASSETS + 100  # rows that are not empty, or columns
 _FILE_BYTES = 100_000_000
 _PLAIN_LINES = re.compile(r"(?:-?\d+\.?\d*\n)*+")
@@ -71,7 +72,8 @@ class Reader:
         """`suits` picks among a workbook's sheets, unless the path ends in #NAME."""
         if not isinstance(source, str | os.PathLike):
             return _from_frame(source, key, most)
-        name, wanted = os.fspath(source), None
+        name = os.fspath(source)
+        wanted = None
         if re.search(r"\.xls[xm]?#", name, re.IGNORECASE):
             name, wanted = name.rsplit("#", 1)
         content = read_bytes(self.folder / os.path.expanduser(name), _FILE_BYTES)
@@ -132,7 +134,8 @@ def _from_text(name: str, text: str, most: int) -> Sheet:
 def _from_workbook(
     name: str, pages: Iterable[Page], wanted: str | None, suits: Callable[[Sheet], bool], most: int
 ) -> Sheet:
-    titles, sheets = [], []
+    titles = []
+    sheets = []
     try:
         for title, rows in pages:
             titles.append(title)
@@ -161,11 +164,9 @@ def _from_frame(frame: Any, key: str, most: int) -> Sheet:
         )
     if frame.index.nlevels > 1:
         frame = frame.reset_index()
-    header, names, rows = (
-        labels_of(frame.columns),
-        labels_of(frame.index),
-        frame.to_numpy(object).tolist(),
-    )
+    header = labels_of(frame.columns)
+    names = labels_of(frame.index)
+    rows = frame.to_numpy(object).tolist()
     if names is not None:
         rows = [[str(name), *row] for name, row in zip(names, rows, strict=True)]
     levels = [] if header is None else range(frame.columns.nlevels)

@@ -3,11 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from dualvol.inputs.cells import Percent, from_percent, key_of, text_of
+from dualvol.inputs.cells import Percent, from_percent
 from dualvol.inputs.headings import Columns, header_index, names_index, read_header
 from dualvol.inputs.holdings import asset_rows
 from dualvol.inputs.names import distinct_names, positions, some
 from dualvol.inputs.sheets import Row, Sheet
+from dualvol.problem.labels import key_of, text_of
 
 # A bare number above these is more likely a percentage than a fraction.
 _LARGEST_FRACTION = {"vol_min": 2.0, "vol_max": 2.0, "dividend": 0.3}
@@ -51,12 +52,14 @@ def read_table(sheet: Sheet, context: Context, notes: list[str]) -> Table:
             "used. The column headed 'weight' gives them."
         )
 
-    names, places = _names(sheet, body, columns, context.labels), dict(columns.numbers)
+    names = _names(sheet, body, columns, context.labels)
+    places = dict(columns.numbers)
     priced = {"spot", "history"} & {*places, *context.given}
     if not priced and columns.shares is not None and columns.value is not None:
         places |= {"shares": columns.shares, "market value": columns.value}
     values = sheet.numbers([(n, key, cells[at]) for key, at in places.items() for n, cells in body])
-    read, by_value = {}, columns.of_a_fund
+    read = {}
+    by_value = columns.of_a_fund
     for index, (key, position) in enumerate(places.items()):
         own = list(zip((n for n, _ in body), values[index * len(body) :], strict=False))
         limit = _LARGEST_FRACTION.get(key) if context.lognormal or key == "dividend" else None

@@ -15,29 +15,39 @@ from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
 from dualvol.store.chunks import DUAL_BLOCKS, DUAL_SAMPLES, POLICY_SAMPLES
+from dualvol_engine.duals.dual import Maxima
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
 from dualvol_engine.schemes.allowance import Exercise
-from dualvol_engine.schemes.scheme import Maxima, Trace, Valuation
+from dualvol_engine.schemes.scheme import Trace, Valuation
 
 _CEILING_DATES = 32
 _TRACED_PATHS = 8
+_EXERCISE_PATHS = 512  # for the share that exercises early, which is then known to about 0.02
+
+
+@dataclass(frozen=True)
+class Summary:
+    valuation: Valuation
+    trace: Trace
+    exercise: list[Exercise]  # by grid, if the contract is American
+    exercised_early: float  # the share of the policy's paths, likewise
+    fence_cost: float  # which the dual's values include
 
 
 @dataclass(frozen=True)
 class PolicyOutcome:
     values: Floats  # (grid, path)
-    valuation: Valuation
-    trace: Trace
-    exercise: list[Exercise]  # by grid, if the contract is American
-    fence_cost: float  # which the dual's values include
+    summary: Summary
     bands: Floats | None  # if anything is uncertain
 
 
 def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
     """The policy's short tasks fill the gaps that the dual's long ones leave."""
-    job, progress = runner.job, runner.progress
-    maxima, values = _stored_dual(job), _stored_policy(job)
+    job = runner.job
+    progress = runner.progress
+    maxima = _stored_dual(job)
+    values = _stored_policy(job)
     with (
         runner.start(_add_dual(runner, maxima), urgent=True) as searching,
         runner.start(_add_policy(runner, values)) as following,
@@ -49,14 +59,14 @@ def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
             progress.advance(len(values) + 2 - following.wanted)
             *followed, summary, bands = runner.wait(following)
     progress.share(policy=_seconds([*followed, summary]), dual=_seconds(searched))
-    valuation, trace, exercise, fence_cost = summary[0]
     paths = np.hstack(_filled(values, followed))
-    outcome = PolicyOutcome(paths, valuation, trace, exercise, fence_cost, bands)
+    outcome = PolicyOutcome(paths, summary[0], bands)
     return outcome, _filled(maxima, searched)
 
 
 def _stored_policy(job: Job) -> list[Floats | None]:
-    paths, reusable = job.plan.policy, _reusable(job, POLICY_SAMPLES)
+    paths = job.plan.policy
+    reusable = _reusable(job, POLICY_SAMPLES)
     return [
         job.chunks.read(POLICY_SAMPLES, np.s_[:, paths.span(b)]) if b in reusable else None
         for b in range(paths.blocks)
@@ -129,7 +139,8 @@ def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
 
 @_timed
 def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
-    plan, size = job.plan, job.plan.policy.size(block)
+    plan = job.plan
+    size = job.plan.policy.size(block)
     values = [
         each.scheme.policy(
             coefficients[grid], generator(plan.seed, Stream.POLICY, grid, block), size
@@ -140,15 +151,23 @@ def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
 
 
 @_timed
-def policy_summary(
-    job: Job, coefficients: list[Floats]
-) -> tuple[Valuation, Trace, list[Exercise], float]:
-    scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.POLICY, 0, 0)
-    grids = zip(job.plan.grids, coefficients, strict=True)
-    exercise = [grid.scheme.exercise_today(own) for grid, own in grids]
-    trace = scheme.trace(coefficients[0], rng, _TRACED_PATHS)
-    exercised = [each for each in exercise if each is not None]
-    return scheme.valuation(coefficients[0]), trace, exercised, scheme.fence_cost(coefficients[0])
+def policy_summary(job: Job, coefficients: list[Floats]) -> Summary:
+    plan = job.plan
+    scheme = plan.scheme
+    own = coefficients[0]
+    by_grid = zip(plan.grids, coefficients, strict=True)
+    exercise = [found for grid, each in by_grid if (found := grid.scheme.exercise_today(each))]
+    early = 0.0
+    if exercise:
+        endings = scheme.endings(own, generator(plan.seed, Stream.ENDINGS), _EXERCISE_PATHS)
+        early = float(np.mean(endings.dates < scheme.steps))
+    return Summary(
+        valuation=scheme.valuation(own),
+        trace=scheme.trace(own, generator(plan.seed, Stream.POLICY, 0, 0), _TRACED_PATHS),
+        exercise=exercise,
+        exercised_early=early,
+        fence_cost=scheme.fence_cost(own),
+    )
 
 
 def dual_ceilings(job: Job, coefficients: list[Floats], start: int) -> Floats:
@@ -164,7 +183,8 @@ def dual_gather(job: Job, *parts: Floats) -> Floats:
 
 @_timed
 def dual_block(job: Job, block: int, coefficients: list[Floats], ceilings: Floats) -> Maxima:
-    plan, rng = job.plan, generator(job.plan.seed, Stream.DUAL, block)
+    plan = job.plan
+    rng = generator(job.plan.seed, Stream.DUAL, block)
     paths = plan.dual.size(block)
     with released_around(plan.worker_bytes):
         found = plan.scheme.dual(coefficients[0], ceilings, rng, paths, plan.audited)

@@ -5,11 +5,10 @@ import numpy as np
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
-from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.endings import endings
 from dualvol_engine.schemes.recipe import Paths
-from dualvol_engine.schemes.trade_scheme import TradeScheme
+from dualvol_engine.schemes.scheme import Endings
 
 _PER_POLICY_PATH = 4  # these have no control variate, and most end early
 
@@ -29,7 +28,7 @@ def sample_endings(runner: Runner) -> tuple[Floats, Floats]:
     return runner.job.plan.scheme.times[np.hstack(dates)], np.vstack(states)
 
 
-def endings_block(job: Job, block: int, coefficients: list[Floats]) -> tuple[Ints, Floats]:
-    scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.ENDINGS, block)
-    assert isinstance(scheme, TradeScheme)
-    return endings(scheme, coefficients[0], rng, _paths(job).size(block))
+def endings_block(job: Job, block: int, coefficients: list[Floats]) -> Endings:
+    scheme = job.plan.scheme
+    rng = generator(job.plan.seed, Stream.ENDINGS, block)
+    return scheme.endings(coefficients[0], rng, _paths(job).size(block))

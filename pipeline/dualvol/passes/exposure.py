@@ -7,7 +7,6 @@ from dualvol.passes.regress import load_coefficients
 from dualvol.passes.runner import Runner
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.loops import SteppedScheme
 from dualvol_engine.schemes.recipe import Paths
 
 _DATES = 33
@@ -27,6 +26,6 @@ def exposure(runner: Runner) -> tuple[Floats, Floats]:
 
 
 def exposure_block(job: Job, block: int, dates: Ints, coefficients: list[Floats]) -> Floats:
-    scheme, rng = job.plan.scheme, generator(job.plan.seed, Stream.EXPOSURE, block)
-    assert isinstance(scheme, SteppedScheme)
-    return scheme.profile(coefficients[0], rng, _PATHS.size(block), dates)
+    scheme = job.plan.scheme
+    rng = generator(job.plan.seed, Stream.EXPOSURE, block)
+    return scheme.exposure(coefficients[0], rng, _PATHS.size(block), dates)

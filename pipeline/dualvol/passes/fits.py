@@ -69,7 +69,8 @@ def regress_sum(job: Job, *parts: Share) -> Share:
 
 
 def regress_solve(job: Job, date: int, *parts: Share) -> Fits:
-    equations, later = total(part.subtrees for part in parts), parts[0].later
+    equations = total(part.subtrees for part in parts)
+    later = parts[0].later
     return later | {
         grid: _fit(job.plan.grids[grid].scheme, own, equations[grid], _coefficients(later, grid))
         for grid, own in own_dates(job, date).items()
@@ -91,7 +92,8 @@ def regress_alone(
     job: Job, dates: range, blocks: range, grids: Collection[int], later: Fits
 ) -> list[Fits]:
     """By date, the fits of those grids on those blocks. Nothing stays held afterwards."""
-    fits, later = [], {grid: later[grid] for grid in grids if grid in later}
+    fits = []
+    later = {grid: later[grid] for grid in grids if grid in later}
     wanted = {d: {g: i for g, i in own_dates(job, d).items() if g in grids} for d in dates}
     first = min((date for date in dates if wanted[date]), default=0)
     for date in reversed(dates):

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 
 from dualvol.passes.held import BUDGET
-from dualvol.plan import Plan, shares
+from dualvol.planning.plan import Plan, shares
 from dualvol_engine.numerics.least_squares import NormalEquations
 
 _TASK = 3e-3  # seconds that each task of a date adds to it, in the scheduler and in messages
@@ -21,7 +21,8 @@ Subtree = tuple[range, Equations]  # 2ᵏ blocks, from a multiple of 2ᵏ
 
 def groups_for(plan: Plan, places: int) -> list[range]:
     """One for each place, unless the scheduler would then take longer than they do."""
-    blocks, seconds = plan.training.blocks, plan.regression_work / plan.scheme.steps
+    blocks = plan.training.blocks
+    seconds = plan.regression_work / plan.scheme.steps
     worthwhile = round(math.sqrt(seconds / _TASK)) if seconds > 2 * _ROUND_TRIP else 1
     count = math.ceil(blocks / math.ceil(blocks / max(min(places or 2, worthwhile), 1)))
     return shares(blocks, count)
@@ -44,7 +45,8 @@ def merged(subtrees: Iterable[Subtree]) -> list[Subtree]:
     for blocks, equations in subtrees:
         while found and len(found[-1][0]) == len(blocks) and blocks.stop % (2 * len(blocks)) == 0:
             earlier, more = found.pop()
-            blocks, equations = range(earlier.start, blocks.stop), _added(more, equations)
+            blocks = range(earlier.start, blocks.stop)
+            equations = _added(more, equations)
         found.append((blocks, equations))
     return found
 

@@ -15,7 +15,7 @@ from dualvol.errors import RunError
 from dualvol.passes.allocator import keep_temporaries
 from dualvol.passes.compiling import tell_clients_of_compiling
 from dualvol.passes.held import Held
-from dualvol.plan import Plan
+from dualvol.planning.plan import Plan
 from dualvol.store.chunks import Chunks
 from dualvol.store.lock import Lock
 from dualvol.store.patience import eventually

@@ -44,7 +44,9 @@ class ClusterRunner(Runner):
         stop: threading.Event,
     ) -> None:
         super().__init__(job, progress, stop)
-        self._client, self._patience, self._addresses = client, patience, list[str]()
+        self._client = client
+        self._patience = patience
+        self._addresses = list[str]()
         self._watch = Watch(client, progress, patience, job.plan.worker_bytes)
         self._looked = time.monotonic()
         self._check_versions()
@@ -70,7 +72,8 @@ class ClusterRunner(Runner):
         layers = {self.token: MaterializedLayer(graph.tasks, annotations)}
         finished: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
         with self._explained():
-            whole, priority = HighLevelGraph(layers, {self.token: set()}), int(graph.urgent)
+            whole = HighLevelGraph(layers, {self.token: set()})
+            priority = int(graph.urgent)
             futures = self._client.get(whole, graph.wanted, sync=False, priority=priority)
             try:
                 for future in futures:

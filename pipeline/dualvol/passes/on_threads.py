@@ -24,7 +24,8 @@ class ThreadRunner(Runner):
         stop: threading.Event,
     ) -> None:
         super().__init__(job, progress, stop)
-        self._pool, self._threads = pool, threads
+        self._pool = pool
+        self._threads = threads
 
     def places(self) -> int:
         return self._threads
@@ -33,7 +34,8 @@ class ThreadRunner(Runner):
     def submit(self, graph: Graph) -> Iterator[Started]:
         finished: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
         outcome: concurrent.futures.Future[list[Any]] = concurrent.futures.Future()
-        wanted, abandoned = set(graph.wanted), threading.Event()
+        wanted = set(graph.wanted)
+        abandoned = threading.Event()
 
         def before(*_: Any) -> None:
             if abandoned.is_set():

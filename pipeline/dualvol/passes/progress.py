@@ -13,12 +13,18 @@ class Progress:
     def __init__(self, shown: bool) -> None:
         self._said_compiling = False
         self._seconds: dict[str, float] = {}
-        self.shown, self._live = shown, shown and sys.stderr.isatty()
-        self._name, self._done, self._total, self._started, self._printed = "", 0, 1, 0.0, 0.0
+        self.shown = shown
+        self._live = shown and sys.stderr.isatty()
+        self._name = ""
+        self._done = 0
+        self._total = 1
+        self._started = 0.0
+        self._printed = 0.0
 
     def take_seconds(self) -> dict[str, float]:
         """The time of each pass since the last call."""
-        seconds, self._seconds = self._seconds, {}
+        seconds = self._seconds
+        self._seconds = {}
         return seconds
 
     def share(self, **work: float) -> None:
@@ -37,7 +43,9 @@ class Progress:
 
     @contextlib.contextmanager
     def phase(self, name: str, total: int) -> Iterator[None]:
-        self._name, self._done, self._total = name, 0, max(total, 1)
+        self._name = name
+        self._done = 0
+        self._total = max(total, 1)
         self._started = self._printed = time.perf_counter()
         self.advance(0)
         yield
@@ -57,7 +65,8 @@ class Progress:
         self.say(self._line())
 
     def _line(self) -> str:
-        share, elapsed = self._done / self._total, time.perf_counter() - self._started
+        share = self._done / self._total
+        elapsed = time.perf_counter() - self._started
         bar = "#" * int(_BAR * share)
         return "\r" * self._live + f"{self._name:<9}[{bar:<{_BAR}}] {share:4.0%} {elapsed:6.1f} s"
 
@@ -67,7 +76,8 @@ class Aside(Progress):
 
     def __init__(self, main: Progress, name: str) -> None:
         super().__init__(shown=False)
-        self._main, self._run = main, name
+        self._main = main
+        self._run = name
 
     def say(self, message: str) -> None:
         self._main.say(f"{self._run}: {message}")

@@ -22,14 +22,15 @@ from dualvol.passes.simulate import fresh_states, read_states
 from dualvol.store.chunks import COEFFICIENTS, POLICY_SAMPLES, STATES
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.loops import SteppedScheme
 
 _ROUNDING = 1e-6  # of the largest number: another processor rounds differently
 _UNSEEN = 0.1  # standard errors: rounding can also break a tie between controls the other way
 
 
 def recheck(runner: Runner) -> None:
-    job, stored, tasks = runner.job, stored_checkpoints(runner.job), []
+    job = runner.job
+    stored = stored_checkpoints(runner.job)
+    tasks = []
     for block in sorted(job.chunks.finished_paths())[:1]:
         tasks.append(runner.add(recheck_paths, (), block))
     later: Fits = {}
@@ -62,17 +63,18 @@ def recheck_paths(job: Job, block: int) -> bool:
 
 def recheck_fit(job: Job, date: int, fits: Fits) -> bool:
     """By values, since rounding can move coefficients far in ways that no state sees."""
-    scheme, states = job.plan.scheme, read_states(job, date, 0)
-    assert isinstance(scheme, SteppedScheme)
+    scheme = job.plan.scheme
+    states = read_states(job, date, 0)
     stored = job.chunks.read(COEFFICIENTS, np.s_[0, date, : scheme.coefficient_count])
     return stored is None or _agree(
-        scheme.value(date, scheme.fitted(date, fits[0].coefficients), states),
-        scheme.value(date, scheme.fitted(date, stored), states),
+        scheme.values(date, fits[0].coefficients, states),
+        scheme.values(date, stored, states),
     )
 
 
 def recheck_policy(job: Job) -> bool:
-    plan, coefficients = job.plan, read_coefficients(job)
+    plan = job.plan
+    coefficients = read_coefficients(job)
     stored = job.chunks.read_gappy(POLICY_SAMPLES, np.s_[0, plan.policy.span(0)])
     if coefficients is None or stored is None or not (count := int(np.isfinite(stored).sum())):
         return True

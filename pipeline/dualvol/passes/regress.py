@@ -43,9 +43,11 @@ class Checkpoint(NamedTuple):
 
 def regress(runner: Runner) -> Floats:
     """Returns each date's residual."""
-    job, steps = runner.job, runner.job.plan.scheme.steps
+    job = runner.job
+    steps = runner.job.plan.scheme.steps
     later: Fits = {}
-    residuals, stored = np.empty(steps), stored_checkpoints(job)
+    residuals = np.empty(steps)
+    stored = stored_checkpoints(job)
     with runner.progress.phase("regress", steps):
         for dates in segments(steps):
             found = stored.get(dates.start)
@@ -74,7 +76,8 @@ def stored_checkpoints(job: Job) -> dict[int, Checkpoint]:
 def regress_here(job: Job) -> Floats:
     """The first grid's coefficients, by the same steps with no cluster."""
     later: Fits = {}
-    rows, blocks = [], range(job.plan.training.blocks)
+    rows = []
+    blocks = range(job.plan.training.blocks)
     for date in reversed(range(job.plan.scheme.steps)):
         later = regress_solve(job, date, regress_block(job, date, blocks, later))
         rows.append(later[0].coefficients)
@@ -84,7 +87,8 @@ def regress_here(job: Job) -> Floats:
 def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
     if runner.job.plan.teams:
         return runner.add(regress_save, (dates.start,), dates, add_teams(runner, dates, later))
-    plan, places = runner.job.plan, runner.places()
+    plan = runner.job.plan
+    places = runner.places()
     if runner.apart and splits_by_grid(plan, places):
         blocks = range(plan.training.blocks)
         halves = [
@@ -93,7 +97,8 @@ def _add_segment(runner: Runner, dates: range, later: Fits) -> Any:
         ]
         joined = runner.add(regress_pool, (dates.start,), 1, *halves, place=0)
         return runner.add(regress_save, (dates.start,), dates, joined, place=0)
-    groups, fits = groups_for(plan, places), []
+    groups = groups_for(plan, places)
+    fits = []
     if len(groups) == 1:
         return runner.add(regress_segment, (dates.start,), dates, later, place=0)
     inputs = [runner.add(regress_start, (dates.start,), later)]
@@ -125,7 +130,8 @@ def add_shares(runner: Runner, date: int, groups: list[range], *inputs: Any) -> 
 
 def regress_segment(job: Job, dates: range, later: Fits) -> Checkpoint:
     """The same steps in one task: with one group there is nothing to run side by side."""
-    blocks, grids = range(job.plan.training.blocks), range(len(job.plan.grids))
+    blocks = range(job.plan.training.blocks)
+    grids = range(len(job.plan.grids))
     return regress_save(job, dates, regress_alone(job, dates, blocks, grids, later))
 
 

@@ -38,10 +38,13 @@ class Runner(ABC):
     apart = False  # whether its places are processes, each with its own memory
 
     def __init__(self, job: Job, progress: Progress, stop: threading.Event) -> None:
-        self.job, self.progress, self.stop = job, progress, stop
+        self.job = job
+        self.progress = progress
+        self.stop = stop
         self.token = uuid.uuid4().hex
         self.sent_job: Any = job  # as tasks refer to it
-        self._tasks, self._places = dict[Any, Task](), dict[Any, int]()
+        self._tasks = dict[Any, Task]()
+        self._places = dict[Any, int]()
 
     @abstractmethod
     def places(self) -> int:
@@ -78,7 +81,8 @@ class Runner(ABC):
     def start(self, wanted: Iterable[TaskRef], urgent: bool = False) -> Iterator[Started]:
         """The graph built so far."""
         graph = Graph(self._tasks, self._places, [each.key for each in wanted], urgent)
-        self._tasks, self._places = {}, {}
+        self._tasks = {}
+        self._places = {}
         if not graph.wanted:
             yield Started(0, queue.SimpleQueue(), list)
             return

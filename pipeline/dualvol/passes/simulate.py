@@ -41,7 +41,8 @@ def fresh_states(job: Job, block: int) -> Floats:
 def simulate_block(job: Job, block: int, held: int) -> None:
     """It keeps the last `held` dates in memory. If that is all, a temporary store needs none."""
     states = fresh_states(job, block)
-    first, size = max(len(states) - held, 0), states.nbytes
+    first = max(len(states) - held, 0)
+    size = states.nbytes
     is_held = job.held.put(block, first, states[first:].copy() if first else states)
     if job.kept or first or not is_held:
         job.write(STATES, job.plan.training.span(block).start, states)

@@ -19,19 +19,25 @@ class Watch:
     def __init__(
         self, client: distributed.Client, progress: Progress, patience: float, estimate: int
     ) -> None:
-        self._client, self._progress, self._patience = client, progress, patience
-        self._needed, self._limit = float(estimate), 0
-        self._told, self._tasks = False, dict[str, Any]()
+        self._client = client
+        self._progress = progress
+        self._patience = patience
+        self._needed = float(estimate)
+        self._limit = 0
+        self._told = False
+        self._tasks = dict[str, Any]()
         self._workers()  # notes their limits, while they are alive
         self.progressed()
 
     def progressed(self) -> None:
-        self._last_worker, self._still = time.monotonic(), 0
+        self._last_worker = time.monotonic()
+        self._still = 0
 
     def look(self) -> None:
         workers = self._workers()
         if workers:
-            self._last_worker, self._told = time.monotonic(), False
+            self._last_worker = time.monotonic()
+            self._told = False
             self._check_pauses(workers)
         elif time.monotonic() - self._last_worker > self._patience:
             raise RunError(f"the cluster has had no workers for {self._patience:g} s")
@@ -52,7 +58,8 @@ class Watch:
         workers = dict(self._client.scheduler_info(n_workers=-1)["workers"])
         limits = [each["memory_limit"] for each in workers.values() if each["memory_limit"]]
         seen = [_HEADROOM * each["metrics"].get("memory", 0) for each in workers.values()]
-        self._needed, self._limit = max([self._needed, *seen]), min(limits, default=self._limit)
+        self._needed = max([self._needed, *seen])
+        self._limit = min(limits, default=self._limit)
         return workers
 
     def _check_pauses(self, workers: dict[str, Any]) -> None:

@@ -1,7 +1,9 @@
 """A key that refers to one asset, by its name or by its number from 1."""
 
-from dualvol.inputs.cells import key_of
 from dualvol.problem.fields import Section, suggestion
+from dualvol.problem.labels import key_of
+
+MAX_ASSETS = 5000
 
 Numbered = dict[str, tuple[int, str]]
 

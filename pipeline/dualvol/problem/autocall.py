@@ -51,9 +51,11 @@ class AutocallSpec:
         return missed * self.next_coupon if isinstance(missed, int) else sum(missed, 0.0)
 
     def contract(self, underlying: Underlying) -> Autocall:
-        start, gross = float(underlying.level(self.initial)), underlying.gross(self.initial)
+        start = float(underlying.level(self.initial))
+        gross = underlying.gross(self.initial)
         if underlying.is_rainbow:  # each price is over its own initial one
-            underlying, start = Underlying(underlying.kind, 1 / self.initial), 1.0
+            underlying = Underlying(underlying.kind, 1 / self.initial)
+            start = 1.0
 
         def level(share: float) -> float:
             return share * start - margin(share * start, gross)
@@ -103,17 +105,13 @@ def read_autocall(
         )
     elif "knock_in_dates" in section:
         section.fail("knock_in_dates", f"have no effect without {section.path('knock_in')}")
-    notional, strike = (
-        section.number("notional", 100.0),
-        _share(section, "strike", section.get("strike", 1.0)),
-    )
+    notional = section.number("notional", 100.0)
+    strike = _share(section, "strike", section.get("strike", 1.0))
     for key, value in (("notional", notional), ("strike", strike)):
         if value <= 0:
             section.fail(key, f"must be positive, not {value:.12g}")
-    calls, put = (
-        (trigger, coupon, barrier, memory, missed),
-        (knock_in, watched, section.flag("knocked_in", False), strike),
-    )
+    calls = trigger, coupon, barrier, memory, missed
+    put = knock_in, watched, section.flag("knocked_in", False), strike
     return AutocallSpec(dates, _read_initial(section, market, underlying), notional, *calls, *put)
 
 

@@ -74,7 +74,9 @@ class Calendar:
     """Reads times from today to an end. One within rounding of an earlier one becomes that."""
 
     def __init__(self, today: datetime.date | None, end: float, end_name: str = "") -> None:
-        self.today, self.end, self._known = today, end, np.array([0.0, end])
+        self.today = today
+        self.end = end
+        self._known = np.array([0.0, end])
         self._end_name = end_name or f"the maturity, {end:.12g}"
 
     def time(self, section: Section, key: str) -> float:
@@ -97,7 +99,8 @@ class Calendar:
 
     def times(self, section: Section, key: str, most_past: int = 0) -> tuple[float, ...]:
         """Up to `most_past` of them may be before today."""
-        given, times = section.get(key), list[float]()
+        given = section.get(key)
+        times = list[float]()
         if not is_list(given):
             section.fail(key, f"expected a list of times or dates, not {given!r:.60}")
         wrong_count = f"expected 1 to {MAX_DATES:,} times, not {len(given):,}"

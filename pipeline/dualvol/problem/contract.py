@@ -55,7 +55,8 @@ def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> 
     section = Section("contract", table, _KEYS, rows)
     maturity = read_maturity(section, market)
     calendar = Calendar(market.date, maturity)
-    side, terms = section.choice("side", SIDES, "ask"), read_terms(section, calendar)
+    side = section.choice("side", SIDES, "ask")
+    terms = read_terms(section, calendar)
     if terms.exercise != "european" and side != "ask" and market.uncertain(maturity):
         section.fail(
             "side",
@@ -157,7 +158,8 @@ def _check_path_dependence(
         section.fail(
             "observe", "returns need a positive underlying: lognormal, with no short weight"
         )
-    past, fixings = terms.past_levels, terms.fixings or ()
+    past = terms.past_levels
+    fixings = terms.fixings or ()
     for at in np.flatnonzero(np.less_equal(past, 0) & (not signed))[:1]:
         section.fail(
             "past_fixings",

@@ -13,7 +13,7 @@ from dualvol.problem.functions import MAX_FEATURES, PROBES, Checked, call, numbe
 from dualvol.problem.solver import read_solver
 from dualvol.problem.spec import ControlSpec, Solvable
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.control.system import System
+from dualvol_engine.processes.system import System
 
 Function = Callable[..., ArrayLike]
 
@@ -97,7 +97,8 @@ class ControlProblem(Solvable[ControlSpec]):
         self._spec.tables(x)  # tries every function now, before any work
 
     def __repr__(self) -> str:
-        states, controls = len(self._spec.system.start), self._spec.system.net.shape[1]
+        states = len(self._spec.system.start)
+        controls = self._spec.system.net.shape[1]
         return f"<ControlProblem: {states} state(s), {controls} control(s)>"
 
 
@@ -109,7 +110,8 @@ def _net(low: Any, high: Any, controls: Any) -> tuple[Floats, Floats | None]:
         if len(net) > _MAX_NET:
             raise InputError(f"controls: a net has at most {_MAX_NET:,} points, not {len(net):,}")
         return net.reshape(len(net), -1), None
-    low, high = numbers("control_min", low, 1), numbers("control_max", high, 1)
+    low = numbers("control_min", low, 1)
+    high = numbers("control_max", high, 1)
     if low.shape != high.shape or np.any(low > high):
         raise InputError("control_min: must be as long as control_max, and nowhere above it")
     if len(low) not in _NET_POINTS:

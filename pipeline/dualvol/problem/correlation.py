@@ -56,10 +56,8 @@ def read_correlation(section: Section, assets: int, notes: list[str]) -> float |
         if assets > 1:
             section.fail("correlation", f"required, as there are {assets} assets")
         return 0.0
-    correlation, repair = (
-        read_entries(section, "correlation", assets),
-        section.flag("nearest_correlation", False),
-    )
+    correlation = read_entries(section, "correlation", assets)
+    repair = section.flag("nearest_correlation", False)
     smallest = smallest_eigenvalue(correlation, assets)
     if smallest >= -ROUNDING:
         return correlation
@@ -86,7 +84,8 @@ def read_loadings(section: Section, assets: int) -> Floats:
     for key in ("correlation", "correlation_min", "correlation_max"):
         if key in section:
             section.fail(key, "does not go with market.loadings")
-    rows, path = section.get("loadings"), section.path("loadings")
+    rows = section.get("loadings")
+    path = section.path("loadings")
     if not is_list(rows) or len(rows) != assets:
         section.fail("loadings", f"expected a row for each of the {assets} assets")
     rows = [row if is_list(row) else [row] for row in rows]
@@ -111,7 +110,8 @@ def read_range(section: Section, assets: int) -> tuple[float | Floats, float | F
     low, high = (
         read_entries(section, key, assets) for key in ("correlation_min", "correlation_max")
     )
-    lows, highs = as_matrix(low, assets), as_matrix(high, assets)
+    lows = as_matrix(low, assets)
+    highs = as_matrix(high, assets)
     for i, j in np.argwhere(lows > highs)[:1]:
         where = f"row {i + 1}, column {j + 1}: " * (np.ndim(low) + np.ndim(high) > 0)
         section.fail(

@@ -101,7 +101,8 @@ def _read_table(
     assets: int | None,
     today: datetime.date | None,
 ) -> tuple[tuple[float, ...], Floats]:
-    section, name = Section(market.path(key), market.get(key), keys), keys[1]
+    section = Section(market.path(key), market.get(key), keys)
+    name = keys[1]
     times = Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years").times(section, keys[0])
     given = section.get(name)
     if not is_list(given) or len(given) != len(times):
@@ -131,10 +132,8 @@ def read_cash_dividends(
 ) -> tuple[CashDividend, ...] | None:
     if is_list(given := market.get("cash_dividends", ())) and not len(given):
         return None
-    calendar, example = (
-        Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years"),
-        "{ time = 0.5, amount = 1.5 }",
-    )
+    calendar = Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years")
+    example = "{ time = 0.5, amount = 1.5 }"
 
     def asset(each: Section) -> int:
         if "asset" not in each and assets > 1:

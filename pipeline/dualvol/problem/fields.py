@@ -41,7 +41,8 @@ class Section:
     ) -> None:
         if not isinstance(table, Mapping):
             raise InputError(f"{name}: expected a table of keys, not {table!r:.60}")
-        self.name, self.rows = name, rows
+        self.name = name
+        self.rows = rows
         self.table = {key: value for key, value in table.items() if value is not None}
         for key in table:
             if key not in known:
@@ -106,7 +107,8 @@ class Section:
 
     def per_asset(self, key: str, assets: int, default: float | None = None) -> Floats:
         """One number for all assets, or one each."""
-        value, path = self.get(key, default), self.path(key)
+        value = self.get(key, default)
+        path = self.path(key)
         if not is_list(value):
             return np.full(assets, finite(path, value))
         if len(value) != assets:

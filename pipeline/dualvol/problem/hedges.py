@@ -58,10 +58,12 @@ def read_hedges(
 
 
 def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> HedgeSpec:
-    kind, maturity = section.choice("kind", LEG_SHAPES), read_maturity(section, market)
+    kind = section.choice("kind", LEG_SHAPES)
+    maturity = read_maturity(section, market)
     if maturity == 0:
         section.fail("maturity", "must be after today")
-    bid, ask = section.number("bid"), section.number("ask")
+    bid = section.number("bid")
+    ask = section.number("ask")
     if bid > ask:
         section.fail("bid", f"{bid:.12g} is above the ask, {ask:.12g}")
     limit = section.number("limit", low=0) if "limit" in section else None

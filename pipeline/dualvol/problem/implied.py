@@ -28,8 +28,10 @@ class Vanilla:
     lognormal: bool
 
     def price(self, vol: float) -> float:
-        side, strike = -1 if self.hedge.kind == "put" else 1, self.hedge.strike
-        deviation, gain = vol * math.sqrt(self.hedge.maturity), side * (self.forward - strike)
+        side = -1 if self.hedge.kind == "put" else 1
+        strike = self.hedge.strike
+        deviation = vol * math.sqrt(self.hedge.maturity)
+        gain = side * (self.forward - strike)
         if self.hedge.kind == "forward":
             return self.discount * gain
         if deviation == 0 or (self.lognormal and strike <= 0):
@@ -42,7 +44,8 @@ class Vanilla:
         return self.discount * side * (self.forward * chances[0] - strike * chances[1])
 
     def implied(self, price: float) -> float | None:
-        low, high = 0.0, 20 / math.sqrt(self.hedge.maturity)
+        low = 0.0
+        high = 20 / math.sqrt(self.hedge.maturity)
         high *= 1 if self.lognormal else abs(self.forward) + abs(self.hedge.strike) + abs(price)
         if not self.price(low) < price < self.price(high):
             return None
@@ -57,7 +60,8 @@ class Vanilla:
 
 def _weights(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
     """If its underlying is a sum."""
-    market, contract = spec.market, spec.contract
+    market = spec.market
+    contract = spec.contract
     if hedge.asset is not None:
         return np.eye(market.assets)[hedge.asset - 1]
     assert contract.underlying is not None
@@ -68,10 +72,13 @@ def _weights(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
 
 def vanilla(spec: PricingSpec, hedge: HedgeSpec) -> Vanilla | None:
     """None for a digital, and for an underlying whose forward depends on the model."""
-    market, weights, end = spec.market, _weights(spec, hedge), hedge.maturity
+    market = spec.market
+    weights = _weights(spec, hedge)
+    end = hedge.maturity
     if weights is None or hedge.leg.jumps:
         return None
-    rate, dividend = as_curve(market.rate), as_curve(market.dividend)
+    rate = as_curve(market.rate)
+    dividend = as_curve(market.dividend)
 
     def growth(start: float) -> np.ndarray:
         return np.asarray(np.exp(rate.integral(start, end) - dividend.integral(start, end)))
@@ -79,7 +86,8 @@ def vanilla(spec: PricingSpec, hedge: HedgeSpec) -> Vanilla | None:
     forwards = market.spot * growth(0)
     for each in (each for each in market.cash_dividends or () if each.time <= end):
         forwards[each.asset - 1] -= each.amount * growth(each.time)[each.asset - 1]
-    forward, discount = float(weights @ forwards), math.exp(-rate.integral(0, end))
+    forward = float(weights @ forwards)
+    discount = math.exp(-rate.integral(0, end))
     lognormal = market.dynamics == "lognormal" and weights.min() >= 0 and forward > 0
     return Vanilla(hedge, forward, discount, bool(lognormal))
 
@@ -89,7 +97,8 @@ def quotes_outside_band(spec: PricingSpec) -> dict[int, str]:
     lognormal asset with no cash dividend."""
     causes = {}
     for at, hedge in enumerate(spec.hedges):
-        option, weights = vanilla(spec, hedge), _weights(spec, hedge)
+        option = vanilla(spec, hedge)
+        weights = _weights(spec, hedge)
         if not (hedge.tradable and option and option.lognormal) or spec.market.cash_dividends:
             continue
         if weights is not None and len(held := np.flatnonzero(weights)) == 1:
@@ -132,7 +141,8 @@ def _named(spec: PricingSpec, at: int) -> str:
 
 
 def _quoted(spec: PricingSpec, at: int, buying: bool) -> str:
-    hedge, option = spec.hedges[at], vanilla(spec, spec.hedges[at])
+    hedge = spec.hedges[at]
+    option = vanilla(spec, spec.hedges[at])
     price = hedge.ask if buying else hedge.bid
     if option is None or hedge.kind == "forward":
         return f"{price:.12g}"
@@ -143,8 +153,10 @@ def _quoted(spec: PricingSpec, at: int, buying: bool) -> str:
 
 def outside_band(spec: PricingSpec, at: int, low: float, high: float) -> str:
     """The models price the hedge from `low` to `high`."""
-    hedge, option = spec.hedges[at], vanilla(spec, spec.hedges[at])
-    cheap, band = low - hedge.ask > hedge.bid - high, ""
+    hedge = spec.hedges[at]
+    option = vanilla(spec, spec.hedges[at])
+    cheap = low - hedge.ask > hedge.bid - high
+    band = ""
     if option is not None and hedge.kind != "forward":
         ends = (option.shown(option.implied(each) or 0.0) for each in (low, high))
         band = f" (volatilities {' to '.join(ends)})"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.inputs.sheets import MAX_ASSETS
+from dualvol.problem.assets import MAX_ASSETS
 from dualvol.problem.calendar import read_today
 from dualvol.problem.correlation import as_matrix, read_correlation, read_loadings, read_range
 from dualvol.problem.curves import (
@@ -86,7 +86,8 @@ def read_market(
     if names is not None and len(names) != assets:
         section.fail("assets", f"is {assets}, but there are {len(names)} names")
     dynamics = section.choice("dynamics", ("lognormal", "normal"), "lognormal")
-    spot, today = section.per_asset("spot", assets), read_today(section)
+    spot = section.per_asset("spot", assets)
+    today = read_today(section)
     vol_min, vol_max = (read_band_end(section, key, assets, today) for key in _PER_ASSET[1:3])
     for when, low, high in periods(vol_min, vol_max):
         section.require_all("vol_min", low, low >= 0, f"must not be negative{when}")
@@ -100,7 +101,8 @@ def read_market(
         section.require_all("spot", spot, spot > 0, "must be positive under lognormal dynamics")
     elif np.ptp(as_curve(dividend).values, axis=1).any():
         section.fail("dividend", "must be the same for all assets under normal dynamics")
-    rate, cash = read_rate(section, today), read_cash_dividends(section, assets, names, today)
+    rate = read_rate(section, today)
+    cash = read_cash_dividends(section, assets, names, today)
     common = assets, names, spot, vol_min, vol_max, dividend, rate, dynamics, today, cash
     if "loadings" in section:
         return MarketSpec(*common, loadings=read_loadings(section, assets))

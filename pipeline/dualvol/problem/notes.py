@@ -10,7 +10,8 @@ _FAR = 2.5  # times the level, or its inverse
 
 
 def notes_on(spec: PricingSpec) -> Iterator[str]:
-    contract, level = spec.contract, spec.level
+    contract = spec.contract
+    level = spec.level
     if contract.terms.assumes_spacing:
         yield (
             "To state the variance per year, the past fixings were taken to be as far apart as "
@@ -39,7 +40,8 @@ def _uneven_coupons(note: AutocallSpec) -> Iterator[str]:
 
 
 def _far_strikes(spec: PricingSpec, level: float) -> Iterator[str]:
-    contract, weights = spec.contract, spec.contract.weights
+    contract = spec.contract
+    weights = spec.contract.weights
     short = contract.underlying == "basket" and weights is not None and weights.min() < 0
     if level <= 0 or short or spec.market.dynamics == "normal":
         return
@@ -61,7 +63,8 @@ def _far_strikes(spec: PricingSpec, level: float) -> Iterator[str]:
 
 
 def _beyond_barriers(spec: PricingSpec, level: float) -> Iterator[str]:
-    terms, note = spec.contract.terms, spec.contract.autocall
+    terms = spec.contract.terms
+    note = spec.contract.autocall
     for each in () if 0 in (terms.fixings or ()) else terms.barriers or ():
         side = 1 if each.above else -1
         touched = any(side * (past - each.level) >= 0 for past in terms.past_levels)

@@ -37,14 +37,18 @@ class Payoff:
     ) -> None:
         if (start is None) != (update is None):
             raise InputError("payoff: a running state needs both `start` and `update`")
-        self._function, self._update, self._features = function, update, features
+        self._function = function
+        self._update = update
+        self._features = features
         self._start = np.zeros(0) if start is None else numbers("payoff.start", start, 1)
 
 
 def tried(payoff: Payoff, spot: Floats) -> tuple[Functions, str]:
     """Tries the functions on prices around the spot; also returns a digest of their values."""
     prices = spot * np.exp(0.3 * np.random.default_rng(0).standard_normal((PROBES, len(spot))))
-    state, update, features = np.tile(payoff._start, (PROBES, 1)), None, None
+    state = np.tile(payoff._start, (PROBES, 1))
+    update = None
+    features = None
 
     def of_both(function: Function) -> Callable[..., Any]:
         return function if update is not None else lambda prices, state: function(prices)

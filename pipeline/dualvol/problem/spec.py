@@ -18,7 +18,7 @@ from dualvol.problem.payoff import tried
 from dualvol.problem.solver import SolverSpec, read_solver
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.control.system import System
+from dualvol_engine.processes.system import System
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class PricingSpec:
 
     @property
     def underlying(self) -> Underlying | None:
-        kind, weights = self.contract.underlying, self.contract.weights
+        kind = self.contract.underlying
+        weights = self.contract.weights
         return None if kind is None else underlying_of(kind, weights, self.market.assets)
 
     @property
@@ -67,7 +68,9 @@ class PricingSpec:
     @property
     def performance(self) -> float:
         """A note's underlying today, over its initial level."""
-        note, underlying, spot = self.contract.autocall, self.underlying, self.market.spot
+        note = self.contract.autocall
+        underlying = self.underlying
+        spot = self.market.spot
         assert note is not None and underlying is not None
         if underlying.is_rainbow:
             return float(Underlying(underlying.kind, 1 / note.initial).level(spot))
@@ -108,7 +111,10 @@ class ControlSpec:
     probe: tuple[float, Floats]  # a time and some controls, at which to sample its functions
     solver: SolverSpec
 
-    side, sign, notes, hedges = "ask", 1, (), ()
+    side = "ask"
+    sign = 1
+    notes = ()
+    hedges = ()
 
     @property
     def assets(self) -> list[str]:
@@ -116,7 +122,8 @@ class ControlSpec:
 
     def tables(self, states: Floats) -> dict[str, Any]:
         """What identifies the problem in a store, given states that span its range."""
-        system, (time, controls) = self.system, self.probe
+        system = self.system
+        time, controls = self.probe
         at = time, states, np.resize(controls, (len(states), controls.shape[1]))
         results = [f(*at) for f in (system.drift, system.diffusion, system.reward, system.discount)]
         results += [system.payoff(states), system.features(states)]

@@ -31,13 +31,14 @@ from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.correlation_range import CorrelationRange, correlation_range
 from dualvol_engine.market.curve import Curve
 from dualvol_engine.market.market import Market
-from dualvol_engine.schemes.trade import Trade
+from dualvol_engine.trades.trade import Trade
 
 
 def to_engine(spec: PricingSpec) -> Trade:
     """A hedge that has no quantity yet gets one."""
     end = max([spec.contract.maturity, *(each.maturity for each in spec.hedges)])
-    market, contract = _market(spec.market).until(end), spec.contract
+    market = _market(spec.market).until(end)
+    contract = spec.contract
     if contract.maturity == 0:
         market, contract = _after_a_still_year(market, contract)
     hedges = [_hedge(spec, each) for each in spec.hedges]
@@ -57,7 +58,8 @@ def _hedge(spec: PricingSpec, hedge: HedgeSpec) -> tuple[Leg, Underlying]:
 
 def _after_a_still_year(market: Market, spec: ContractSpec) -> tuple[Market, ContractSpec]:
     """What expires today is worth what it would be after a year in which nothing moves."""
-    still, note = Curve.flat(np.zeros(market.assets)), spec.autocall
+    still = Curve.flat(np.zeros(market.assets))
+    note = spec.autocall
     market = replace(market, vol_min=still, vol_max=still, rate=Curve.flat(0), dividend_yield=still)
     legs = spec.legs and tuple(replace(leg, maturity=None) for leg in spec.legs)
     # Exercise before a dividend of today is all that the right can still add.
@@ -102,7 +104,9 @@ def _correlations(spec: MarketSpec) -> tuple[Correlation, CorrelationRange | Non
 
 
 def _contract(spec: ContractSpec, market: Market, risky: bool, hedges: list[Leg]) -> Contract:
-    terms, maturity, scale = spec.terms, spec.maturity, 1.0
+    terms = spec.terms
+    maturity = spec.maturity
+    scale = 1.0
     american = terms.exercise == "american"
     exercise = () if isinstance(terms.exercise, str) else tuple(sorted({*terms.exercise, maturity}))
     if spec.payoff is not None:
@@ -145,7 +149,8 @@ def _observation(spec: ContractSpec, level: float, gross: float) -> Observation:
     if terms.observe in ("maximum", "minimum"):
         return Extreme(*dates, 1 if terms.observe == "maximum" else -1)
     if terms.observe == "cliquet":
-        floor, cap = terms.local_floor, terms.local_cap
+        floor = terms.local_floor
+        cap = terms.local_cap
         return Cliquet(
             *dates, level, (-math.inf if floor is None else floor, math.inf if cap is None else cap)
         )

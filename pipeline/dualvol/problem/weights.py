@@ -22,7 +22,8 @@ def read_weights(section: Section, market: MarketSpec, underlying: str) -> Float
         rule = "as shares of value need a spot above zero"
         section.require_all("weights", market.spot, market.spot > 0, rule)
         weights = weights / market.spot
-    wanted, given = section.number("level", 100.0), Underlying(underlying, weights)
+    wanted = section.number("level", 100.0)
+    given = Underlying(underlying, weights)
     level = float(given.level(market.spot))
     if wanted <= 0:
         section.fail("level", f"must be positive, not {wanted:.12g}")

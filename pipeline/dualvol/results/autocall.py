@@ -14,10 +14,8 @@ def with_endings(
 ) -> xr.Dataset:
     """`times` and `states` are each path's last."""
     last = np.abs(times[:, None] - dates).argmin(axis=1)
-    ending, knock_in = (
-        np.bincount(last, minlength=len(dates)) / len(last),
-        states[:, KNOCKED_IN].mean(),
-    )
+    ending = np.bincount(last, minlength=len(dates)) / len(last)
+    knock_in = states[:, KNOCKED_IN].mean()
     return result.assign(
         ending_probability=("call_time", ending),
         ending_probability_stderr=("call_time", np.sqrt(ending * (1 - ending) / len(last))),

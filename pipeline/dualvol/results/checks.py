@@ -15,7 +15,7 @@ from dualvol.results.dataset import mean_and_error
 from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.constant_controls import Plain, plain_system, plain_trade
+from dualvol_engine.reference.constant_controls import Plain, plain_system, plain_trade
 
 # A false alarm stops a sound run, so each of these makes one rarer than one in a million.
 _STANDARD_ERRORS = 5.0
@@ -47,7 +47,8 @@ class Known:
 
 def checked(result: xr.Dataset, spec: Spec) -> xr.Dataset:
     """With its interval cut to the payoff's range. It must not yet have the cost of any hedges."""
-    known, sign = _known(result, spec), spec.sign
+    known = _known(result, spec)
+    sign = spec.sign
     low, high = np.sort(sign * result.interval.values)
     _check_fit(result, known)
     slack = _ROUNDING * max(abs(low), abs(high), known.size)
@@ -93,7 +94,8 @@ def _check_fit(result: xr.Dataset, known: Known) -> None:
 
 def _check_plain(result: xr.Dataset, sign: int, known: Known, plain: Plain, slack: float) -> None:
     """The sample may lack rare outcomes, which its standard error then leaves out too."""
-    values, (low, high) = plain.values, np.sort(sign * result.interval.values)
+    values = plain.values
+    low, high = np.sort(sign * result.interval.values)
     if not np.ptp(values) and not np.isfinite(known.likely).all():
         return  # nothing says how large they are
     mean, error = mean_and_error(values)

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from dualvol.passes.bounds import PolicyOutcome
-from dualvol.plan import Plan
+from dualvol.planning.plan import Plan
+from dualvol_engine.duals.dual import Maxima
 from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.reference.pde.solve import Solution
 from dualvol_engine.schemes.allowance import Allowance, american_allowance, time_step_allowance
-from dualvol_engine.schemes.pde.solve import Solution
-from dualvol_engine.schemes.scheme import Maxima
 
 STANDARD_ERRORS = 3
 NO_CONVERGENCE = (
@@ -38,18 +38,23 @@ def result_dataset(
     residuals: Floats,
     seconds: dict[str, float],
 ) -> xr.Dataset:
-    sign, scheme, dual = plan.sign, plan.scheme, Maxima.joined(blocks)
+    sign = plan.sign
+    scheme = plan.scheme
+    dual = Maxima.joined(blocks)
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
-    attained, (ceiling, ceiling_error) = means[0], mean_and_error(dual.values)
+    attained = means[0]
+    ceiling, ceiling_error = mean_and_error(dual.values)
     estimate = _time_step(plan, policy, gap=ceiling - attained)
-    allowance, unsearched = estimate.size, _search_allowance(blocks)
+    allowance = estimate.size
+    unsearched = _search_allowance(blocks)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
     low = attained - STANDARD_ERRORS * errors[0] - rounding
     low -= allowance * scheme.grid_errs_both_ways
     high = ceiling + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
     notes = [*scheme.notes, *([] if estimate.converges else [NO_CONVERGENCE])]
     crossing = _crossing_allowance(attained - ceiling - rounding, errors[0], ceiling_error)
-    low, high = low - crossing, high + crossing
+    low = low - crossing
+    high = high + crossing
     if attained - ceiling - rounding > _BEYOND_CHANCE * (errors[0] + ceiling_error):
         notes.append(CROSSED)
     lower, upper = [(sign * attained, errors[0]), (sign * ceiling, ceiling_error)][::sign]
@@ -61,12 +66,12 @@ def result_dataset(
         "upper_stderr": upper[1],
         "time_step_allowance": allowance,
         "interval": ("end", [sign * low, sign * high][::sign]),
-        "regression": sign * policy.valuation.value,
-        "delta": ("asset", sign * policy.valuation.delta),
+        "regression": sign * policy.summary.valuation.value,
+        "delta": ("asset", sign * policy.summary.valuation.delta),
         "search_gain": gain,
         "search_gain_stderr": gain_error,
         "search_allowance": unsearched,
-        "fence_cost": policy.fence_cost,
+        "fence_cost": policy.summary.fence_cost,
         "crossing_allowance": crossing,
         "policy_values": ("policy_path", sign * policy.values[0]),
         "dual_values": ("dual_path", sign * dual.values),
@@ -84,7 +89,8 @@ def result_dataset(
     if len(dual.gaps):
         variables["gap_by_date"] = "time", dual.gaps / len(dual.values)
     if policy.bands is not None:
-        (low_end, high_end, value), error = policy.bands[0], policy.bands[1, 2]
+        low_end, high_end, value = policy.bands[0]
+        error = policy.bands[1, 2]
         by_asset = {"vega_min": sign * low_end + 0.0, "vega_max": sign * high_end + 0.0}
         by_asset |= {"band_value": value, "band_value_stderr": error}
         variables |= {name: ("asset", each) for name, each in by_asset.items()}
@@ -115,10 +121,11 @@ def _time_step(plan: Plan, policy: PolicyOutcome, gap: float) -> Allowance:
     means, errors = zip(*map(mean_and_error, policy.values), strict=True)
     if len(means) == 1:
         return Allowance(0.0)
-    if not policy.exercise:
+    if not policy.summary.exercise:
         return time_step_allowance(means, errors, plan.scheme.grid_errs_both_ways, gap)
-    early = float(np.isnan(policy.trace.underlying[:, -1]).mean())
-    return american_allowance(means, errors, policy.exercise, early, gap)
+    return american_allowance(
+        means, errors, policy.summary.exercise, policy.summary.exercised_early, gap
+    )
 
 
 def _search_allowance(blocks: list[Maxima]) -> float:
@@ -163,8 +170,8 @@ def controls_dataset(plan: Plan, policy: PolicyOutcome) -> xr.Dataset:
     times = plan.scheme.times
     return xr.Dataset(
         {
-            "underlying": (("path", "date"), policy.trace.underlying),
-            "control": (("path", "time", "component"), policy.trace.controls),
+            "underlying": (("path", "date"), policy.summary.trace.underlying),
+            "control": (("path", "time", "component"), policy.summary.trace.controls),
         },
         {"date": times, "time": times[:-1]},
     )

@@ -21,7 +21,8 @@ def with_floor(
     result: xr.Dataset, sign: int, value: float, error: float, prices: Floats
 ) -> xr.Dataset:
     """The mixture's bound, on `sign` times the price, stands in place of the policy's."""
-    bound, interval = "lower" if sign > 0 else "upper", result.interval.values.copy()
+    bound = "lower" if sign > 0 else "upper"
+    interval = result.interval.values.copy()
     interval[int(sign < 0)] = sign * (value - STANDARD_ERRORS * error - 1e-12 * abs(value))
     changed = {bound: sign * value, f"{bound}_stderr": error, "interval": ("end", interval)}
     gap = sign * float(result[bound]) - value

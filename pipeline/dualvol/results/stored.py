@@ -8,9 +8,9 @@ import xarray as xr
 import zarr
 
 from dualvol.errors import InputError
+from dualvol.inputs.problem import Problem
 from dualvol.inputs.resolve import FILES, MATRICES
 from dualvol.problem.migration import from_format_2
-from dualvol.problem.problem import Problem
 from dualvol.problem.spec import has_functions
 from dualvol.results.summary import summarise
 from dualvol.store.checked import FIRST_CHECKED_FORMAT

@@ -19,7 +19,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
     """The fields of `--json`."""
     if result.attrs["side"] == "both":
         return _both(result)
-    gain, error = float(result.search_gain), float(result.get("search_gain_stderr", math.nan))
+    gain = float(result.search_gain)
+    error = float(result.get("search_gain_stderr", math.nan))
     summary = {
         "status": "finished",
         "lower": {"value": float(result.lower), "stderr": float(result.lower_stderr)},
@@ -67,7 +68,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
 
 
 def _both(result: "xr.Dataset") -> dict[str, Any]:
-    sides, store = json.loads(result.attrs["sides"]), result.attrs["store"]
+    sides = json.loads(result.attrs["sides"])
+    store = result.attrs["store"]
     for side, summary in sides.items():
         summary["store"] = store and f"{store}/{side}"
     shared = {key: sides["ask"][key] for key in ("assets", "level") if key in sides["ask"]}

@@ -31,7 +31,8 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("PDE value", number(summary["regression"])))
     else:
         for name in ("lower", "upper"):
-            value, error = summary[name]["value"], summary[name]["stderr"]
+            value = summary[name]["value"]
+            error = summary[name]["stderr"]
             rows.append(
                 (f"{name} bound", f"{number(value)} +/- {error:.2g}  ({_source(summary, name)})")
             )
@@ -54,10 +55,8 @@ def _autocall_rows(chances: dict[str, Any]) -> list[tuple[str, str]]:
     pairs = list(zip(chances["ending_probability"], chances["time"], strict=True))
     endings = [f"{chance:.1%} at {time:.3g}" for chance, time in pairs]
     shown = ", ".join(endings if len(endings) < 9 else [*endings[:6], "...", endings[-1]])
-    life, error = (
-        sum(chance * time for chance, time in pairs),
-        chances["knock_in_probability_stderr"],
-    )
+    life = sum(chance * time for chance, time in pairs)
+    error = chances["knock_in_probability_stderr"]
     return [
         ("chance of ending", f"{shown} years  (mean life {life:.3g})"),
         (
@@ -78,7 +77,8 @@ def _side_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     traded = [each for each in summary.get("hedges", ()) if each["quantity"]]
     for hedge in traded:
-        price, size = hedge["ask" if hedge["trade"] == "buy" else "bid"], abs(hedge["quantity"])
+        price = hedge["ask" if hedge["trade"] == "buy" else "bid"]
+        size = abs(hedge["quantity"])
         rows.append(("hedge", f"{hedge['trade']} {size:.6g} of {hedge_name(hedge)} at {price:.6g}"))
     return rows + [("hedge", "none is worth trading")] * ("hedges" in summary and not traded)
 
@@ -122,7 +122,8 @@ def _source(summary: dict[str, Any], bound: str) -> str:
     if bound != summary["dual_gives"]:
         mixed = any("model_price" in each for each in summary.get("hedges", ()))
         return "mixture of policies" if mixed else "simulated policy"
-    gain, error = summary["search_gain"], summary["search_gain_stderr"]
+    gain = summary["search_gain"]
+    error = summary["search_gain_stderr"]
     audit = "" if gain is None else f"; the audit gains {gain:.2g}"
     return f"dual, {summary['search']} search{audit}" + (
         "" if error is None else f" +/- {error:.1g}"

@@ -23,7 +23,8 @@ class Chunks:
     """The arrays of one store, each opened once per process."""
 
     def __init__(self, location: Location, read_only: bool = False) -> None:
-        self.location, self._read_only = location, read_only
+        self.location = location
+        self._read_only = read_only
         self._arrays: dict[str, zarr.Array] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,7 +56,8 @@ class Chunks:
 
     def write(self, name: str, start: int, values: NDArray[Any]) -> None:
         """Write one chunk or shard, or its first part, from `start` along the second axis."""
-        array, index = self.array(name), np.s_[:, start : start + values.shape[1]]
+        array = self.array(name)
+        index = np.s_[:, start : start + values.shape[1]]
         try:
             array[index] = values
         except Exception as error:  # writing a part reads the rest, which may be corrupt

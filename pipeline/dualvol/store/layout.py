@@ -16,7 +16,7 @@ import zarr.codecs
 
 from dualvol import __version__
 from dualvol.errors import InputError
-from dualvol.plan import Plan
+from dualvol.planning.plan import Plan
 from dualvol.store.chunks import Chunks
 from dualvol.store.damage import DamageError, damaged
 from dualvol.store.design import arrays_of, digest, read_design, write_design
@@ -138,9 +138,13 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept
         root.create_group("problem", attributes=problem)
     if plan is None:
         return
-    scheme, grids = plan.scheme, len(plan.grids)
-    steps, states, count = scheme.steps, len(scheme.state_names), plan.coefficient_count
-    paths, coefficients = root.require_group("paths"), root.require_group("coefficients")
+    scheme = plan.scheme
+    grids = len(plan.grids)
+    steps = scheme.steps
+    states = len(scheme.state_names)
+    count = plan.coefficient_count
+    paths = root.require_group("paths")
+    coefficients = root.require_group("coefficients")
     block = min(plan.training.block, plan.training.count)
     _require(
         paths,
@@ -157,7 +161,8 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept
         samples = _require(root.require_group(name), "samples", dimensions)
         if samples.shape[1] < sizes.count:
             samples.resize((rows, sizes.count))
-    blocks, row = plan.dual.blocks, plan.dual_row
+    blocks = plan.dual.blocks
+    row = plan.dual_row
     dimensions = {"grid": (1, 1), "block": (blocks, 1), "entry": (row, row)}
     by_block = _require(root.require_group("dual"), "blocks", dimensions)
     if by_block.shape[1] < blocks:

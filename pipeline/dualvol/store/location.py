@@ -116,7 +116,8 @@ class Location:
         if self.remote:
             self._files.pipe_file(f"{self.url}/{key}", content, mode="create")
             return
-        path, draft = Path(self.url, key), Path(self.url, f"{uuid.uuid4().hex}{_DRAFT}")
+        path = Path(self.url, key)
+        draft = Path(self.url, f"{uuid.uuid4().hex}{_DRAFT}")
         try:
             draft.write_bytes(content)
             try:

@@ -11,7 +11,8 @@ LAG = 75.0  # seconds: NFS remembers "no such file" for up to 60
 
 def eventually(look: Callable[[], Found], seconds: float | None = None) -> Found:
     """The first answer that is not empty, or else the last."""
-    deadline, pause = time.monotonic() + (LAG if seconds is None else seconds), 0.05
+    deadline = time.monotonic() + (LAG if seconds is None else seconds)
+    pause = 0.05
     while not (found := look()) and time.monotonic() < deadline:
         time.sleep(pause)
         pause = min(2 * pause, 2.0)

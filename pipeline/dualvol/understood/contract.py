@@ -27,7 +27,8 @@ Today = datetime.date | None
 
 
 def contract_in_words(spec: PricingSpec) -> list[str]:
-    contract, today = spec.contract, spec.market.date
+    contract = spec.contract
+    today = spec.market.date
     ends = f"It matures {when(contract.maturity, today)}."
     if contract.payoff is not None:
         sentences = [f"The payoff is a Python function of the prices. {ends}"]
@@ -48,9 +49,12 @@ def contract_in_words(spec: PricingSpec) -> list[str]:
 
 
 def _underlying(spec: PricingSpec) -> str:
-    kind, weights, names = spec.contract.underlying, spec.contract.weights, spec.assets
+    kind = spec.contract.underlying
+    weights = spec.contract.weights
+    names = spec.assets
     assert spec.level is not None
-    level, count = f"It is at {number(spec.level)} today.", f"{len(names):,}"
+    level = f"It is at {number(spec.level)} today."
+    count = f"{len(names):,}"
     if weights is None:
         return (
             f"The underlying is the geometric mean of the other assets over {names[0]}, in units "
@@ -71,7 +75,8 @@ def _underlying(spec: PricingSpec) -> str:
 
 
 def _leg(leg: Leg, today: Today) -> str:
-    size, kind = abs(leg.quantity), leg.kind.replace("_", " ")
+    size = abs(leg.quantity)
+    kind = leg.kind.replace("_", " ")
     own = "" if leg.maturity is None else f", paid {when(leg.maturity, today)}"
     position = f"{'short' if leg.quantity < 0 else 'long'} {number(size)} {kind}{'s' * (size != 1)}"
     return f"{position} struck at {number(leg.strike)}{own}"

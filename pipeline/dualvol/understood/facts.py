@@ -14,7 +14,8 @@ _BY_ASSET = {"first": "first_date", "last": "last_date", "prices": "prices"}
 
 
 def facts_of(spec: PricingSpec) -> dict[str, Any]:
-    market, maturity = spec.market, spec.contract.maturity
+    market = spec.market
+    maturity = spec.contract.maturity
     columns = asset_columns(market, maturity, spec.underlying)
     return {
         "side": spec.side,

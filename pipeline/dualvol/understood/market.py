@@ -42,7 +42,8 @@ def correlation_matrices(market: MarketSpec) -> dict[str, Floats]:
 
 
 def market_in_words(market: MarketSpec, names: list[str]) -> Iterator[str]:
-    lognormal, today = market.dynamics == "lognormal", market.date
+    lognormal = market.dynamics == "lognormal"
+    today = market.date
     bands = [
         f"between {span(low, lognormal)} and {span(high, lognormal)}{period}"
         if np.ptp(low) + np.ptp(high) == 0

@@ -23,9 +23,11 @@ def normal_equations(
     `emphasis` multiplies each path's error.
     """
     if emphasis is not None:
-        channels, targets = channels * emphasis[:, None], targets * emphasis
+        channels = channels * emphasis[:, None]
+        targets = targets * emphasis
     size = (len(knots) - 4) * channels.shape[1]
-    band, moment = np.zeros((size, 4 * channels.shape[1])), np.zeros(size)
+    band = np.zeros((size, 4 * channels.shape[1]))
+    moment = np.zeros(size)
     rows = np.zeros((4, band.shape[1]))
     _accumulate(knots, at.argsort(), at, channels, targets, rows, band, moment)
     return NormalEquations(band, moment, float(targets @ targets), len(targets))
@@ -57,9 +59,14 @@ def curve(knots: Floats, coefficients: Floats) -> Curve:
 def b_splines(knots: Floats, x: float) -> tuple[int, tuple[float, float, float, float]]:
     """The index of the first B-spline that is not zero at x, and the four values."""
     k = min(max(rank(knots, knots.size, x) - 1, 3), knots.size - 5)
-    l0, l1, l2 = x - knots[k], x - knots[k - 1], x - knots[k - 2]
-    r0, r1, r2 = knots[k + 1] - x, knots[k + 2] - x, knots[k + 3] - x
-    a, b = r0 / (r0 + l0) / (r0 + l1), l0 / (r0 + l0) / (r1 + l0)
+    l0 = x - knots[k]
+    l1 = x - knots[k - 1]
+    l2 = x - knots[k - 2]
+    r0 = knots[k + 1] - x
+    r1 = knots[k + 2] - x
+    r2 = knots[k + 3] - x
+    a = r0 / (r0 + l0) / (r0 + l1)
+    b = l0 / (r0 + l0) / (r1 + l0)
     a, b, c = r0 * a / (r0 + l2), (l1 * a + r1 * b) / (r1 + l1), l0 * b / (r2 + l0)
     return k - 3, (r0 * a, l2 * a + r1 * b, l1 * b + r2 * c, l0 * c)
 
@@ -76,7 +83,9 @@ def _accumulate(
     moment: Floats,
 ) -> None:
     """Up to four paths of a span at a time, so that the band is read far less often."""
-    count, size, done = channels.shape[1], rows.shape[1], 0
+    count = channels.shape[1]
+    size = rows.shape[1]
+    done = 0
     while done < order.size:
         first = b_splines(knots, at[order[done]])[0]
         own = moment[first * count :]
@@ -86,21 +95,23 @@ def _accumulate(
             span, values = b_splines(knots, at[path])
             taken = done < order.size and span == first
             for spline in range(4):
-                weight, part = values[spline] * taken, row[spline * count :]
+                weight = values[spline] * taken
+                part = row[spline * count :]
                 for channel in range(count):
                     part[channel] = weight * channels[path, channel]
             for i in range(size):
                 own[i] += row[i] * targets[path]
             done += taken
         for i in range(size):
-            line, a, b, c, d = (
-                band[first * count + i],
-                rows[0, i:],
-                rows[1, i:],
-                rows[2, i:],
-                rows[3, i:],
-            )
-            p, q, r, s = a[0], b[0], c[0], d[0]
+            line = band[first * count + i]
+            a = rows[0, i:]
+            b = rows[1, i:]
+            c = rows[2, i:]
+            d = rows[3, i:]
+            p = a[0]
+            q = b[0]
+            r = c[0]
+            s = d[0]
             if p != 0 or q != 0 or r != 0 or s != 0:
                 for k in range(size - i):
                     line[k] += p * a[k] + q * b[k] + r * c[k] + s * d[k]
@@ -109,7 +120,8 @@ def _accumulate(
 @kernel
 def _expand(knots: Floats, table: Floats, scratch: Floats, powers: Floats) -> None:
     """Taylor coefficients at the left end of each span, by differencing and de Boor's rule."""
-    local, blend = scratch[0], scratch[1]
+    local = scratch[0]
+    blend = scratch[1]
     piece = 0
     for span in range(3, knots.size - 4):
         if knots[span] == knots[span + 1]:
@@ -132,6 +144,7 @@ def _expand(knots: Floats, table: Floats, scratch: Floats, powers: Floats) -> No
                     slope = (local[i] - local[i - 1]) / (t[i + degree] - t[i])
                     local[i] = degree * slope / (order + 1)
     for channel in range(table.shape[1]):
-        last, rise = table[-1, channel], table[-1, channel] - table[-2, channel]
+        last = table[-1, channel]
+        rise = table[-1, channel] - table[-2, channel]
         powers[0, channel, 0], powers[0, channel, 1] = powers[1, channel, 0], powers[1, channel, 1]
         powers[-1, channel, 0], powers[-1, channel, 1] = last, 3 * rise / (knots[-1] - knots[-5])

@@ -45,7 +45,7 @@ class Law(NamedTuple):
     piece: int
     first: int  # the breaks within reach
     last: int
-    wide: bool
+    wide: bool  # lognormal, with a deviation too large for the series
 
 
 def window_scratch(pieces: Pieces) -> Floats:
@@ -84,7 +84,8 @@ def expect_channels(
 ) -> None:
     """The same for every channel. `out` is (derivative, channel), in squares that have yet to be
     transposed, and this fills one row of each."""
-    law, channels = _law(pieces, slot, mean, deviation, lognormal, scratch), pieces.jumps.shape[3]
+    law = _law(pieces, slot, mean, deviation, lognormal, scratch)
+    channels = pieces.jumps.shape[3]
     for start in range(0, channels, WIDTH):
         value = slope = curvature = lanes(0)
         for at in range(0 if law.wide else law.last - law.first):
@@ -114,15 +115,14 @@ def _law(
         if not lognormal:
             value, slope, curvature = _normal_cubes(mean - breaks, deviation)
         else:
-            gaps, cube = centre - load(pieces.logs, (slot, at), last - at), breaks * breaks * breaks
+            gaps = centre - load(pieces.logs, (slot, at), last - at)
+            cube = breaks * breaks * breaks
             if deviation < _CLOSE_LIMIT:
                 gaps = _log_of_one_plus((mean - breaks) / breaks) - 0.5 * deviation**2
             value, slope, curvature = _lognormal_cubes(gaps, deviation)
-            value, slope, curvature = (
-                cube * value,
-                cube * slope * (1 / mean),
-                cube * curvature * (1 / mean**2),
-            )
+            value = cube * value
+            slope = cube * slope * (1 / mean)
+            curvature = cube * curvature * (1 / mean**2)
         store(cubes, (0, at - first), WIDTH, value)
         store(cubes, (1, at - first), WIDTH, slope)
         store(cubes, (2, at - first), WIDTH, curvature)
@@ -137,7 +137,7 @@ def _log_of_one_plus(x: Lanes) -> Lanes:
 
 @inlined
 def _ranks(ordered: Floats, count: int, centre: float, reach: float) -> tuple[int, int, int]:
-    """Of centre − reach, centre and centre + reach: three bisections with no branch."""
+    """The ranks of centre − reach, centre and centre + reach, by branch-free bisection."""
     low = middle = high = 0
     while count > 1:
         half = count >> 1
@@ -151,13 +151,13 @@ def _ranks(ordered: Floats, count: int, centre: float, reach: float) -> tuple[in
 
 @inlined
 def _channels(table: Floats, slot: int, row: int, column: int, start: int, model: Any) -> Any:
-    """From `start` on, as many as the model has."""
+    """The channels from `start` on if `model` is Lanes, and otherwise that one alone."""
     return like(load(table, (slot, row, column, start), table.shape[3] - start), model)
 
 
 @inlined
 def _completed(pieces: Pieces, slot: int, law: Law, start: int, sums: Moments) -> Moments:
-    """Given the cubes' terms, for one channel or for Lanes of them."""
+    """Adds the central piece and the kinks to the cubes' terms, for one channel or for Lanes."""
     sums = _with_central_piece(pieces, slot, law, start, sums)
     if law.wide:
         for at in range(law.first, law.last):
@@ -165,28 +165,33 @@ def _completed(pieces: Pieces, slot: int, law: Law, start: int, sums: Moments) -
         return sums
     for at in pieces.rough[slot]:
         if law.first <= at < law.last:
-            sums = _with_corner(pieces, slot, law, at, start, sums)
+            sums = _with_kink(pieces, slot, law, at, start, sums)
     return sums
 
 
 @inlined
 def _with_central_piece(pieces: Pieces, slot: int, law: Law, start: int, sums: Moments) -> Moments:
-    mean, variance, (value, slope, curvature) = law.mean, law.deviation**2, sums
+    mean = law.mean
+    variance = law.deviation**2
+    value, slope, curvature = sums
     x = mean - pieces.breaks[slot, max(law.piece - 1, 0)]
-    spread = inverse = 0.0
+    relative_variance = inverse = 0.0
     if law.lognormal:
         short = variance * (1 + variance * (1 / 2 + variance * (1 / 6 + variance / 24)))
-        spread, inverse = short if variance < 1e-3 else math.expm1(variance), 1 / mean
-    second = mean**2 * spread if law.lognormal else variance  # central moments
-    third = mean**3 * spread**2 * (spread + 3)
+        relative_variance = short if variance < 1e-3 else math.expm1(variance)
+        inverse = 1 / mean
+    second = mean**2 * relative_variance if law.lognormal else variance  # central moments
+    third = mean**3 * relative_variance**2 * (relative_variance + 3)
     a = _channels(pieces.powers, slot, law.piece, 0, start, value)
     b = _channels(pieces.powers, slot, law.piece, 1, start, value)
     c = _channels(pieces.powers, slot, law.piece, 2, start, value)
     d = _channels(pieces.powers, slot, law.piece, 3, start, value)
-    a, b, c = a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), c + 3 * x * d
+    a = a + x * (b + x * (c + x * d))
+    b = b + x * (2 * c + 3 * x * d)
+    c = c + 3 * x * d
     value += a + c * second + d * third
     slope += b + 3 * d * second + (2 * c * second + 3 * d * third) * inverse
-    curvature += 2 * c * (1 + spread) + 6 * d * (2 * second + third * inverse) * inverse
+    curvature += 2 * c * (1 + relative_variance) + 6 * d * (2 * second + third * inverse) * inverse
     return value, slope, curvature
 
 
@@ -207,9 +212,11 @@ def _normal_cubes(gaps: Lanes, deviation: float) -> Moments:
 
 @inlined
 def _lognormal_cubes(gaps: Lanes, deviation: float) -> Moments:
-    """Of U/break − 1, with derivatives relative to the mean."""
+    """The truncated third moment of U/break − 1, with derivatives relative to the mean."""
     earlier, moment = _tail_moments(gaps, deviation)
-    value, slope, curvature = lanes(0), lanes(0), 6 * moment
+    value = lanes(0)
+    slope = lanes(0)
+    curvature = 6 * moment
     for m in range(8 if deviation < _SHORT_SERIES_LIMIT else 15):
         earlier, moment = moment, (m + 1) * deviation**2 * earlier + gaps * moment
         value += _SERIES[m, 0] * moment
@@ -219,19 +226,23 @@ def _lognormal_cubes(gaps: Lanes, deviation: float) -> Moments:
 
 
 @routine
-def _with_corner(
-    pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: Moments
-) -> Moments:
+def _with_kink(pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: Moments) -> Moments:
     """The terms of one break's jumps in value, slope and curvature."""
-    mean, deviation, lognormal = law.mean, law.deviation, law.lognormal
+    mean = law.mean
+    deviation = law.deviation
+    lognormal = law.lognormal
     gap = law.centre - (pieces.logs[slot, at] if lognormal else pieces.breaks[slot, at])
     density, density_slope = _density(gap, deviation)
     mass, first = _tail_moments(gap, deviation)
     second = deviation**2 * mass + gap * first
-    strike, inverse = 1.0, 1.0
+    strike = 1.0
+    inverse = 1.0
     if lognormal:  # first and second become the moments of U/strike − 1
-        strike, inverse = pieces.breaks[slot, at], 1 / mean
-        earlier, moment, second = mass, first, 0.0
+        strike = pieces.breaks[slot, at]
+        inverse = 1 / mean
+        earlier = mass
+        moment = first
+        second = 0.0
         for m in range(15):
             earlier, moment = moment, (m + 1) * deviation**2 * earlier + gap * moment
             first += _SERIES[m, 3] * moment
@@ -253,13 +264,18 @@ def _with_wide_break(
     pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: Moments
 ) -> Moments:
     """All of one break's terms under a wide lognormal, one power of U/strike at a time."""
-    mean, deviation, (value, slope, curvature) = law.mean, law.deviation, sums
-    gap, strike = law.centre - pieces.logs[slot, at], pieces.breaks[slot, at]
-    side, (density, density_slope) = 1.0 if gap < 0 else -1.0, _density(gap, deviation)
+    mean = law.mean
+    deviation = law.deviation
+    value, slope, curvature = sums
+    gap = law.centre - pieces.logs[slot, at]
+    strike = pieces.breaks[slot, at]
+    side = 1.0 if gap < 0 else -1.0
+    density, density_slope = _density(gap, deviation)
     for n in range(4):
         tail = 0.5 * math.erfc(-side * (gap + n * deviation**2) / (deviation * math.sqrt(2)))
         power = side * math.exp(n * gap + 0.5 * (n * deviation) ** 2) * tail
-        weight, binomial = like(lanes(0), value), strike**n
+        weight = like(lanes(0), value)
+        binomial = strike**n
         for order in range(n, 4):
             weight += _channels(pieces.jumps, slot, order, at, start, value) * binomial
             binomial *= -strike * (order + 1) / (order + 1 - n)

@@ -13,7 +13,7 @@ from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import inlined, kernel
 
-_SLIVER = 3e-4
+_SLIVER = 3e-4  # of a step's deviation: see `without_slivers`
 
 
 class Curve(NamedTuple):
@@ -37,13 +37,15 @@ class Pieces(NamedTuple):
 
 def stack(curves: Sequence[Curve]) -> Pieces:
     size = max(len(curve.breaks) for curve in curves)
-    slots, channels = len(curves), max(curve.powers.shape[1] for curve in curves)
+    slots = len(curves)
+    channels = max(curve.powers.shape[1] for curve in curves)
     breaks = np.ones((slots, size))
     powers = np.zeros((slots, size + 1, 4, channels))
     jumps = np.zeros((slots, 4, size, channels))
     rough = np.full((slots, max(len(curve.rough) for curve in curves) + 1), -1)
     for slot, curve in enumerate(curves):
-        count, used = len(curve.breaks), curve.powers.shape[1]
+        count = len(curve.breaks)
+        used = curve.powers.shape[1]
         breaks[slot, :count], breaks[slot, count:] = curve.breaks, curve.breaks[-1]
         powers[slot, : count + 1, :, :used] = curve.powers.swapaxes(1, 2)
         _fill_jumps(breaks[slot, :count], powers[slot], jumps[slot])
@@ -55,9 +57,14 @@ def stack(curves: Sequence[Curve]) -> Pieces:
 @kernel
 def _fill_jumps(breaks: Floats, powers: Floats, jumps: Floats) -> None:
     for at in range(breaks.size):
-        x, left, right = breaks[at] - breaks[max(at - 1, 0)], powers[at], powers[at + 1]
+        x = breaks[at] - breaks[max(at - 1, 0)]
+        left = powers[at]
+        right = powers[at + 1]
         for channel in range(powers.shape[2]):
-            a, b, c, d = left[0, channel], left[1, channel], left[2, channel], left[3, channel]
+            a = left[0, channel]
+            b = left[1, channel]
+            c = left[2, channel]
+            d = left[3, channel]
             jumps[0, at, channel] = right[0, channel] - (a + x * (b + x * (c + x * d)))
             jumps[1, at, channel] = right[1, channel] - (b + x * (2 * c + 3 * x * d))
             jumps[2, at, channel] = right[2, channel] - (c + 3 * x * d)
@@ -70,37 +77,38 @@ def without_slivers(curve: Curve, deviation: float, relative: bool) -> Curve:
     An expectation adds up a term for each break, and those of a short cubic piece cancel with a
     loss of digits like the cube of that ratio. That would bias both bounds.
     """
-    breaks, widths = curve.breaks, curve.breaks[1:] - curve.breaks[:-1]
+    breaks = curve.breaks
+    widths = breaks[1:] - breaks[:-1]
     short = np.flatnonzero(widths < _SLIVER * deviation * (np.abs(breaks[1:]) if relative else 1))
     if not len(short):
         return curve
-    powers, x = curve.powers.copy(), widths[short, None]
+    powers = curve.powers.copy()
+    x = widths[short, None]
     powers[short + 1, :, 1] += x * (powers[short + 1, :, 2] + x * powers[short + 1, :, 3])
     powers[short + 1, :, 2:] = 0
     return Curve(breaks, powers, np.union1d(curve.rough, [*short, *(short + 1)]))
 
 
-def linear_curve(function: Callable[[Floats], Floats], corners: Sequence[float]) -> Curve:
-    """A function that is linear between the corners, from two of its values on each piece."""
-    breaks = np.unique(np.array(corners or [1.0], dtype=float))
+def linear_curve(function: Callable[[Floats], Floats], kinks: Sequence[float]) -> Curve:
+    """A function that is linear between the kinks, from two of its values on each piece."""
+    breaks = np.unique(np.array(kinks or [1.0], dtype=float))
     beyond = 3 * max(np.abs(breaks).max(), 1.0)
-    ends, origins = (
-        np.hstack([breaks[0] - beyond, breaks, breaks[-1] + beyond]),
-        np.append(breaks[0], breaks),
-    )
+    ends = np.hstack([breaks[0] - beyond, breaks, breaks[-1] + beyond])
+    origins = np.append(breaks[0], breaks)
     first, second = ends[:-1] + np.outer([1 / 3, 2 / 3], np.diff(ends))
-    powers, values = np.zeros((len(origins), 1, 4)), function(first)
+    powers = np.zeros((len(origins), 1, 4))
+    values = function(first)
     slopes = (function(second) - values) / np.maximum(second - first, 1e-300)
-    powers[:, 0, 0], powers[:, 0, 1] = values + slopes * (origins - first), slopes
+    powers[:, 0, 0] = values + slopes * (origins - first)
+    powers[:, 0, 1] = slopes
     return Curve(breaks, powers, np.arange(len(breaks)))
 
 
 def on_breaks(curve: Curve, breaks: Floats) -> Curve:
     """A linear curve on other breaks, which must include those of its own that they span."""
     origins = np.append(breaks[0], breaks)
-    own = np.append(
-        np.searchsorted(curve.breaks, breaks[0]), np.searchsorted(curve.breaks, breaks, "right")
-    )
+    first = np.searchsorted(curve.breaks, breaks[0])
+    own = np.append(first, np.searchsorted(curve.breaks, breaks, "right"))
     powers = curve.powers[own]
     powers[:, 0, 0] += powers[:, 0, 1] * (origins - curve.breaks[np.maximum(own - 1, 0)])
     return Curve(breaks, powers, np.arange(len(breaks)))

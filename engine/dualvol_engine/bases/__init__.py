@@ -1,0 +1,1 @@
+"""What the value is regressed on, and where its training states lie."""

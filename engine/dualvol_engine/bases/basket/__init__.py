@@ -1,0 +1,1 @@
+"""The features that multiply a basket's splines."""

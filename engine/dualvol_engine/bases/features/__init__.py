@@ -1,0 +1,1 @@
+"""Any function space in any features, for expectations by cubature."""

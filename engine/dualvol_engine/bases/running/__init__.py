@@ -1,0 +1,1 @@
+"""Splines in the underlying, times functions of a running state."""

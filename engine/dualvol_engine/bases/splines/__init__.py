@@ -1,0 +1,1 @@
+"""Cubic splines in the underlying, whose expectations are exact."""

@@ -1,0 +1,90 @@
+"""What the bases of splines in the underlying share: over a step, the value is a cubic spline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from dualvol_engine.bases.basis import Basis, Settings, ValueFunction
+from dualvol_engine.bases.splines.amounts import Amounts
+from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.splines.basis import curve
+from dualvol_engine.numerics.splines.pieces import Curve, Pieces, without_slivers
+from dualvol_engine.processes.process import MarketProcess
+
+# Given some rows of a batch and their splines (one for all, or one each): arrays for those rows.
+Work: TypeAlias = Callable[[slice, Pieces], tuple[Floats, ...]]
+
+
+class SplineValue(ABC):
+    """Given the running state, which a step leaves alone, it is a spline in the underlying."""
+
+    @abstractmethod
+    def __call__(self, states: Floats) -> Floats: ...
+
+    @abstractmethod
+    def by_section(self, states: Floats, work: Work) -> tuple[Floats, ...]:
+        """The work's results for all the states."""
+
+
+def by_section(value: ValueFunction, states: Floats, work: Work) -> tuple[Floats, ...]:
+    if not isinstance(value, SplineValue):
+        raise TypeError("an exact expectation needs a basis of splines in the underlying")
+    return value.by_section(states, work)
+
+
+class Samples(NamedTuple):
+    levels: Floats  # (n,): the underlying
+    channels: Floats  # (n, channel): the functions that multiply each spline
+    emphasis: Floats | None  # (n,): what multiplies each error, if they do not count alike
+
+
+class Coordinates(Protocol):
+    """How splines see a process's factors."""
+
+    channels: int
+
+    def of(self, date: int, states: Floats) -> Samples: ...
+
+    def factors_at(self, rng: np.random.Generator, levels: Floats) -> Floats:
+        """Training factors whose underlying is at the given levels, (step, path)."""
+
+
+class LevelCoordinates:
+    """The underlying is the only factor."""
+
+    channels = 1
+
+    def __init__(self, process: MarketProcess, settings: Settings) -> None:
+        self.process = process
+
+    def of(self, date: int, states: Floats) -> Samples:
+        return Samples(self.process.level(date, states), np.ones((len(states), 1)), None)
+
+    def factors_at(self, rng: np.random.Generator, levels: Floats) -> Floats:
+        return levels[:, :, None]
+
+
+class SplineBasis(Basis):
+    """It is fitted to a date's whole value, so its knots follow the contract's kinks."""
+
+    coordinates_type: Callable[..., Coordinates] = LevelCoordinates
+
+    def __init__(self, process: MarketProcess, settings: Settings) -> None:
+        assert settings.knots is not None
+        self.process = process
+        self.schedule = process.schedule
+        self.times = process.times
+        self.steps = process.steps
+        self.spans = settings.knots
+        self.coordinates = self.coordinates_type(process, settings)
+        self.channels = self.coordinates.channels
+        self.motion = process.motion.kept(settings.design)
+        self.amounts = Amounts(process.schedule, process.motion)
+
+    def curve_on(self, date: int, knots: Floats, coefficients: Floats) -> Curve:
+        """Made safe to integrate over the step that ends on the date."""
+        before = max(date - 1, 0)
+        deviation = self.motion.vol_high[before] * np.sqrt(self.times[date] - self.times[before])
+        return without_slivers(curve(knots, coefficients), deviation, self.motion.lognormal)

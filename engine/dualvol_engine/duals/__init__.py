@@ -1,0 +1,1 @@
+"""Payoff less martingale, maximised in hindsight."""

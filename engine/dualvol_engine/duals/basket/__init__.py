@@ -1,0 +1,1 @@
+"""What the local dual knows of a basket: its adjoint, and where to fence it."""

@@ -1,0 +1,1 @@
+"""The global dual of one factor, by dynamic programming over cells."""

@@ -1,0 +1,1 @@
+"""The local dual: a fenced search, and its audit."""

@@ -1,0 +1,1 @@
+"""The search for static hedges, and the policies behind it."""

@@ -1,0 +1,1 @@
+"""A basket's martingale, from a proxy whose expectation is exact."""

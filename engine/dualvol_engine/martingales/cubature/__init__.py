@@ -1,0 +1,1 @@
+"""The martingale of any value function, from unbiased random cubatures."""

@@ -1,0 +1,1 @@
+"""The control that maximises the continuation value."""

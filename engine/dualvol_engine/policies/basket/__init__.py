@@ -1,0 +1,1 @@
+"""A basket's policy: coordinate sweeps on its Hamiltonian."""

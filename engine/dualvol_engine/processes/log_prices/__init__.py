@@ -1,0 +1,1 @@
+"""Lognormal assets, with any contract on all their prices."""

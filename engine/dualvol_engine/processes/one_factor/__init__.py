@@ -1,0 +1,1 @@
+"""An underlying that is a Markov state by itself."""

@@ -1,1 +1,0 @@
-"""The tight method for weighted sums of lognormal assets."""

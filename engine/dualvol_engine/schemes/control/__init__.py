@@ -1,1 +1,0 @@
-"""General stochastic control problems, given as Python functions."""

@@ -1,1 +1,0 @@
-"""The tight method where the underlying is a Markov state by itself."""

@@ -1,1 +1,0 @@
-"""The method of the paper's section 4, as published."""

@@ -1,1 +1,0 @@
-"""Monotone finite differences: the independent check in one and two factors."""

@@ -1,1 +1,0 @@
-"""A basis in a contract's running state, on top of splines in the underlying."""

@@ -1,1 +1,0 @@
-"""Schemes for any value function, whose martingale comes from a random cubature."""

@@ -1,1 +1,0 @@
-"""The dual's search over a whole path's controls, and its audit."""

@@ -1,1 +1,0 @@
-"""What the dynamics that regress on splines in the underlying have in common."""

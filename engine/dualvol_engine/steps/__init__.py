@@ -1,0 +1,1 @@
+"""One step of a problem, from its parts; and the one loop over those steps."""

@@ -1,0 +1,1 @@
+"""A contract in a market, and on a grid of dates."""

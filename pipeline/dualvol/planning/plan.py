@@ -1,0 +1,166 @@
+"""Turns a problem into schemes and sizes: everything that the passes need to know."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from dualvol.errors import InputError
+from dualvol.planning.methods import choose_recipe
+from dualvol.problem.solver import SolverSpec
+from dualvol.problem.spec import ControlSpec, Spec
+from dualvol_engine.bases.design import Design
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.schemes.control import control_recipe
+from dualvol_engine.schemes.recipe import Paths, Recipe
+from dualvol_engine.schemes.scheme import Scheme
+from dualvol_engine.trades.time_grid import halved
+
+_BLOCK_BYTES = 2**28  # of one block of training paths, in memory
+_PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
+_SMALLEST_BLOCK = 16
+_SEARCH_COST, _PROGRAMME_COST = 70, 10  # of a path of the dual, in training paths
+_FEWEST_TEAMS = 12  # each repeats the solve, which a few workers would feel
+_FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A scheme on some of the run's dates."""
+
+    scheme: Scheme
+    dates: Ints  # the run's index of each of the scheme's dates
+
+
+@dataclass(frozen=True)
+class Plan:
+    grids: tuple[Grid, ...]  # the run's own, then the coarser ones that size the allowance
+    sign: int  # the price is this times the schemes' value
+    seed: int
+    training: Paths
+    policy: Paths
+    dual: Paths
+    knots: int | None
+    degree: int | None
+    audited: int  # the first paths of each block of the dual, if its search is local
+    worker_bytes: int  # roughly, for one worker
+    step_seconds: float  # roughly, to choose a control for one state
+    band_paths: int = 0  # for the value of each band, if there are any
+    team: int | None = None  # blocks that fit apart from the others between checkpoints, if any do
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.grids[0].scheme
+
+    @property
+    def teams(self) -> list[range]:
+        """None but for many times the paths that one fit needs. They depend on no cluster."""
+        count = self.training.count // (self.team * self.training.block) if self.team else 0
+        return shares(self.training.blocks, count) if count >= _FEWEST_TEAMS else []
+
+    @property
+    def coefficient_count(self) -> int:
+        return max(grid.scheme.coefficient_count for grid in self.grids)
+
+    @property
+    def dual_row(self) -> int:
+        """The numbers kept for a block of the dual: three counts, its gaps and its gains."""
+        return 3 + self.scheme.steps + self.audited
+
+    @property
+    def path_dtype(self) -> np.dtype[Any]:
+        return np.dtype("f8" if len(self.scheme.state_names) <= _FEW_STATES else "f4")
+
+    @property
+    def block_date_bytes(self) -> int:
+        return self.training.size(0) * len(self.scheme.state_names) * self.path_dtype.itemsize
+
+    @property
+    def store_bytes(self) -> int:
+        per_path = self.scheme.steps * len(self.scheme.state_names) * self.path_dtype.itemsize
+        return per_path * self.training.count + 32 * (self.policy.count + self.dual.count)
+
+    @property
+    def regression_work(self) -> float:
+        """Roughly, in seconds on one core. Estimates of work decide only where tasks run."""
+        return self.step_seconds * self.training.count * sum(g.scheme.steps for g in self.grids)
+
+    @property
+    def work(self) -> float:
+        searched = _SEARCH_COST if self.scheme.search == "local" else _PROGRAMME_COST
+        paths = self.training.count + 2 * self.policy.count + searched * self.dual.count
+        return self.regression_work * paths / self.training.count
+
+
+def shares(blocks: int, count: int) -> list[range]:
+    return [range(blocks * at // count, blocks * (at + 1) // count) for at in range(count)]
+
+
+def plan_problem(spec: Spec) -> Plan:
+    solver = spec.solver
+    if isinstance(spec, ControlSpec):
+        if solver.method != "tight":
+            raise InputError(
+                f"solver.method: a control problem takes 'tight', not {solver.method!r}"
+            )
+        return plan_recipe(control_recipe(spec.system, solver.knots), solver, 1)
+    return plan_recipe(choose_recipe(spec), solver, spec.sign)
+
+
+def times_of(recipe: Recipe[Scheme], solver: SolverSpec) -> Floats:
+    steps = solver.steps or recipe.steps
+    if recipe.time_step_bias and steps < 4:
+        raise InputError("solver.steps: must be at least 4, to estimate the time-step allowance")
+    return recipe.grid(steps)
+
+
+def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
+    training, policy, dual = (
+        dataclasses.replace(paths, count=count or paths.count)
+        for paths, count in (
+            (recipe.training, solver.training_paths),
+            (recipe.policy, solver.policy_paths),
+            (recipe.dual, solver.dual_paths),
+        )
+    )
+    times = times_of(recipe, solver)
+    steps = len(times) - 1
+    path_bytes = 8 * steps * recipe.state_size
+    block = training.block
+    while block > _SMALLEST_BLOCK and block * path_bytes > _BLOCK_BYTES:
+        block //= 2
+    working = steps * recipe.date_bytes + 3 * block * path_bytes
+    _check_memory("solver.steps", working)
+    _check_memory("solver.policy_paths", 64 * policy.count)
+    _check_memory("solver.dual_paths", 64 * dual.count)
+
+    dates = [np.arange(len(times))]
+    if recipe.time_step_bias:
+        dates += [halved(dates[0]), halved(halved(dates[0]))]
+    grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
+    return Plan(
+        grids=grids,
+        sign=sign,
+        seed=solver.seed,
+        training=Paths(training.count, block),
+        policy=policy,
+        dual=dual,
+        knots=recipe.knots,
+        degree=recipe.degree,
+        audited=recipe.audited,
+        worker_bytes=_PROCESS_BYTES + working,
+        step_seconds=recipe.step_seconds,
+        band_paths=recipe.band_paths,
+        team=-(-recipe.training.count // block) if recipe.averages else None,
+    )
+
+
+def _check_memory(key: str, needed: int) -> None:
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{key}: the run needs about {needed / 1e9:,.1f} GB of memory in one process, "
+            f"and {available / 1e9:,.1f} GB is available"
+        )

@@ -1,0 +1,1 @@
+"""A run through the four passes, and runs made of runs."""
