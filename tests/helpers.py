@@ -10,8 +10,11 @@ from dualvol import Problem
 from dualvol.planning.plan import plan_problem
 from dualvol.problem.spec import spec_of
 from dualvol.problem.to_engine import to_engine
+from dualvol_engine.duals.search.hindsight import Hindsight
 from dualvol_engine.numerics.splines import pieces
-from dualvol_engine.schemes.trade_scheme import TradeScheme
+from dualvol_engine.processes.controls import Controls
+from dualvol_engine.schemes.stepped import regressed
+from dualvol_engine.steps import walk as walks
 
 ONE_ASSET = {"spot": 100.0, "vol_min": 0.1, "vol_max": 0.2}
 CALL_SPREAD = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
@@ -40,13 +43,7 @@ def problem(market=None, contract=None, credit=None, **solver):
 
 def regress(scheme, paths=1024, seed=0):
     """The backward regression on one block, without dask."""
-    states = scheme.simulate(np.random.default_rng(seed), paths)
-    rows, later = [], None
-    for date in reversed(range(scheme.steps)):
-        equations = scheme.normal_equations(date, states[date], later)
-        later = scheme.fit(date, equations, later).coefficients
-        rows.append(later)
-    return np.array(rows[::-1])
+    return regressed(scheme, [scheme.simulate(np.random.default_rng(seed), paths)])
 
 
 def planned(problem):
@@ -62,19 +59,20 @@ def fitted(problem):
     return plan.scheme, regress(plan.scheme, plan.training.count)
 
 
-def going_on(controls):
-    """The dynamics' controls, with no exercise or default."""
-    return np.concatenate([controls, np.ones((*controls.shape[:-1], 1))], axis=-1)
+def walk(scheme, coefficients, noise, choices):
+    """The final payoff and martingale, for noise and choices that are (path, step, ·)."""
+    values, martingale = scheme.value_functions(coefficients), 0
+    for visit in walks.walk(scheme.stepper, values, noise, lambda d, _: Controls.of(choices[:, d])):
+        martingale = martingale - visit.gains
+    return scheme.stepper.payoff(visit.after), martingale
 
 
-def walk(scheme, coefficients, noise, controls):
-    """The final payoff and martingale for noise (path, step, noise) and the dynamics' controls."""
-    controls = going_on(controls) if isinstance(scheme, TradeScheme) else controls
-    states, martingale = scheme.starts(len(noise)), 0
-    for date, later in enumerate(scheme.all_fitted(coefficients)[1:]):
-        step = scheme.advance(date, later, states, controls[:, date, None], noise[:, date])
-        states, martingale = step.states[:, 0], martingale - step.gains[:, 0]
-    return scheme.payoff(states), martingale
+def policy_visits(scheme, values, noise):
+    return list(walks.walk(scheme.stepper, values, noise))
+
+
+def hindsight_of(scheme, values, noise):
+    return Hindsight(scheme.stepper, values, noise, scheme.maximiser.fence(values))
 
 
 def dual_values(scheme, coefficients, seed, paths):

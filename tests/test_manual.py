@@ -7,8 +7,13 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 
+from dualvol import open_run
+from dualvol_engine.schemes import routes
+from finite_differences import two_assets
+from helpers import assert_holds, leg
 from processes import ENVIRONMENT
 
 ROOT = Path(__file__).parents[1]
@@ -70,3 +75,18 @@ def test_notebooks_run_at_a_small_size(path, tmp_path, monkeypatch):
         notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
     ).execute()
     assert notebook.cells[-1].outputs
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:An earlier dualvol")
+def test_a_basis_added_as_the_architecture_says_prices_and_is_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(routes, "ROUTES", list(routes.ROUTES))
+    monkeypatch.chdir(tmp_path)
+    (code,) = (b for b in blocks(ROOT / "docs/architecture.md", "python") if "RadialBasis" in b)
+    names = {"__name__": "example"}
+    exec(code, names)
+    low, high = np.full(2, 0.1), np.full(2, 0.2)
+    value, error = two_assets([leg("put", 100)], np.minimum, low, high, [0.5, 0.5], 1, 0, False)
+    assert_holds(names["result"], value, width=0.1 * value, slack=error)
+    assert (tmp_path / "radial.zarr/design/radial_centres").is_dir()
+    assert float(open_run("radial.zarr").evaluate().value) == pytest.approx(value, rel=0.03)

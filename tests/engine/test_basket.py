@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from dualvol_engine.duals.search.hindsight import Hindsight
-from dualvol_engine.duals.search.pilot import fence_for
-from dualvol_engine.duals.search.sequences import routes_of
-from dualvol_engine.duals.search.sequences import walk as route
+from dualvol_engine.duals.basket.costates import pull_back
+from dualvol_engine.duals.sequences import Sequences
 from dualvol_engine.martingales.basket.continuation import EXACT
 from dualvol_engine.numerics.tiles import empty_tiles, places_of, to_tiles
 from dualvol_engine.policies.basket.sweep import best_controls
-from dualvol_engine.steps.stepper import Taken
-from helpers import fitted, going_on, leg, problem, standard_errors, walk
+from dualvol_engine.processes.controls import Controls
+from dualvol_engine.steps.walk import Visit
+from dualvol_engine.steps.walk import walk as steps_of
+from helpers import fitted, hindsight_of, leg, policy_visits, problem, standard_errors, walk
 
 PAIR = {
     "spot": [90.0, 110.0],
@@ -35,9 +35,9 @@ CASES = {
 }
 
 
-def controls_for(scheme, high):
+def choices_for(scheme, high):
     sigma = np.where(high, scheme.trade.overall.vol_max, scheme.trade.overall.vol_min)
-    return np.pad(sigma, [(0, 0)] * (sigma.ndim - 1) + [(0, 2)])
+    return np.pad(sigma, [(0, 0)] * (sigma.ndim - 1) + [(0, 1)])
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -47,10 +47,8 @@ def test_martingale_has_mean_zero_only_under_adapted_controls(case):
     coefficients += rng.normal(0, 0.5, coefficients.shape)
     noise = np.concatenate(list(scheme.noise(rng, 20_000)))
     adapted, peeking = (np.cumsum(noise, axis=1) - noise)[..., ::-1] > 0, noise > 0
-    assert (
-        standard_errors(walk(scheme, coefficients, noise, controls_for(scheme, adapted))[1]) < 3.5
-    )
-    assert standard_errors(walk(scheme, coefficients, noise, controls_for(scheme, peeking))[1]) > 8
+    assert standard_errors(walk(scheme, coefficients, noise, choices_for(scheme, adapted))[1]) < 3.5
+    assert standard_errors(walk(scheme, coefficients, noise, choices_for(scheme, peeking))[1]) > 8
 
 
 @pytest.mark.parametrize(
@@ -62,12 +60,14 @@ def test_one_increment_integrates_to_zero(case, date):
     scheme, coefficients = fitted(problem(*CASES[case], steps=4))
     coefficients += np.random.default_rng(0).normal(0, 0.2, coefficients.shape)
     points = norm.ppf(qmc.Sobol(2, seed=0).random(2**20))
-    controls = np.broadcast_to([0.3, 0.25, 0, 0, 1], (len(points), 1, 5))
-    later, noise = (
-        scheme.all_fitted(coefficients)[date + 1],
+    controls = Controls.of(np.broadcast_to([0.3, 0.25, 0], (len(points), 1, 3)))
+    next_value, noise = (
+        scheme.value_functions(coefficients)[date + 1],
         scheme.trade.overall.correlation.mix(points),
     )
-    step = scheme.advance(date, later, scheme.starts(len(points)), controls, noise)
+    step = scheme.stepper.advance(
+        date, next_value, scheme.stepper.starts(len(points)), controls, noise
+    )
     assert abs(step.gains.mean()) < 5e-4
 
 
@@ -75,67 +75,74 @@ def test_one_increment_integrates_to_zero(case, date):
 def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
     """It differentiates the ideal martingale, so it is right only as the steps get short."""
     scheme, coefficients = fitted(problem(*CASES[case], steps=64, training_paths=4096))
-    values, rng, date = scheme.all_fitted(coefficients), np.random.default_rng(4), 20
-    states = scheme.starts(16) * np.exp(0.1 * rng.standard_normal((16, len(scheme.spot))))
-    controls = going_on(controls_for(scheme, rng.random(states.shape) < 0.5))
-    later = values[date + 1]
+    values, rng, date = scheme.value_functions(coefficients), np.random.default_rng(4), 20
+    states = scheme.stepper.starts(16) * np.exp(
+        0.1 * rng.standard_normal((16, len(scheme.process.spot)))
+    )
+    controls = Controls.of(choices_for(scheme, rng.random(states.shape) < 0.5))
+    next_value = values[date + 1]
     noise = next(scheme.noise(rng, 16))[:, date]
 
-    def worth(states):
-        step = scheme.advance(date, later, states, controls[:, None], noise)
-        return step.gains[:, 0] + scheme.value(date + 1, later, step.states[:, 0]), step.states[
-            :, 0
-        ]
+    def step(states):
+        return scheme.stepper.advance(date, next_value, states, controls[:, None], noise)
+
+    def value(states):
+        taken = step(states)
+        return taken.gains[:, 0] + next_value(taken.states[:, 0])
 
     def gradient(function, states):
         bumps = np.exp(1e-5 * np.eye(states.shape[1]))
         return np.array([function(states * b) - function(states / b) for b in bumps]).T / 2e-5
 
-    after = worth(states)[1]
-    costates = gradient(lambda at: scheme.value(date + 1, later, at), after)
-    before, leans = scheme.pull_back(date, later, Taken(states, controls, noise, after), costates)
-    assert np.abs(leans).max() < 1e-5
-    expected = gradient(lambda at: worth(at)[0], states)
+    after, gains, discounts = (each[:, 0] for each in step(states))
+    visit = Visit(date, np.arange(16), states, np.ones(16), controls, after, gains, discounts)
+    costates = gradient(next_value, after)
+    before, residuals = pull_back(scheme.stepper.martingale, next_value, visit, noise, costates)
+    assert np.abs(residuals).max() < 1e-5
+    expected = gradient(value, states)
     assert np.abs(before - expected).max() < 0.1 * np.abs(costates - expected).max()
 
 
-def continuation_values(dynamics, date, later, states, controls):
+def continuation_values(martingale, date, next_value, states, choices):
     """A control that is offered twice, as if already swept, is only valued."""
-    places, controls = places_of(np.arange(len(states))), controls.reshape(len(states), 1, -1)
-    offered = to_tiles(controls[..., :-2].repeat(2, axis=1), places)
-    inputs = dynamics.baskets[date], dynamics.chart, later, 0 * places, to_tiles(states, places)
+    places = places_of(np.arange(len(states)))
+    offered = to_tiles(choices.reshape(len(states), 1, -1).repeat(2, axis=1), places)
+    inputs = martingale.tiled(date, next_value.pieces, states, places)
     choice = best_controls(*inputs, offered, empty_tiles(0, 1), 0.0, EXACT, True)
-    return choice.worths[:, 0].ravel()[: len(states)]
+    return choice.values[:, 0].ravel()[: len(states)]
 
 
 @pytest.mark.parametrize("case", ["pair", "four", "long-short four"])
 def test_the_policy_beats_random_controls(case):
     scheme, coefficients = fitted(problem(*CASES[case], training_paths=4096))
-    later, rng = scheme.all_fitted(coefficients)[9], np.random.default_rng(0)
-    states = scheme.starts(64) * np.exp(0.15 * rng.standard_normal((64, len(scheme.spot))))
-    chosen, values = scheme.choose(8, later, states)
-    others = scheme.scattered(8, rng, np.repeat(chosen[:, None], 200, axis=1))
-    worths = continuation_values(
-        scheme.dynamics, 8, later, states.repeat(200, axis=0), others
+    next_value, rng = scheme.value_functions(coefficients)[9], np.random.default_rng(0)
+    states = scheme.stepper.starts(64) * np.exp(
+        0.15 * rng.standard_normal((64, len(scheme.process.spot)))
+    )
+    chosen, values = scheme.stepper.choose(8, next_value, states)
+    others = scheme.process.perturbed(8, rng, np.repeat(chosen.choices[:, None], 200, axis=1))
+    tried = continuation_values(
+        scheme.stepper.martingale, 8, next_value, states.repeat(200, axis=0), others
     ).reshape(64, 200)
-    assert np.mean(np.maximum(worths.max(axis=1) - values, 0)) < 0.01 * np.mean(
-        np.ptp(worths, axis=1)
+    assert np.mean(np.maximum(tried.max(axis=1) - values, 0)) < 0.01 * np.mean(
+        np.ptp(tried, axis=1)
     )
 
 
-def test_a_missing_matrix_is_credited_to_the_dual():
+def test_a_missing_matrix_is_slack_for_the_dual():
     """On a wide range, the matrices on hand are not the best in every state."""
     market = FOUR | {"correlation": None, "correlation_min": -0.6, "correlation_max": 0.9}
     scheme, coefficients = fitted(problem(market, steps=4))
-    values = scheme.all_fitted(coefficients)
+    values = scheme.value_functions(coefficients)
     noise = next(scheme.noise(np.random.default_rng(0), 32))
-    policy = routes_of(scheme, list(scheme.visits(values, noise)))
-    assert np.all(scheme.credits(policy.controls) >= 0)
+    policy = Sequences.of(scheme.stepper, policy_visits(scheme, values, noise))
+    assert np.all(policy.controls.correlation_slack >= 0)
     earned = scheme.policy(coefficients, np.random.default_rng(0), 32)
     assert np.all(policy.values >= earned - 1e-12)
     assert np.any(policy.values > earned + 1e-4)
-    again = routes_of(
-        scheme, list(route(scheme, values, noise, lambda date, _: policy.controls[:, date]))
+    again = Sequences.of(
+        scheme.stepper,
+        list(steps_of(scheme.stepper, values, noise, lambda date, _: policy.controls[:, date])),
     )
     np.testing.assert_allclose(again.values, policy.values)
 
@@ -158,20 +165,23 @@ def dense(assets=60, weights=None, **solver):
 
 def test_a_few_factors_propose_controls_but_the_martingale_has_the_true_mean():
     scheme, coefficients = dense()
-    assert scheme.sketch() is not scheme
+    assert scheme.stepper.sketch() is not scheme.stepper
     correlation, rng = scheme.trade.overall.correlation, np.random.default_rng(2)
     coefficients += rng.normal(0, 1, coefficients.shape)
-    later, paths = scheme.all_fitted(coefficients)[4], 100_000
-    state = scheme.starts(1) * np.exp(rng.normal(0, 0.5, len(scheme.spot)))
+    next_value, paths = scheme.value_functions(coefficients)[4], 100_000
+    state = scheme.stepper.starts(1) * np.exp(rng.normal(0, 0.5, len(scheme.process.spot)))
     states, control = (
-        state.repeat(paths, axis=0) * 100 / scheme.observed(3, state),
-        scheme.decide(3, later, state),
+        state.repeat(paths, axis=0) * 100 / scheme.process.level(3, state),
+        scheme.stepper.decide(3, next_value, state),
     )
 
     def errors(matrix):
-        noise = rng.multivariate_normal(0 * scheme.spot, matrix, paths)
-        controls = np.broadcast_to(control, (paths, 1, control.size))
-        steps = (scheme.advance(3, later, states, controls, sign * noise) for sign in (1, -1))
+        noise = rng.multivariate_normal(0 * scheme.process.spot, matrix, paths)
+        controls = control[np.zeros((paths, 1), int)]
+        steps = (
+            scheme.stepper.advance(3, next_value, states, controls, sign * noise)
+            for sign in (1, -1)
+        )
         return standard_errors(sum(each.gains for each in steps))
 
     assert errors(correlation.matrix()) < 3.5
@@ -181,18 +191,20 @@ def test_a_few_factors_propose_controls_but_the_martingale_has_the_true_mean():
 def test_the_continuation_value_is_that_of_the_true_matrix():
     """Against the basket's variance from plain products, where the next value is a parabola."""
     scheme, _ = dense()
-    dynamics, rng = scheme.dynamics, np.random.default_rng(3)
-    knots = dynamics.knots[4]
-    table = np.zeros((len(knots) - 4, dynamics.channels))
+    process, rng = scheme.process, np.random.default_rng(3)
+    knots = scheme.basis.knots[4]
+    table = np.zeros((len(knots) - 4, scheme.basis.channels))
     a, b, c = knots[1:-3], knots[2:-2], knots[3:-1]
     table[:, 0] = (a * b + b * c + a * c) / 3  # the spline that is the level squared
-    states = scheme.starts(20) * np.exp(rng.normal(0, 0.5, (20, len(scheme.spot))))
-    states *= 100 / scheme.observed(3, states)[:, None]
-    controls, values = scheme.choose(3, scheme.fitted(4, table.ravel()), states)
-    risks = states * dynamics.weights[4] * scheme.reported(3, controls) / 100
+    states = scheme.stepper.starts(20) * np.exp(rng.normal(0, 0.5, (20, len(scheme.process.spot))))
+    states *= 100 / scheme.process.level(3, states)[:, None]
+    controls, values = scheme.stepper.choose(
+        3, scheme.basis.value_function(4, table.ravel()), states
+    )
+    risks = states * process.weights[4] * process.reported(3, controls.choices) / 100
 
     def expected(matrix):
-        return 100**2 * np.exp(dynamics.lengths[3] * np.sum(risks @ matrix * risks, axis=1))
+        return 100**2 * np.exp(process.lengths[3] * np.sum(risks @ matrix * risks, axis=1))
 
     correlation = scheme.trade.overall.correlation
     np.testing.assert_allclose(values, expected(correlation.matrix()), rtol=1e-9)
@@ -201,13 +213,16 @@ def test_the_continuation_value_is_that_of_the_true_matrix():
 
 def test_what_is_found_on_a_sketch_is_valued_exactly():
     scheme, coefficients = dense()
-    values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(4), 6))
-    search = Hindsight(scheme, values, noise, fence_for(scheme, values))
-    routes = search.search(list(scheme.visits(values, noise)))
-    for each in (routes, search.audit(routes)):
+    values, noise = (
+        scheme.value_functions(coefficients),
+        next(scheme.noise(np.random.default_rng(4), 6)),
+    )
+    search = hindsight_of(scheme, values, noise)
+    found = search.search(policy_visits(scheme, values, noise))
+    for each in (found, search.audit(found)):
         exact, sketched = (
-            routes_of(on, replace(search, scheme=on).replay(each.controls)).values
-            for on in (scheme, scheme.sketch())
+            Sequences.of(on, replace(search, stepper=on).replay(each.controls)).values
+            for on in (scheme.stepper, scheme.stepper.sketch())
         )
         np.testing.assert_allclose(each.values, exact, atol=1e-10)
         assert np.abs(sketched - exact).max() > 1e-6
@@ -215,7 +230,7 @@ def test_what_is_found_on_a_sketch_is_valued_exactly():
 
 def test_a_hedged_basket_is_not_left_to_a_few_factors():
     scheme, _ = dense(weights=np.resize([1 / 30, -1 / 30], 60), steps=4)
-    assert scheme.sketch() is scheme
+    assert scheme.stepper.sketch() is scheme.stepper
 
 
 @pytest.mark.parametrize(
@@ -223,14 +238,16 @@ def test_a_hedged_basket_is_not_left_to_a_few_factors():
 )
 def test_a_state_does_not_depend_on_its_neighbours_in_a_batch(range_):
     scheme, coefficients = fitted(problem(FOUR | range_, steps=8))
-    later, rng = scheme.all_fitted(coefficients)[5], np.random.default_rng(5)
-    states = scheme.starts(37) * np.exp(0.2 * rng.standard_normal((37, 4)))
+    next_value, rng = scheme.value_functions(coefficients)[5], np.random.default_rng(5)
+    states = scheme.stepper.starts(37) * np.exp(0.2 * rng.standard_normal((37, 4)))
     noise = next(scheme.noise(rng, 37))[:, 4]
 
     def step(rows):
-        controls, values = scheme.choose(4, later, states[rows])
-        taken = scheme.advance(4, later, states[rows], controls[:, None], noise[rows])
-        return np.column_stack([controls, values, taken.gains, taken.states[:, 0]])
+        controls, values = scheme.stepper.choose(4, next_value, states[rows])
+        taken = scheme.stepper.advance(4, next_value, states[rows], controls[:, None], noise[rows])
+        return np.column_stack(
+            [controls.choices, controls.correlation_slack, values, taken.gains, taken.states[:, 0]]
+        )
 
     np.testing.assert_allclose(
         np.vstack([step([at]) for at in range(37)]), step(slice(None)), atol=1e-12

@@ -7,9 +7,8 @@ import pytest
 
 from dualvol import ControlProblem
 from dualvol_engine.duals.search.hindsight import Hindsight
-from dualvol_engine.duals.search.pilot import fence_for
-from dualvol_engine.duals.search.sequences import routes_of
-from helpers import fitted, leg, problem, standard_errors
+from dualvol_engine.duals.sequences import Sequences
+from helpers import fitted, leg, policy_visits, problem, standard_errors
 
 FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}
 RANGE = {"correlation": None, "correlation_min": -0.2, "correlation_max": 0.7}
@@ -41,14 +40,20 @@ def charged(scheme, values, fence, noise, peeking):
 
     def decide(date, states, tally):
         seen = noise[:, date] if peeking else noise[:, date - 1] * (date > 0)
-        chosen = scheme.decide(date, values[date + 1], states)
-        options = scheme.alternatives(date, states, seen, chosen)
-        moves = [scheme.shocks(date, states, each, seen).moves for each in options.swapaxes(0, 1)]
+        chosen = scheme.stepper.decide(date, values[date + 1], states)
+        options = scheme.stepper.candidates(date, states, seen, chosen)
+        moves = [
+            fence.directions.shocks(date, states, each, seen).moves
+            for each in options.choices.swapaxes(0, 1)
+        ]
         best = np.argmax(np.abs(tally.moves[:, 0] + np.array(moves)[..., 0]), axis=0)
         return options[np.arange(len(states)), best]
 
     free = replace(fence, costs=0 * fence.costs)
-    totals = [routes_of(scheme, f.walk(scheme, values, noise, decide)) for f in (free, fence)]
+    totals = [
+        Sequences.of(scheme.stepper, f.walk(scheme.stepper, values, noise, decide))
+        for f in (free, fence)
+    ]
     return totals[0].values - totals[1].values
 
 
@@ -57,8 +62,8 @@ def charged(scheme, values, fence, noise, peeking):
 def test_the_mean_charge_is_the_cost_only_under_adapted_controls(case):
     """With broad priors, so that the charges have a variance."""
     scheme, coefficients = fitted(CASES[case])
-    values = scheme.all_fitted(coefficients)
-    fence = fence_for(scheme, values)
+    values = scheme.value_functions(coefficients)
+    fence = scheme.maximiser.fence(values)
     costs = 1.0 * (np.arange(len(fence.costs)) == 0) + 1 / len(fence.costs)
     fence = replace(fence, costs=costs, priors=15 * fence.priors)
     noise = np.vstack(list(scheme.noise(np.random.default_rng(1), 8000)))
@@ -70,14 +75,14 @@ def test_the_mean_charge_is_the_cost_only_under_adapted_controls(case):
 @pytest.mark.parametrize("case", ["basket", "long-short", "uncertain correlation"])
 def test_each_shock_has_the_variance_that_it_states(case):
     scheme, coefficients = fitted(CASES[case])
-    values, rng, paths = scheme.all_fitted(coefficients), np.random.default_rng(2), 20_000
-    fence = fence_for(scheme, values)
-    state = scheme.starts(1) * np.exp(rng.normal(0, 0.5, 4))
-    chosen = scheme.decide(1, values[2], state).repeat(paths, axis=0)
-    controls = scheme.scattered(1, rng, chosen[None])[0]
+    values, rng, paths = scheme.value_functions(coefficients), np.random.default_rng(2), 20_000
+    fence = scheme.maximiser.fence(values)
+    state = scheme.stepper.starts(1) * np.exp(rng.normal(0, 0.5, 4))
+    chosen = scheme.stepper.decide(1, values[2], state).choices.repeat(paths, axis=0)
+    choices = scheme.process.perturbed(1, rng, chosen[None])[0]
     noise = np.vstack(list(scheme.noise(rng, paths)))[:, 1]
-    shocks = fence.shocks(scheme, 1, state.repeat(paths, axis=0), controls, noise)
-    assert len(fence.learned) == 4
+    shocks = fence.directions.shocks(1, state.repeat(paths, axis=0), choices, noise)
+    assert len(fence.adjoint.learned) == 4
     for normals in (shocks.moves / np.sqrt(shocks.variances)).T:
         assert standard_errors(normals) < 4
         assert standard_errors(normals**2, 1) < 4
@@ -93,12 +98,15 @@ def test_hindsight_parks_where_the_fit_is_wrong_unless_it_is_fenced():
     }
     solver = {"steps": 1536, "knots": 24, "degree": 2, "training_paths": 1024}
     scheme, coefficients = fitted(problem(market, {"maturity": 1.5}, **solver))
-    values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(3), 8))
-    policy, fence = list(scheme.visits(values, noise)), fence_for(scheme, values)
+    values, noise = (
+        scheme.value_functions(coefficients),
+        next(scheme.noise(np.random.default_rng(3), 8)),
+    )
+    policy, fence = policy_visits(scheme, values, noise), scheme.maximiser.fence(values)
 
     def gap(fence):
-        found = Hindsight(scheme, values, noise, fence).maxima(policy, audited=0)
-        return np.mean(found.values - routes_of(scheme, policy).values)
+        found = Hindsight(scheme.stepper, values, noise, fence).maxima(policy, audited=0)
+        return np.mean(found.values - Sequences.of(scheme.stepper, policy).values)
 
     fenced, free = gap(fence), gap(replace(fence, costs=0 * fence.costs))
     assert 0 < fenced < free / 3

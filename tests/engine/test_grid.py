@@ -70,13 +70,16 @@ def test_lattice_rules_are_unbiased_even_in_the_tail_and_close_on_a_bend(size, r
 
 def test_the_control_variate_for_a_jump_keeps_the_mean_and_cuts_the_noise():
     scheme, count = worst_of_digital(correlation=0.4), 4000
-    dynamics, mover = scheme.dynamics, scheme.dynamics.movers[-1]
+    martingale, mover = scheme.stepper.martingale, scheme.process.movers[-1]
     noise = next(scheme.noise(np.random.default_rng(0), count))[:, 0]
-    states, controls = scheme.starts(count), np.tile(dynamics.corners[-1][-1], (count, 1, 1))
-    rule = dynamics.integrator.random_rule(noise, True)
-    plain = expect(scheme.payoff, mover, states, controls, rule)[:, 0]
-    step = dynamics.advance(3, scheme.payoff, states, controls, noise)
-    mended = scheme.payoff(step.states[:, 0]) + step.gains[:, 0]
+    states, controls = (
+        scheme.stepper.starts(count),
+        np.tile(scheme.process.corners[-1][-1], (count, 1, 1)),
+    )
+    rule = martingale.integrator.random_rule(noise, True)
+    plain = expect(scheme.stepper.payoff, mover, states, controls, rule)[:, 0]
+    after, gains = martingale.step(3, scheme.stepper.payoff, states, controls, noise)
+    mended = scheme.stepper.payoff(after[:, 0]) + gains[:, 0]
     deviations = HIGH * mover.length**0.5
     rooms = (states[0] - np.log(99) - deviations**2 / 2) / deviations
     exact = multivariate_normal(cov=0.4 + 0.6 * np.eye(3), seed=0).cdf(rooms)
@@ -85,12 +88,12 @@ def test_the_control_variate_for_a_jump_keeps_the_mean_and_cuts_the_noise():
 
 
 @pytest.mark.parametrize("ends", [(0.4, 0.6), (-0.4, 0.9)])
-def test_the_control_and_its_credit_reach_the_best_of_many_random_ones(ends):
+def test_the_control_and_its_slack_reach_the_best_of_many_random_ones(ends):
     scheme, rng = (
         worst_of_digital(correlation_min=ends[0], correlation_max=ends[1]),
         np.random.default_rng(0),
     )
-    mover, pairs = scheme.dynamics.movers[0], np.triu_indices(3, 1)
+    mover, pairs = scheme.process.movers[0], np.triu_indices(3, 1)
     matrices = np.tile(np.eye(3), (20_000, 1, 1))
     entries = np.clip(rng.uniform(2 * ends[0] - ends[1], 2 * ends[1] - ends[0], (20_000, 3)), *ends)
     matrices[:, *pairs] = matrices[:, *pairs[::-1]] = entries
@@ -102,10 +105,13 @@ def test_the_control_and_its_credit_reach_the_best_of_many_random_ones(ends):
         def value(logs, form=form):
             return np.einsum("ni,ij,nj->n", np.exp(logs), form, np.exp(logs)) / 2
 
-        (control,) = best_controls(value, mover, np.zeros((1, 3)), False, 1.0)
-        sigma, root = control[:3], mover.correlations.roots_of(control[3:])
+        control = best_controls(value, mover, np.zeros((1, 3)), at_kink=False, share=1.0)[0]
+        sigma, root = control.choices[:3], mover.correlations.roots_of(control.choices[3:])
         matrix = root @ root
         assert np.diag(matrix) == pytest.approx(1)
         assert ends[0] - 1e-9 <= matrix[pairs].min() <= matrix[pairs].max() <= ends[1] + 1e-9
         best = np.einsum("ni,nij,nj->n", sigmas, form * matrices, sigmas).max()
-        assert sigma @ (form * matrix) @ sigma + 2 * control[4] / mover.length > best - 0.02
+        assert (
+            sigma @ (form * matrix) @ sigma + 2 * control.correlation_slack / mover.length
+            > best - 0.02
+        )

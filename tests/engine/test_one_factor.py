@@ -3,11 +3,21 @@ import itertools
 import numpy as np
 import pytest
 
+from dualvol_engine.bases.splines.level import LevelValue
+from dualvol_engine.duals.search.dual import LocalSearch
 from dualvol_engine.numerics.splines.pieces import stack
+from dualvol_engine.processes.controls import Controls
 from dualvol_engine.processes.one_factor.frontier import Frontiers
 from dualvol_engine.processes.one_factor.reduction import reduce_trade
-from dualvol_engine.schemes.stepped import SteppedScheme
-from helpers import dual_values, fitted, going_on, leg, problem, standard_errors, trade_of, walk
+from helpers import (
+    dual_values,
+    fitted,
+    leg,
+    problem,
+    standard_errors,
+    trade_of,
+    walk,
+)
 
 OUTPERFORMER = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1.1, -1)]}
 CASES = {
@@ -32,16 +42,16 @@ def martingale(scheme, coefficients, normals, controls):
 def test_martingale_has_mean_zero_only_under_adapted_controls(case):
     scheme, coefficients = fitted(problem(*CASES[case], steps=6))
     rng = np.random.default_rng(1)
-    coefficients[:, 2 * scheme.dynamics.switches :] += rng.normal(0, 0.3, coefficients.shape)[
-        :, 2 * scheme.dynamics.switches :
+    coefficients[:, 2 * scheme.basis.switches :] += rng.normal(0, 0.3, coefficients.shape)[
+        :, 2 * scheme.basis.switches :
     ]
     normals = rng.standard_normal((20_000, 6))
     past = np.cumsum(normals, axis=1) - normals
     adapted = (np.abs(past * 100).astype(int) + np.arange(6)) % len(
-        scheme.dynamics.frontiers[0].rates
+        scheme.process.frontiers[0].rates
     )
     assert standard_errors(martingale(scheme, coefficients, normals, adapted)) < 3.5
-    peeking = np.where(normals > 0, *scheme.dynamics.moves.rungs[0, [-1, 0]])
+    peeking = np.where(normals > 0, *scheme.process.moves.rungs[0, [-1, 0]])
     assert standard_errors(martingale(scheme, coefficients, normals, peeking)) > 10
 
 
@@ -51,7 +61,7 @@ def test_dual_is_never_below_brute_force_and_close_when_the_fit_is_good(case, kn
     scheme, coefficients = fitted(
         problem(*(CASES | WIDE)[case], steps=4, knots=knots, training_paths=4096)
     )
-    net = np.linspace(0, len(scheme.dynamics.frontiers[0].rates) - 1, 9).astype(int)
+    net = np.linspace(0, len(scheme.process.frontiers[0].rates) - 1, 9).astype(int)
     sequences = np.array(list(itertools.product(net, repeat=4)))
     brute = []
     for normals in next(scheme.noise(np.random.default_rng(2), 8)):
@@ -93,7 +103,8 @@ def test_frontier_encloses_every_control(underlying, assets, correlation):
 def test_the_programme_is_never_below_the_beam_with_early_exercise(vol_min):
     market = {"spot": 107, "vol_min": vol_min, "rate": 0.05}
     scheme, coefficients = fitted(problem(market, BUTTERFLY | {"exercise": "american"}, steps=8))
-    beam = SteppedScheme.dual(scheme, coefficients, None, np.random.default_rng(2), 16, audited=16)
+    values, noise = scheme.value_functions(coefficients), scheme.noise(np.random.default_rng(2), 16)
+    beam = LocalSearch(scheme.stepper, scheme.basis).maxima(values, None, noise, audited=16)
     assert np.all(dual_values(scheme, coefficients, 2, 16) >= beam.values + beam.gains - 1e-9)
 
 
@@ -102,10 +113,11 @@ def test_an_expectation_is_exact_across_spans_far_shorter_than_the_step():
     scheme, _ = fitted(problem({"vol_min": 0.2}, steps=2))
     knots = np.pad([1, 50, *(100 + 1e-5 * np.arange(8)), 200, 400], 3, mode="edge")
     noisy = np.random.default_rng(0).normal(size=len(knots) - 4)
-    later, normals = (
-        stack([scheme.dynamics.curve_on(1, knots, noisy)]),
-        np.linspace(-8, 8, 400_001)[:, None],
-    )
-    controls = going_on(np.zeros((len(normals), 1, 1)))
-    gains = scheme.advance(0, later, scheme.starts(len(normals)), controls, normals).gains[:, 0]
+    curve = scheme.basis.curve_on(1, knots, noisy)
+    next_value = LevelValue(1, scheme.basis.coordinates, curve, stack([curve]))
+    normals = np.linspace(-8, 8, 400_001)[:, None]
+    controls = Controls.of(np.zeros((len(normals), 1, 1)))
+    gains = scheme.stepper.advance(
+        0, next_value, scheme.stepper.starts(len(normals)), controls, normals
+    ).gains[:, 0]
     assert abs(np.average(gains, weights=np.exp(-(normals[:, 0] ** 2) / 2))) < 1e-4

@@ -7,10 +7,10 @@ import pytest
 
 from dualvol_engine.duals.search import hindsight
 from dualvol_engine.duals.search.beam import Beam
-from dualvol_engine.duals.search.pilot import fence_for
-from dualvol_engine.duals.search.sequences import routes_of
 from dualvol_engine.duals.search.steering import Steering
-from helpers import fitted, leg, planned, problem, regress
+from dualvol_engine.duals.sequences import Sequences
+from dualvol_engine.processes.controls import Controls
+from helpers import fitted, hindsight_of, leg, planned, policy_visits, problem, regress
 
 PAIR = {"spot": [90, 110], "vol_min": [0.1, 0.25], "vol_max": [0.3, 0.4], "correlation": 0.4}
 FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}
@@ -27,16 +27,18 @@ CASES = {
 
 def brute_force(scheme, values, noise, fence):
     """The best of all sequences of the controls that the beam tries in every state."""
-    start, best = scheme.starts(1), []
+    start, best = scheme.stepper.starts(1), []
     options = []
     for date in range(scheme.steps):
-        chosen = scheme.choose(date, values[date + 1], start)[0]
-        options.append(scheme.alternatives(date, start, noise[:1, date], chosen)[0, 1:])
-    sequences = np.array(list(itertools.product(*options)))
+        chosen = scheme.stepper.choose(date, values[date + 1], start)[0]
+        options.append(scheme.stepper.candidates(date, start, noise[:1, date], chosen)[0, 1:])
+    picks = np.array(list(itertools.product(*(range(each.shape[0]) for each in options))))
+    by_date = [each[own] for each, own in zip(options, picks.T, strict=True)]
+    sequences = Controls.joined(np.stack, by_date, axis=1)
     for path in noise:
-        same = np.broadcast_to(path, (len(sequences), *path.shape))
-        visits = hindsight.Hindsight(scheme, values, same, fence).replay(sequences)
-        best.append(routes_of(scheme, visits).values.max())
+        same = np.broadcast_to(path, (len(picks), *path.shape))
+        visits = hindsight.Hindsight(scheme.stepper, values, same, fence).replay(sequences)
+        best.append(Sequences.of(scheme.stepper, visits).values.max())
     return np.array(best)
 
 
@@ -46,14 +48,16 @@ def test_the_search_is_never_below_brute_force_and_a_narrow_beam_is(case):
     scheme = next(grid.scheme for grid in grids if grid.scheme.steps == 4)
     coefficients = regress(scheme, 2048)
     values, noise = (
-        scheme.all_fitted(coefficients),
+        scheme.value_functions(coefficients),
         next(scheme.noise(np.random.default_rng(5), 12)),
     )
-    fence = fence_for(scheme, values)
+    fence = scheme.maximiser.fence(values)
     brute = brute_force(scheme, values, noise, fence)
     found = scheme.dual(coefficients, None, np.random.default_rng(5), 12).values
     assert np.all(found >= brute + fence.cost - 1e-9)
-    assert np.any(Beam(Steering(scheme, values, fence), noise, 2).search().values < brute - 1e-6)
+    assert np.any(
+        Beam(Steering(scheme.stepper, values, fence), noise, 2).search().values < brute - 1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -61,15 +65,18 @@ def test_the_search_is_never_below_brute_force_and_a_narrow_beam_is(case):
 )
 def test_the_search_reports_real_sequences_and_where_they_gain_on_the_policy(contract):
     scheme, coefficients = fitted(problem(FOUR, contract, steps=8, training_paths=4096))
-    values, noise = scheme.all_fitted(coefficients), next(scheme.noise(np.random.default_rng(6), 8))
+    values, noise = (
+        scheme.value_functions(coefficients),
+        next(scheme.noise(np.random.default_rng(6), 8)),
+    )
     policy = scheme.policy(coefficients, np.random.default_rng(6), 8)
     found = scheme.dual(coefficients, None, np.random.default_rng(6), 8, audited=3)
     assert np.all(found.values >= policy)
     assert found.gaps.sum() == pytest.approx(np.sum(found.values - policy))
-    search = hindsight.Hindsight(scheme, values, noise, fence_for(scheme, values))
-    routes = search.search(list(scheme.visits(values, noise)))
-    for each in (routes, search.audit(routes)):
-        again = routes_of(scheme, search.replay(each.controls))
+    search = hindsight_of(scheme, values, noise)
+    best = search.search(policy_visits(scheme, values, noise))
+    for each in (best, search.audit(best)):
+        again = Sequences.of(scheme.stepper, search.replay(each.controls))
         np.testing.assert_allclose(again.values, each.values, atol=1e-9)
     assert len(found.gains) == 3
     assert np.all(found.gains >= 0)
@@ -80,7 +87,9 @@ def test_the_audit_recovers_most_of_what_a_broken_search_leaves(monkeypatch):
     sound = scheme.dual(coefficients, None, np.random.default_rng(7), 8).values
 
     def follow_the_policy(self, policy):
-        return routes_of(scheme, self.replay(routes_of(scheme, policy).controls))
+        return Sequences.of(
+            scheme.stepper, self.replay(Sequences.of(scheme.stepper, policy).controls)
+        )
 
     monkeypatch.setattr(hindsight.Hindsight, "search", follow_the_policy)
     broken = scheme.dual(coefficients, None, np.random.default_rng(7), 8, audited=8)

@@ -122,4 +122,4 @@ def test_knots_follow_the_strike_on_the_shortest_step_of_a_fine_grid():
     digital = problem(contract={"legs": [leg("digital_call", 120)]}, steps=1200)
     scheme = planned(digital).scheme
     deviation = 120 * 0.2 * np.sqrt(scheme.times[-1] - scheme.times[-2])
-    assert np.count_nonzero(abs(scheme.dynamics.knots[-1] - 120) < 3 * deviation) >= 8
+    assert np.count_nonzero(abs(scheme.basis.knots[-1] - 120) < 3 * deviation) >= 8

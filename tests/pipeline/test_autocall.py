@@ -11,7 +11,13 @@ from dualvol.cli import main
 from dualvol.problem.spec import spec_of
 from dualvol.understood.facts import facts_of
 from dualvol_engine.contracts.contract import Prices
-from helpers import assert_holds, fitted, standard_errors, trade_of, walk
+from helpers import (
+    assert_holds,
+    fitted,
+    standard_errors,
+    trade_of,
+    walk,
+)
 from monte_carlo import simulated
 from term_lattice import lattice_price
 
@@ -91,10 +97,10 @@ def test_uncertain_notes_match_the_lattice(price, market, contract):
 @pytest.mark.slow
 def test_the_ask_on_five_assets_is_above_a_constant_model_and_the_bid_below(price):
     market, contract = TWO | {"spot": np.linspace(50, 90, 5)}, note(underlying="min")
-    calm = simulated(market | {"vol_max": 0.2, "correlation": 0.6}, contract).value
-    wild = simulated(market | {"correlation": 0.3}, contract).value
+    low = simulated(market | {"vol_max": 0.2, "correlation": 0.6}, contract).value
+    high = simulated(market | {"correlation": 0.3}, contract).value
     ask, bid = (price(Problem(market, contract | {"side": s}, FEW)) for s in ("ask", "bid"))
-    assert bid.interval[0] < bid.upper < wild + 0.1 < calm - 0.1 < ask.lower < ask.interval[1]
+    assert bid.interval[0] < bid.upper < high + 0.1 < low - 0.1 < ask.lower < ask.interval[1]
     assert bid.knock_in_probability > ask.knock_in_probability
     assert max(ask.upper - ask.lower, bid.upper - bid.lower) < 1
 
@@ -157,10 +163,10 @@ def test_the_martingale_has_mean_zero_across_jumps_only_if_adapted(assets):
     rng = np.random.default_rng(1)
     coefficients += rng.normal(0, 0.2, coefficients.shape)
     noise = np.concatenate(list(scheme.noise(rng, 8000)))
-    calm, wild = scheme.dynamics.corners[0][[0, -1]]
+    low, high = scheme.process.corners[0][[0, -1]]
     shocks = noise[..., :assets].sum(axis=2, keepdims=True)
     for signal, within in ((np.cumsum(shocks, axis=1) - shocks, True), (shocks, False)):
-        martingale = walk(scheme, coefficients, noise, np.where(signal > 0, wild, calm))[1]
+        martingale = walk(scheme, coefficients, noise, np.where(signal > 0, high, low))[1]
         assert (standard_errors(martingale) < 3.5) == within
 
 

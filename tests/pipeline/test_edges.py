@@ -1,14 +1,16 @@
 """Contracts on an edge: at an exercise boundary, at a level, or at a singular correlation."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from dualvol import Payoff, Problem, open_run
+from dualvol.passes.bounds import policy_summary
 from dualvol.results.dataset import NO_CONVERGENCE
-from helpers import ONE_ASSET, assert_holds, black, leg, problem
+from helpers import ONE_ASSET, assert_holds, black, fitted, leg, planned, problem, regress
 
 AMERICAN_PUT = {"maturity": 10, "exercise": "american", "legs": [leg("put", 100)]}
 NEAR_BOUNDARY = {"spot": 82, "rate": 0.08}
@@ -123,3 +125,25 @@ def test_a_barrier_knocked_out_today_has_no_delta_in_its_result_or_its_store(pri
     assert_holds(result, 0, width=1e-3, slack=1e-9)
     assert result.delta.item() == pytest.approx(0, abs=1e-4)
     assert open_run(tmp_path).evaluate().delta.item() == pytest.approx(0, abs=1e-3)
+
+
+def test_the_share_that_exercises_early_is_sampled_closely():
+    market = {"spot": 100, "vol_min": 0.2, "vol_max": 0.2, "rate": 0.08}
+    plan = planned(problem(market, {"exercise": "american", "legs": [leg("put", 100)]}))
+    coefficients = [regress(grid.scheme) for grid in plan.grids]
+    summary, _ = policy_summary(SimpleNamespace(plan=plan), coefficients)
+    many = plan.scheme.trace(coefficients[0], np.random.default_rng(1), 8000).underlying
+    share = np.isnan(many[:, -1]).mean()
+    assert 0.2 < share < 0.8
+    assert summary.exercised_early == pytest.approx(share, abs=3.5 * 0.5 / 512**0.5)
+    assert summary.exercised_early * 8 % 1  # as no share of the eight displayed paths could be
+
+
+def test_exercise_just_before_a_dividend_is_not_counted_as_early():
+    """It is the only time that a call with no yield is exercised, and every grid has it."""
+    market = {"vol_min": 0.2, "rate": 0.03, "cash_dividends": [{"time": 0.9, "amount": 5}]}
+    contract = {"exercise": "american", "legs": [leg("call", 100)]}
+    scheme, coefficients = fitted(problem(market, contract))
+    dates = scheme.endings(coefficients, np.random.default_rng(0), 512).dates
+    assert np.mean(dates < scheme.steps) > 0.3
+    assert scheme.early_exercise(coefficients, np.random.default_rng(0), 512) < 0.01

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 from dualvol import InputError, Payoff, open_run
-from helpers import assert_holds, black, fitted, leg, planned, problem, standard_errors, walk
+from helpers import (
+    assert_holds,
+    black,
+    fitted,
+    leg,
+    planned,
+    problem,
+    standard_errors,
+    walk,
+)
 from lattice import Lattice
 
 CALL, PUT = [leg("call", 100)], [leg("put", 100)]
@@ -223,13 +232,13 @@ def test_martingales_of_several_features_have_mean_zero_only_if_adapted(market, 
     rng = np.random.default_rng(1)
     coefficients += rng.normal(0, 0.2, coefficients.shape)
     noise = np.concatenate(list(scheme.noise(rng, 6000)))
-    starts = scheme.starts(1)
-    chosen = scheme.choose(0, scheme.fitted(1, coefficients[1]), starts)[0]
-    options = scheme.alternatives(0, starts, noise[:1, 0], chosen)[0, :, :-1]
-    calm, wild = options[1], options[2 if market else -1]
-    shocks = noise[..., : len(scheme.spot)].sum(axis=2, keepdims=True)
+    starts = scheme.stepper.starts(1)
+    chosen = scheme.stepper.choose(0, scheme.basis.value_function(1, coefficients[1]), starts)[0]
+    options = scheme.process.candidates(0, noise[:1, 0], chosen.choices)[0]
+    low, high = options[1], options[2 if market else -1]
+    shocks = noise[..., : len(scheme.process.spot)].sum(axis=2, keepdims=True)
     for signal, within in ((np.cumsum(shocks, axis=1) - shocks, True), (shocks, False)):
-        martingale = walk(scheme, coefficients, noise, np.where(signal > 0, wild, calm))[1]
+        martingale = walk(scheme, coefficients, noise, np.where(signal > 0, high, low))[1]
         assert (standard_errors(martingale) < 3.5) == within
 
 

@@ -14,12 +14,12 @@ from dualvol.analysis.restore import REFITTED
 from dualvol.cli import main
 from dualvol.store.design import digest, read_design
 from dualvol.store.location import Location
-from dualvol_engine.bases import spread as training
+from dualvol_engine.bases import spread
 from dualvol_engine.bases.basket import training as basket_training
 from dualvol_engine.bases.features import nodes, products
 from dualvol_engine.bases.running import tensor
 from dualvol_engine.bases.splines import knots
-from dualvol_engine.schemes import sizes as defaults
+from dualvol_engine.schemes import sizes
 from dualvol_engine.trades import time_grid
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
 from stores import as_released, digest_of, extracted
@@ -84,14 +84,14 @@ def test_other_defaults_change_the_fingerprint_and_not_the_analysis(
     price(priced, tmp_path)
     before = open_run(tmp_path).evaluate(0.3)
     monkeypatch.setattr(knots, "_RANGE", 5.0)
-    monkeypatch.setattr(basket_training, "BASKET", training.Spread(0.5, 1.0, 0.25))
+    monkeypatch.setattr(basket_training, "BASKET", spread.Spread(0.5, 1.0, 0.25))
     monkeypatch.setattr(tensor, "_COVERED", 2.0)
     monkeypatch.setattr(products, "_SPACING", 0.9)
     monkeypatch.setattr(nodes, "_COVERED", 4.0)
     with pytest.raises(InputError, match="holds a run of a different"):
         price(priced, tmp_path)
     monkeypatch.setattr(
-        defaults, "graded_times", lambda trade, steps, **_: time_grid.graded_times(trade, 12)
+        sizes, "graded_times", lambda trade, steps, **_: time_grid.graded_times(trade, 12)
     )
     xr.testing.assert_identical(open_run(tmp_path).evaluate(0.3), before)
 

@@ -120,8 +120,7 @@ def test_the_interval_holds_the_finite_difference_price(price, kind, seed):
     market, contract, value, error = kind(seed)
     solver = {"steps": 48, "dual_paths": 64} if kind is pair else {"steps": 128}
     result = price(Problem(market, contract, solver | {"seed": seed}))
-    size = sum(abs(each["quantity"]) for each in contract["legs"]) * (
-        100 if kind is outperformer else 1
-    )
+    # An outperformer's strike is relative, and its payoff is on prices near 100 like the others'.
+    size = sum(abs(each["quantity"]) for each in contract["legs"])
     assert error < 0.05 * size  # or the comparison would show little
     assert_holds(result, value, width=0.5 * size, slack=error)

@@ -69,11 +69,9 @@ def test_the_residual_does_not_grow_from_date_to_date(price, kind):
     assert residuals[:10].max() < 3 * residuals[-20:].max()
 
 
-def test_a_far_corner_is_still_paid():
+def test_a_far_kink_is_still_paid():
     scheme = planned(problem(contract={"legs": [leg("call", 100), leg("put", 1, 5)]})).scheme
-    assert scheme.dynamics.knots[0][0] > 10
+    assert scheme.basis.knots[0][0] > 10
     states = np.array([[0.5], [50.0], [120.0]])
-    assert scheme.payoff(states) == pytest.approx([2.5, 0, 20])
-    assert scheme.value(scheme.steps, scheme.fitted(scheme.steps, None), states) == pytest.approx(
-        [2.5, 0, 20]
-    )
+    assert scheme.stepper.payoff(states) == pytest.approx([2.5, 0, 20])
+    assert scheme.values(scheme.steps, None, states) == pytest.approx([2.5, 0, 20])

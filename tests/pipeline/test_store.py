@@ -46,7 +46,7 @@ def test_map_reduce_regression_equals_one_solve_on_all_the_paths(
     monkeypatch.setattr(scheme, "simulate", lambda rng, paths: run.paths.states.values)
     stored, whole = run.coefficients.coefficients.values, regress(scheme)
     for date, states in enumerate(run.paths.states.values):
-        values = (scheme.value(date, scheme.fitted(date, c[date]), states) for c in (stored, whole))
+        values = (scheme.values(date, c[date], states) for c in (stored, whole))
         np.testing.assert_allclose(*values, atol=1e-6)
     if degree:
         np.testing.assert_allclose(stored, whole, atol=1e-6)

@@ -33,4 +33,13 @@ def test_the_budget_stops_the_run_and_names_what_dominates(price):
     assert_holds(result, CALL_SPREAD_PRICE)
     assert (result.tolerance["met"], result.tolerance["dominant"]) == (False, "time_step")
     assert "raise solver.steps" in result.notes[-1]
-    assert sum(width_parts(result).values()) == pytest.approx(np.ptp(result.interval.values))
+
+
+@pytest.mark.parametrize("side", ["ask", "bid"])
+@pytest.mark.parametrize("market", [{}, {"assets": 3, "correlation": 0.2}], ids=["global", "local"])
+def test_the_other_parts_of_the_width_leave_exactly_the_allowance(price, market, side):
+    """The last part is a remainder, so any that is missing or wrong would show in it."""
+    result = price(problem(market, {"side": side}, steps=8))
+    parts = width_parts(result)
+    assert parts["time_step"] == pytest.approx(float(result.time_step_allowance), abs=1e-9)
+    assert min(parts["policy_sampling"], parts["dual_sampling"]) > 1e-8

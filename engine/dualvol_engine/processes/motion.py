@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dualvol_engine.bases.design import Design
 from dualvol_engine.numerics.arrays import Floats
 
 _LEAST_FORWARD = 1e-3  # of what it would be without dividends, if they take all of it
@@ -47,13 +46,6 @@ class Motion:
     vol_low: Floats
     vol_high: Floats
     drops: Floats  # (date,): what the dividends take off it
-
-    def kept(self, design: Design) -> "Motion":
-        rates = self.growth, self.growth_range, self.vol_low, self.vol_high
-        kept = design.keep("motion", lambda: np.hstack([self.start, self.drops, *rates]))
-        drops, rest = np.split(kept[1:], [len(self.times)])
-        growth, growth_range, low, high = rest.reshape(4, -1)
-        return Motion(self.times, kept[0], self.lognormal, growth, growth_range, low, high, drops)
 
     @functools.cached_property
     def _rates(self) -> tuple[_Rate, _Rate, _Rate]:

@@ -118,6 +118,10 @@ class Scheme(ABC):
         """If the contract is American."""
         return None
 
+    def early_exercise(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> float:
+        """The share of policy paths that exercise on a date that only the grid has chosen."""
+        raise NotImplementedError
+
     def values(self, date: int, coefficients: Floats, states: Floats) -> Floats:
         """The fitted value, given a date's row."""
         raise NotImplementedError

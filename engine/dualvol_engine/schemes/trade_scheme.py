@@ -52,6 +52,11 @@ class TradeScheme(SteppedScheme):
             drift=drift * np.diff(self.times).max(),
         )
 
+    def early_exercise(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> float:
+        """Maturity and the dividends' dates are on every grid, so exercise then loses nothing."""
+        dates = self.endings(coefficients, rng, paths).dates
+        return float(np.mean(~np.isin(dates, [self.steps, *self.schedule.dividends])))
+
     def endings(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Endings:
         values = self.value_functions(coefficients)
         parts = []

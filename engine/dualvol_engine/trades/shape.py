@@ -13,8 +13,9 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.trades.trade import Trade
 
 _DEVIATIONS = 7.0  # the chance beyond is that of rounding
-_SHARES = np.linspace(0, 1, 35)[1:-1]  # of the way from one kink to the next
-_ROUNDING = 1e-9  # of the levels, and of the amounts
+_INSET = 1e-6  # of an interval between kinks, for its outer probes; and the narrowest, of its level
+_SHARES = np.linspace(_INSET, 1 - _INSET, 33)
+_ROUNDING = 1e-9  # of the amounts
 
 
 class ShapeError(ValueError):
@@ -52,7 +53,7 @@ def _probes(ends: list[float]) -> Floats:
     rows = [
         low + _SHARES * (high - low)
         for low, high in itertools.pairwise(ends)
-        if high - low > _ROUNDING * max(abs(low), abs(high))
+        if high - low > _INSET * max(abs(low), abs(high))
     ]
     return np.reshape(rows, (-1, len(_SHARES)))
 

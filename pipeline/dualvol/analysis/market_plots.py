@@ -9,8 +9,8 @@ from matplotlib.ticker import PercentFormatter
 from dualvol.analysis.analysis import Analysis
 from dualvol.analysis.figures import BLUE, GREY, panels_of
 from dualvol.errors import InputError
+from dualvol.problem.labels import printable
 from dualvol.results.dataset import STANDARD_ERRORS
-from dualvol.results.text import printable
 from dualvol.understood.market import correlation_matrices
 
 _MOST_NAMED, _MOST_NUMBERED, _MOST_BANDS = 40, 12, 20  # assets

@@ -12,8 +12,9 @@ from dualvol.errors import InputError
 from dualvol.passes.progress import Aside
 from dualvol.pricing.driver import Store, run_on
 from dualvol.pricing.workers import Setting, Workers
+from dualvol.problem.labels import printable
 from dualvol.results.summary import summarise
-from dualvol.results.text import headline_rows, printable
+from dualvol.results.text import headline_rows
 from dualvol.store.location import Location
 
 _MOST_AT_ONCE = 64  # each holds its plan in this process, and its store on the disk

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from dualvol.batch.entries import Entry
+from dualvol.problem.labels import printable
 from dualvol.results.dataset import labels
 from dualvol.results.summary import summarise
-from dualvol.results.text import interval_text, printable
+from dualvol.results.text import interval_text
 
 _TEXTS = ("status", "side", "method", "search", "store", "notes", "error")
 _BOUNDS = ("lower", "lower_stderr", "upper", "upper_stderr")

@@ -159,8 +159,7 @@ def policy_summary(job: Job, coefficients: list[Floats]) -> Summary:
     exercise = [found for grid, each in by_grid if (found := grid.scheme.exercise_today(each))]
     early = 0.0
     if exercise:
-        endings = scheme.endings(own, generator(plan.seed, Stream.ENDINGS), _EXERCISE_PATHS)
-        early = float(np.mean(endings.dates < scheme.steps))
+        early = scheme.early_exercise(own, generator(plan.seed, Stream.ENDINGS), _EXERCISE_PATHS)
     return Summary(
         valuation=scheme.valuation(own),
         trace=scheme.trace(own, generator(plan.seed, Stream.POLICY, 0, 0), _TRACED_PATHS),

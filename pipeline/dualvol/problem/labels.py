@@ -1,4 +1,4 @@
-"""Names as they are compared: without regard to spacing or case."""
+"""Names and numbers as text: how they are compared, and how they are printed."""
 
 import math
 import unicodedata
@@ -15,3 +15,13 @@ def text_of(cell: Any) -> str:
 
 def key_of(name: Any) -> str:
     return text_of(name).casefold()
+
+
+def printable(line: str) -> str:
+    """Control characters, which a name could use to drive the terminal, are shown as escapes."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """2000, and not 2e+03."""
+    return f"{float(f'{value:.{digits}g}'):.12g}"

@@ -3,15 +3,12 @@
 import math
 from typing import Any
 
+from dualvol.problem.labels import printable, significant
+
 
 def _digits(low: float, high: float) -> int:
     size = max(abs(low), abs(high), 1e-300)
     return min(max(2 - math.floor(math.log10(max(high - low, 1e-7 * size))), 2), 10)
-
-
-def significant(value: float, digits: int = 2) -> str:
-    """2000, and not 2e+03."""
-    return f"{float(f'{value:.{digits}g}'):.12g}"
 
 
 def interval_text(low: float, high: float) -> tuple[str, str]:
@@ -111,11 +108,6 @@ def describe(summary: dict[str, Any]) -> str:
 
 def aligned(rows: list[tuple[str, str]]) -> str:
     return "\n".join(printable(f"{name:<21}{text}") for name, text in rows)
-
-
-def printable(line: str) -> str:
-    """Control characters, which a name could use to drive the terminal, are shown as escapes."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 def _source(summary: dict[str, Any], bound: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualvol.problem.calendar import date_of
-from dualvol.results.text import significant
+from dualvol.problem.labels import significant
 
 _MOST_LISTED = 6
 

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from dualvol.results.text import printable
+from dualvol.problem.labels import printable
 from dualvol.understood.tables import Cells, cells_of
 
 _WIDTH = 100

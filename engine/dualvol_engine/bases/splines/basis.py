@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dualvol_engine.bases.basis import Basis, Settings, ValueFunction
+from dualvol_engine.bases.design import Design
 from dualvol_engine.bases.splines.amounts import Amounts
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.splines.basis import curve
 from dualvol_engine.numerics.splines.pieces import Curve, Pieces, without_slivers
+from dualvol_engine.processes.motion import Motion
 from dualvol_engine.processes.process import MarketProcess
 
 # Given some rows of a batch and their splines (one for all, or one each): arrays for those rows.
@@ -80,7 +83,7 @@ class SplineBasis(Basis):
         self.spans = settings.knots
         self.coordinates = self.coordinates_type(process, settings)
         self.channels = self.coordinates.channels
-        self.motion = process.motion.kept(settings.design)
+        self.motion = _kept(process.motion, settings.design)
         self.amounts = Amounts(process.schedule, process.motion)
 
     def curve_on(self, date: int, knots: Floats, coefficients: Floats) -> Curve:
@@ -88,3 +91,19 @@ class SplineBasis(Basis):
         before = max(date - 1, 0)
         deviation = self.motion.vol_high[before] * np.sqrt(self.times[date] - self.times[before])
         return without_slivers(curve(knots, coefficients), deviation, self.motion.lognormal)
+
+
+def _kept(motion: Motion, design: Design) -> Motion:
+    rates = motion.growth, motion.growth_range, motion.vol_low, motion.vol_high
+    kept = design.keep("motion", lambda: np.hstack([motion.start, motion.drops, *rates]))
+    drops, rest = np.split(kept[1:], [len(motion.times)])
+    growth, growth_range, low, high = rest.reshape(4, -1)
+    return replace(
+        motion,
+        start=kept[0],
+        growth=growth,
+        growth_range=growth_range,
+        vol_low=low,
+        vol_high=high,
+        drops=drops,
+    )
