@@ -1,13 +1,12 @@
 """Widths on the bundled real stocks. Workers are started and warm."""
 
 from collections.abc import Iterator
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
 import dualvol
-from benchmarks.common import timed
+from benchmarks.common import example, timed
 from dualvol.clusters.local import local_client
 
 
@@ -32,14 +31,12 @@ _CONTRACTS: dict[str, dict[str, dict[str, Any]]] = {
 
 
 def real_baskets() -> Iterator[str]:
-    base = dualvol.Problem.load(resources.files("dualvol.examples") / "stocks20.toml")
     yield from ["", "| contract | interval | width | gap | audit's gain | allowance | time |"]
     yield "|---" * 7 + "|"
     with local_client(2, processes=True) as client:
-        dualvol.price(base.with_solver(steps=4), client)
+        dualvol.price(example("stocks20").with_solver(steps=4), client)
         for name, changes in _CONTRACTS.items():
-            tables = {key: table | changes.get(key, {}) for key, table in base.to_dict().items()}
-            seconds, result = timed(dualvol.price, dualvol.Problem(**tables), client)
+            seconds, result = timed(dualvol.price, example("stocks20", **changes), client)
             ends = result.interval.values
             parts = result.upper - result.lower, result.search_gain, result.time_step_allowance
             cells = [f"[{ends[0]:.3f}, {ends[1]:.3f}]", f"{np.ptp(ends) / ends.mean():.2%}"]

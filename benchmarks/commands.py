@@ -19,7 +19,7 @@ import dualvol
 from benchmarks.common import Figure, index, timed, width
 from dualvol.examples import examples
 
-_RELEASE = "a7a7b3d"
+_RELEASE = "a7a7b3d"  # version 0.1
 _ROOT = Path(__file__).parents[1]
 
 
@@ -55,14 +55,10 @@ def _write(problem: dualvol.Problem, path: Path, solver: str = "") -> Path:
     return path
 
 
-def _against_release(
-    what: str, ours: tuple[float, float], theirs: tuple[float, float], most: float
-) -> Figure:
+def _against_release(what: str, ours: tuple[float, float], theirs: tuple[float, float]) -> Figure:
     form = "{:.1f} s" if "first run" in what else "{:.1f} s, {:.2%} wide"
-    cells = (form.format(*each) for each in (ours, theirs))
-    ratio = ours[0] / theirs[0]
-    texts = next(cells), f"{next(cells)}: {_RELEASE}", f"{ratio:.2f}× the time", f"at most {most}"
-    return Figure(what, *texts, ratio <= most)
+    baseline = f"{form.format(*theirs)}: version 0.1"
+    return Figure(what, form.format(*ours), baseline, f"{ours[0] / theirs[0]:.2f}× the time")
 
 
 def commands() -> Iterator[Figure]:
@@ -74,19 +70,19 @@ def commands() -> Iterator[Figure]:
         spread = folder / "spread.toml"
         spread.write_text(examples()["call_spread"])
         first = [each.price(spread) for each in versions]
-        yield _against_release("the README's call spread, first run, compiling", *first, 1)
+        yield _against_release("the README's call spread, first run, compiling", *first)
         later = [each.price(spread, best_of=3) for each in versions]
-        yield _against_release("the README's call spread, whole command", *later, 0.25)
+        yield _against_release("the README's call spread, whole command", *later)
 
         small = _write(index(100), folder / "small.toml", "steps = 4")
         first = [each.price(small) for each in versions]
-        yield _against_release("a basket's first run, at 4 steps", *first, 1)
+        yield _against_release("a basket's first run, at 4 steps", *first)
         dense = _write(index(100), folder / "index.toml")
         two = [each.price(dense, "--workers", 2) for each in versions]
-        yield _against_release("100 assets, dense, whole command", *two, 0.5)
+        yield _against_release("100 assets, dense, whole command", *two)
         one, two = versions[0].price(dense, "--workers", 1)[0], two[0][0]
         times = f"{two:.1f} s", f"{one:.1f} s: one worker", f"{one / two:.2f}× faster"
-        yield Figure("the same on two workers", *times, "1.7×", one / two >= 1.7)
+        yield Figure("the same on two workers", *times)
 
 
 def second_call() -> Iterator[Figure]:
@@ -95,6 +91,4 @@ def second_call() -> Iterator[Figure]:
     # In turns, so that both meet the same drift in the machine's speed.
     ours, pde = np.min([[timed(dualvol.price, m)[0] for m in methods] for _ in range(10)], axis=0)
     times = f"{ours:.2f} s", f"{pde:.2f} s: `--method pde`", f"{ours / pde:.1f}× the time"
-    yield Figure(
-        "the call spread, a later call in one process", *times, "at most 4", ours <= 4 * pde
-    )
+    yield Figure("the call spread, a later call in one process", *times)

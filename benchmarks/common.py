@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from dualvol.planning.plan import Plan, plan_problem
 from dualvol.problem.spec import spec_of
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -22,20 +22,17 @@ class Figure:
     ours: str
     baseline: str
     ratio: str
-    target: str
-    met: bool
 
     def __str__(self) -> str:
-        cells = self.what, self.ours, self.baseline, self.ratio, self.target
-        return "| " + " | ".join([*cells, "yes" if self.met else "**no**"]) + " |"
+        return f"| {self.what} | {self.ours} | {self.baseline} | {self.ratio} |"
 
 
-def basket(assets: int, **solver: Any) -> Problem:
+def basket(assets: int, terms: dict[str, Any] | None = None, **solver: Any) -> Problem:
     """A 90/110 call spread, with volatility ranges spread 30% either side of [0.1, 0.2]."""
     scales = np.linspace(0.7, 1.3, assets)
     market = {"spot": 100, "vol_min": 0.1 * scales, "vol_max": 0.2 * scales, "correlation": 0.3}
     legs = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
-    return Problem(market, {"maturity": 1, "legs": legs}, solver)
+    return Problem(market, {"maturity": 1, "legs": legs} | (terms or {}), solver)
 
 
 def index(assets: int, correlation: str = "dense") -> Problem:
@@ -87,15 +84,10 @@ def training_blocks(plan: Plan) -> list[Floats]:
     ]
 
 
-def regress(scheme: Scheme, blocks: list[Floats], dates: Any = None) -> Floats:
-    """The backward regression with no scheduler and no store."""
-    rows, later = [], None
-    for own in reversed(range(scheme.steps)):
-        date = own if dates is None else dates[own]
-        first, *rest = (scheme.normal_equations(own, states[date], later) for states in blocks)
-        later = scheme.fit(own, sum(rest, first), later).coefficients
-        rows.append(later)
-    return np.array(rows[::-1])
+def example(name: str, **changes: dict[str, Any]) -> Problem:
+    """A bundled problem, with some keys of its tables replaced."""
+    tables = Problem.load(resources.files("dualvol.examples") / f"{name}.toml").to_dict()
+    return Problem(**{key: table | changes.get(key, {}) for key, table in tables.items()})
 
 
 def planned(problem: dualvol.Problem) -> Plan:

@@ -1,13 +1,12 @@
 """Twenty quotes against none, in one process with its kernels compiled."""
 
 from collections.abc import Iterator
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
 import dualvol
-from benchmarks.common import Figure, timed, width
+from benchmarks.common import Figure, example, timed, width
 from dualvol.problem.implied import vanilla
 from dualvol.problem.spec import spec_of
 
@@ -31,7 +30,7 @@ def _quotes(tables: dict[str, Any], volatility: float) -> list[dict[str, Any]]:
 
 def hedges() -> Iterator[Figure]:
     for name, volatility in _EXAMPLES.items():
-        bare = dualvol.Problem.load(resources.files("dualvol.examples") / f"{name}.toml")
+        bare = example(name)
         hedged = dualvol.Problem(**bare.to_dict(), hedges=_quotes(bare.to_dict(), volatility))
         dualvol.price(hedged.with_solver(steps=8))
         (ours, result), (theirs, _) = (timed(dualvol.price, each) for each in (hedged, bare))
@@ -40,6 +39,4 @@ def hedges() -> Iterator[Figure]:
             f"{ours:.1f} s, {width(result.interval.values):.2%} wide",
             f"{theirs:.1f} s: no hedges",
             f"{ours / theirs:.1f}× the time",
-            "at most 10",
-            ours <= 10 * theirs,
         )

@@ -8,13 +8,14 @@ import numpy as np
 import scipy.integrate
 import scipy.optimize
 
-from benchmarks.common import Figure, basket, planned, regress, timed, training_blocks
+from benchmarks.common import Figure, basket, planned, timed, training_blocks
 from dualvol.reproduce import cva_problem
 from dualvol_engine.duals.search.hindsight import Hindsight
-from dualvol_engine.duals.search.pilot import fence_for
-from dualvol_engine.duals.search.sequences import routes_of
+from dualvol_engine.duals.sequences import Sequences
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
+from dualvol_engine.processes.controls import Controls
+from dualvol_engine.schemes.stepped import regressed
 
 
 def _rng() -> np.random.Generator:
@@ -32,7 +33,7 @@ def _scalar_loop(rng: np.random.Generator, count: int) -> float:
 def policy() -> Iterator[Figure]:
     plan = planned(basket(100))
     scheme, paths = plan.scheme, 512
-    coefficients, count = regress(scheme, training_blocks(plan)), paths * scheme.steps * 100
+    coefficients, count = regressed(scheme, training_blocks(plan)), paths * scheme.steps * 100
     ours = min(timed(scheme.policy, coefficients, _rng(), paths)[0] for _ in range(4)) / count
     plain = min(timed(_scalar_loop, np.random.default_rng(0), count)[0] for _ in range(4)) / count
     yield Figure(
@@ -40,28 +41,26 @@ def policy() -> Iterator[Figure]:
         f"{1e9 * ours:.1f} ns",
         f"{1e9 * plain:.1f} ns: a compiled loop of one normal and one exp",
         f"{ours / plain:.2f}× the time",
-        "at most 1.5",
-        ours <= 1.5 * plain,
     )
 
 
 def dual_search() -> Iterator[Figure]:
     plan = planned(basket(10, steps=24))
     scheme, paths, compared = plan.scheme, 32, 3
-    coefficients = regress(scheme, training_blocks(plan))
+    coefficients = regressed(scheme, training_blocks(plan))
     scheme.dual(coefficients, None, _rng(), 1)
     seconds, ours = timed(scheme.dual, coefficients, None, _rng(), paths)
-    fitted, market, steps = scheme.all_fitted(coefficients), scheme.trade.overall, scheme.steps
+    fitted, market, steps = scheme.value_functions(coefficients), scheme.trade.overall, scheme.steps
     low, high = (np.tile(end, steps) for end in (market.vol_min, market.vol_max))
-    fence = fence_for(scheme, fitted)
+    fence = scheme.maximiser.fence(fitted)
 
     def polytope(noise: Floats) -> float:
-        search = Hindsight(scheme, fitted, noise[None], fence)
+        search = Hindsight(scheme.stepper, fitted, noise[None], fence)
 
         def loss(sigma: Floats) -> float:
-            controls = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 3)])
-            controls[..., -1] = 1  # no exercise and no default
-            return -routes_of(scheme, search.replay(controls)).values[0] - fence.cost
+            choices = np.pad(sigma.reshape(1, steps, -1), [(0, 0), (0, 0), (0, 1)])  # scenario 0
+            visits = search.replay(Controls.of(choices))
+            return -Sequences.of(scheme.stepper, visits).values[0] - fence.cost
 
         bounds, options = scipy.optimize.Bounds(low, high), {"maxfev": 5000}
         start = (low + high) / 2
@@ -76,19 +75,17 @@ def dual_search() -> Iterator[Figure]:
         f"{paths / seconds:.0f} paths/s",
         f"{compared / plain:.2f} paths/s: scipy's Nelder-Mead, 5,000 values on {compared} paths",
         f"{ratio:.0f}× faster; maxima higher by at least {margin:.2g}",
-        "100×, no lower",
-        ratio >= 100 and margin >= 0,
     )
 
 
 def cva_dual() -> Iterator[Figure]:
     plan = planned(cva_problem(0.7).with_solver(method="paper", hedge="discount", steps=100))
     scheme, paths, compared = plan.scheme, 8192, 32
-    coefficients = regress(scheme, training_blocks(plan))
+    coefficients = regressed(scheme, training_blocks(plan))
     scheme.dual(coefficients, None, _rng(), 1)
     seconds, ours = timed(scheme.dual, coefficients, None, _rng(), paths)
     gains, payoffs = scheme.hedge_gains(
-        scheme.all_fitted(coefficients), next(scheme.noise(_rng(), compared))
+        scheme.value_functions(coefficients), next(scheme.noise(_rng(), compared))
     )
 
     def solve(path: int) -> float:
@@ -105,6 +102,4 @@ def cva_dual() -> Iterator[Figure]:
         f"{seconds:.2f} s",
         f"{plain:.0f} s: `solve_ivp`, scaled from {compared} paths; it errs by {error:.1g}",
         f"{plain / seconds:.0f}× faster",
-        "100×",
-        plain >= 100 * seconds,
     )

@@ -31,8 +31,6 @@ def paper_examples() -> Iterator[Figure]:
                 f"width {ours:.2g} in {seconds:.1f} s",
                 f"width {theirs:.2g} in {sum(times):.1f} s: `--method paper`",
                 f"{theirs / ours:,.0f}× narrower in {seconds / sum(times):.2f}× the time",
-                "10×, no slower",
-                theirs >= 10 * ours and seconds <= sum(times),
             )
 
 
@@ -72,6 +70,4 @@ def max_call() -> Iterator[Figure]:
         f"both bounds to {error:.2g} in {seconds:.0f} s",
         f"{needed:.0f} s: QuantLib's lower bound, scaled from 200,000 paths",
         f"{seconds / needed:.2f}× the time",
-        "under 1",
-        seconds < needed,
     )

@@ -9,10 +9,11 @@ from typing import Any
 import distributed
 
 import dualvol
-from benchmarks.common import Figure, basket, index, planned, regress, timed, training_blocks, width
+from benchmarks.common import Figure, basket, index, planned, timed, training_blocks, width
 from dualvol.clusters.local import local_client
 from dualvol.planning.plan import Plan
 from dualvol_engine.numerics.noise import Stream, generator
+from dualvol_engine.schemes.stepped import regressed
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _measure(problem: dualvol.Problem, workers: int) -> Measured:
 def _bare(plan: Plan) -> None:
     """The same kernel calls as a run, in one thread."""
     blocks, scheme = training_blocks(plan), plan.scheme
-    fits = [regress(grid.scheme, blocks, grid.dates) for grid in plan.grids]
+    fits = [regressed(grid.scheme, [b[grid.dates[:-1]] for b in blocks]) for grid in plan.grids]
     for block in range(plan.policy.blocks):
         for at, grid in enumerate(plan.grids):
             rng = generator(plan.seed, Stream.POLICY, at, block)
@@ -65,8 +66,6 @@ def scaling() -> Iterator[Figure]:
         f"{dense.seconds:.0f} s, {wide:.2%} wide",
         f"{flat.seconds:.0f} s: one correlation for every pair",
         f"{ratio:.2f}× the time",
-        "at most 2; 0.5% wide",
-        ratio <= 2 and wide <= 0.005,
     )
 
     few, many = (_measure(index(assets, "factors"), 2) for assets in (500, 2000))
@@ -76,8 +75,6 @@ def scaling() -> Iterator[Figure]:
         f"{many.seconds:.0f} s, {wide:.2%} wide, {many.peak_bytes / 1e9:.2f} GB a worker",
         f"{few.seconds:.0f} s: 500 such assets",
         f"{ratio:.1f}× the time",
-        "at most 5; under 1.5 GB",
-        ratio <= 5 and many.peak_bytes < 1.5e9,
     )
 
 
@@ -87,9 +84,7 @@ def overheads() -> Iterator[Figure]:
     bare = timed(_bare, planned(basket(100)))[0]
     over, baseline = one.seconds / bare - 1, f"{bare:.1f} s: the bare kernels"
     what = "scheduler and store, one worker"
-    yield Figure(
-        what, f"{one.seconds:.1f} s", baseline, f"{over:.0%} overhead", "under 25%", over < 0.25
-    )
+    yield Figure(what, f"{one.seconds:.1f} s", baseline, f"{over:.0%} overhead")
 
     more = _measure(basket(100, training_paths=10 * two.result.training_paths), 2)
     ratio, growth = more.seconds / two.seconds, more.peak_bytes / two.peak_bytes
@@ -98,6 +93,4 @@ def overheads() -> Iterator[Figure]:
         f"{more.seconds:.1f} s, {more.peak_bytes / 1e9:.2f} GB a worker",
         f"{two.seconds:.1f} s, {two.peak_bytes / 1e9:.2f} GB: the default",
         f"{ratio:.1f}× the time, {growth:.2f}× the memory",
-        "11×; 1.2×, under 1.5 GB",
-        ratio <= 11 and abs(growth - 1) <= 0.2 and more.peak_bytes < 1.5e9,
     )

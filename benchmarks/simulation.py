@@ -64,7 +64,7 @@ def sleeping(plan: Plan, seconds: Seconds, training: int, others: int) -> Plan:
         for paths in [getattr(plan, name)]
     }
     grids = tuple(Grid(Sleeper(each.scheme.steps, seconds), each.dates) for each in plan.grids)
-    return dataclasses.replace(plan, grids=grids, **sizes)
+    return dataclasses.replace(plan, grids=grids, band_paths=0, **sizes)
 
 
 def _work(plan: Plan, seconds: Seconds) -> tuple[float, float, float]:

@@ -17,9 +17,9 @@ import distributed
 import numpy as np
 
 from dualvol.clusters.local import LOOPBACK, quiet_logger
+from dualvol_engine.duals.dual import Maxima
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
-from dualvol_engine.schemes.scheme import Maxima
 
 _HOSTS = 2  # processes that hold the workers
 # Hundreds of workers share two cores here, so none may spend them on watching itself.
@@ -72,11 +72,13 @@ class Sleeper:
         _sleep(self.seconds.simulate)
         return np.zeros((self.steps, 1, 1))
 
-    def normal_equations(self, date: int, states: Floats, later: Any) -> NormalEquations:
+    def normal_equations(
+        self, date: int, states: Floats, next_coefficients: Any
+    ) -> NormalEquations:
         _sleep(self.seconds.equations)
         return NormalEquations(np.zeros(1), np.zeros(1), 0.0, 1)
 
-    def fit(self, date: int, equations: NormalEquations, later: Any) -> Fit:
+    def fit(self, date: int, equations: NormalEquations, next_coefficients: Any) -> Fit:
         _sleep(self.seconds.fit)
         return Fit(np.zeros(1), 0.0)
 
@@ -94,7 +96,7 @@ class Sleeper:
     def _nothing(self, *_: Any) -> None:
         return None
 
-    valuation = trace = exercise_today = _nothing
+    valuation = trace = exercise_today = fence_cost = _nothing
 
 
 @dataclass(frozen=True)
