@@ -51,5 +51,12 @@ def test_a_random_trade_agrees_with_itself(price, kind):
 
     if "legs" in contract:
         legs, worth = idle_legs(kind, market, contract)
-        padded = priced(with_legs(contract, *legs)).interval.values
-        assert padded - worth == pytest.approx([low, high], abs=0.05 * (high - low))
+        padded = priced(with_legs(contract, *legs))
+        close = 0.05 * (high - low)
+        # The audit is a random search on a few paths, and a change in the fit's last digits can
+        # alter what it finds on one. So its gain is compared in its own standard errors.
+        audit = abs(float(padded.search_allowance - result.search_allowance))
+        assert padded.interval.values - worth == pytest.approx([low, high], abs=close + audit)
+        if result.audited_paths:
+            error = np.hypot(padded.search_gain_stderr, result.search_gain_stderr)
+            assert abs(padded.search_gain - result.search_gain) < close + 3.5 * error
