@@ -31,11 +31,7 @@ def _trades() -> dict[str, dualvol.Problem | dualvol.ControlProblem]:
         "BASKET_STATISTIC": basket(5, _AVERAGE),
         "GRID_OF_TWO": basket(2, {"underlying": "min"}),
         "GRID_OF_THREE": basket(3, {"underlying": "min"}),
-        "FEW_LOG_PRICES": example(
-            "call_spread",
-            market={"assets": 2, "correlation": 0.3},
-            contract={"underlying": "max", "legs": _CALL},
-        ),
+        "FEW_LOG_PRICES": basket(2, {"underlying": "max", "legs": _CALL}),
         "MANY_LOG_PRICES": basket(5, {"underlying": "max", "legs": _CALL}),
         "SYSTEM": dualvol.ControlProblem(
             start=[100.0],
