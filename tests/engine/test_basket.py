@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
+from dualvol_engine.bases.basket import selection
 from dualvol_engine.duals.basket.costates import pull_back
 from dualvol_engine.duals.sequences import Sequences
 from dualvol_engine.martingales.basket.continuation import EXACT
@@ -12,7 +13,16 @@ from dualvol_engine.policies.basket.sweep import best_controls
 from dualvol_engine.processes.controls import Controls
 from dualvol_engine.steps.walk import Visit
 from dualvol_engine.steps.walk import walk as steps_of
-from helpers import fitted, hindsight_of, leg, policy_visits, problem, standard_errors, walk
+from helpers import (
+    dual_values,
+    fitted,
+    hindsight_of,
+    leg,
+    policy_visits,
+    problem,
+    standard_errors,
+    walk,
+)
 
 PAIR = {
     "spot": [90.0, 110.0],
@@ -23,6 +33,11 @@ PAIR = {
     "correlation": 0.4,
 }
 FOUR = {"vol_min": [0.1, 0.25, 0.05, 0.3], "vol_max": [0.3, 0.4, 0.35, 0.6], "correlation": 0.3}
+WILD = {  # one asset makes most of the variance, and there are enough to have sub-baskets
+    "vol_min": [0.4, 0.1, 0.15, 0.05, 0.2, 0.1, 0.12, 0.25],
+    "vol_max": [0.9, 0.2, 0.3, 0.25, 0.3, 0.15, 0.4, 0.35],
+    "correlation": 0.2,
+}
 SPREAD = [leg("call", -8), leg("call", 8, -1)]
 DIGITAL = {"legs": [leg("digital_call", 100, 20)]}
 CASES = {
@@ -32,6 +47,7 @@ CASES = {
     "four": (FOUR, {}),
     "long-short four": (FOUR, {"weights": [0.5, -0.5, 0.5, -0.5], "legs": SPREAD}),
     "digital four": (FOUR, DIGITAL),
+    "wild eight": (WILD, {}),
 }
 
 
@@ -71,7 +87,7 @@ def test_one_increment_integrates_to_zero(case, date):
     assert abs(step.gains.mean()) < 5e-4
 
 
-@pytest.mark.parametrize("case", ["pair", "four", "long-short four"])
+@pytest.mark.parametrize("case", ["pair", "four", "long-short four", "wild eight"])
 def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
     """It differentiates the ideal martingale, so it is right only as the steps get short."""
     scheme, coefficients = fitted(problem(*CASES[case], steps=64, training_paths=4096))
@@ -101,6 +117,36 @@ def test_the_adjoint_matches_differences_of_what_hindsight_gains(case):
     assert np.abs(residuals).max() < 1e-5
     expected = gradient(value, states)
     assert np.abs(before - expected).max() < 0.1 * np.abs(costates - expected).max()
+
+
+def test_the_sub_baskets_alone_give_a_martingale():
+    scheme, coefficients = fitted(problem(WILD, steps=16, degree=3, knots=8))
+    chart = scheme.basis.coordinates.chart
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=coefficients.shape).reshape(16, -1, chart.channels)
+    table[..., : len(chart.degrees)] = 0
+    assert table.any()
+    next_value, paths = scheme.value_functions(table.reshape(16, -1))[4], 200_000
+    states = scheme.stepper.starts(paths)
+    choices = np.tile(choices_for(scheme, np.ones(8, bool)), (paths, 1, 1))
+    noise = scheme.stepper.draws(rng, paths)
+    after, gains = scheme.stepper.martingale.step(3, next_value, states, choices, noise)
+    assert standard_errors(gains) < 3.5
+    left = next_value(after[:, 0]) + gains[:, 0]  # the continuation value, if the model is right
+    assert left.std() < 0.2 * gains.std()
+    assert standard_errors(next_value(after[:, 0]), next_value(states[:1]).item()) > 8
+
+
+@pytest.mark.slow
+def test_sub_baskets_narrow_the_gap(monkeypatch):
+    def gap():
+        scheme, coefficients = fitted(problem(WILD, steps=32, degree=2, training_paths=2048))
+        followed = scheme.policy(coefficients, np.random.default_rng(0), 32)
+        return np.mean(dual_values(scheme, coefficients, 0, 32) - followed)
+
+    with_them = gap()
+    monkeypatch.setattr(selection, "_MOST_SUB_BASKETS", 0)
+    assert 0 < with_them < gap()
 
 
 def continuation_values(martingale, date, next_value, states, choices):
@@ -203,10 +249,16 @@ def test_the_continuation_value_is_that_of_the_true_matrix():
     )
     risks = states * process.weights[4] * process.reported(3, controls.choices) / 100
 
-    def expected(matrix):
-        return 100**2 * np.exp(process.lengths[3] * np.sum(risks @ matrix * risks, axis=1))
-
     correlation = scheme.trade.overall.correlation
+    # The part of the proxy that moves, which the few factors decide.
+    shares = risks @ correlation.factored(4).dense() * risks
+    moving = shares.sum(axis=1) ** 2 / np.sum(shares**2 / (states * process.weights[4] / 100), 1)
+    moving = np.clip(moving, np.sqrt(process.lengths[3] * shares.sum(axis=1)) / 0.135, 1)
+
+    def expected(matrix):
+        variance = process.lengths[3] * np.sum(risks @ matrix * risks, axis=1)
+        return 100**2 * (1 + moving**2 * np.expm1(variance / moving**2))
+
     np.testing.assert_allclose(values, expected(correlation.matrix()), rtol=1e-9)
     assert np.abs(values / expected(correlation.factored(4).dense()) - 1).max() > 1e-5
 

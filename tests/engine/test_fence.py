@@ -82,7 +82,7 @@ def test_each_shock_has_the_variance_that_it_states(case):
     choices = scheme.process.perturbed(1, rng, chosen[None])[0]
     noise = np.vstack(list(scheme.noise(rng, paths)))[:, 1]
     shocks = fence.directions.shocks(1, state.repeat(paths, axis=0), choices, noise)
-    assert len(fence.adjoint.learned) == 4
+    assert len(fence.adjoint.bearings.learned) == 4
     for normals in (shocks.moves / np.sqrt(shocks.variances)).T:
         assert standard_errors(normals) < 4
         assert standard_errors(normals**2, 1) < 4

@@ -21,7 +21,7 @@ def compute(given, out, short):
     found[2], found[3], found[4] = exp(100 * a), log(b), math.sqrt(b)
     found[5] = load(given, (1, 3), 5)
     store(short, (1,), 3, a)
-    return total(a), lane(b, 7), anyone(a > 10), anyone(b == lane(b, 15))
+    return total(a), lane(b, 7), anyone(a > 10), anyone(b == lane(b, WIDTH - 1))
 
 
 def test_lanes_compute_what_numpy_does():
@@ -31,7 +31,7 @@ def test_lanes_compute_what_numpy_does():
     assert compute(given, out, short) == (pytest.approx(a.sum()), b[7], False, True)
     picked = np.where((a > 0) & (b < 1), np.minimum(a, b), np.maximum(abs(a), 0.5))
     expected = [(a + 2) * b - a / b - 3 / b, picked, np.exp(100 * a), np.log(b), np.sqrt(b)]
-    np.testing.assert_allclose(out, [*expected, np.pad(b[3:8], (0, 11))], rtol=1e-13)
+    np.testing.assert_allclose(out, [*expected, np.pad(b[3:8], (0, WIDTH - 5))], rtol=1e-13)
     np.testing.assert_array_equal(short, [0, *a[:3], 0, 0])
 
 

@@ -50,6 +50,16 @@ def test_equicorrelation_has_one_factor_even_when_given_as_a_matrix(value):
         np.testing.assert_allclose(root.T @ root, matrix, atol=1e-12)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_loadings_have_a_symmetric_root_too(seed, factors):
+    loadings = np.random.default_rng(seed).uniform(-0.57, 0.57, (5, factors))
+    root = Correlation.from_loadings(loadings).symmetric_root()
+    np.testing.assert_allclose(root, root.T, atol=1e-10)
+    np.testing.assert_allclose(
+        root @ root, np.where(np.eye(5), 1, loadings @ loadings.T), atol=1e-10
+    )
+
+
 @given(st.integers(0, 10**6), st.integers(1, 8))
 def test_any_matrix_is_reproduced_by_products_and_by_noise(seed, rank):
     loadings = np.random.default_rng(seed).normal(size=(6, rank))

@@ -10,7 +10,7 @@ from dualvol.planning.methods import choose_recipe
 from dualvol.problem.spec import spec_of
 from dualvol_engine.bases.design import Design
 from dualvol_engine.schemes.routes import ROUTES, UnsupportedTradeError, route_for
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.trades.needs import unmet
 from helpers import assert_holds, black, leg, problem, trade_of
 

@@ -7,6 +7,7 @@ import pytest
 
 from dualvol_engine.duals.search import hindsight
 from dualvol_engine.duals.search.beam import Beam
+from dualvol_engine.duals.search.dual import LocalSearch
 from dualvol_engine.duals.search.steering import Steering
 from dualvol_engine.duals.sequences import Sequences
 from dualvol_engine.processes.controls import Controls
@@ -46,6 +47,8 @@ def brute_force(scheme, values, noise, fence):
 def test_the_search_is_never_below_brute_force_and_a_narrow_beam_is(case):
     grids = planned(problem(*CASES[case], steps=4, knots=6)).grids
     scheme = next(grid.scheme for grid in grids if grid.scheme.steps == 4)
+    if scheme.search == "global":
+        scheme.maximiser = LocalSearch(scheme.stepper, scheme.basis)
     coefficients = regress(scheme, 2048)
     values, noise = (
         scheme.value_functions(coefficients),

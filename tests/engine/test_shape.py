@@ -6,7 +6,7 @@ import pytest
 from dualvol_engine.bases.design import Design
 from dualvol_engine.contracts.contract import Contract, Outcome
 from dualvol_engine.schemes.routes import route_for, tight_recipe
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.trades.shape import ShapeError
 from dualvol_engine.trades.trade import Trade
 from helpers import black, dual_values, problem, regress, standard_errors, trade_of

@@ -74,8 +74,20 @@ def test_gaussian_expectation_matches_quadrature(lognormal, relative, seed, offs
 
 
 @numba.njit
-def expect_channels(pieces, mean, deviation, lognormal, scratch, out):
-    gaussian.expect_channels(pieces, 0, mean, deviation, lognormal, scratch, tile(out), 5)
+def expect_channels(pieces, floor, mean, deviation, lognormal, scratch, out):
+    gaussian.expect_channels(pieces, 0, floor, mean, deviation, lognormal, scratch, tile(out), 5)
+
+
+@pytest.mark.parametrize("relative", [0.0, 1e-4, 0.02, 0.14, 0.6])
+@given(seed=st.integers(0, 10**6), floor=st.floats(1, 95))
+def test_a_floor_only_moves_the_spline(relative, seed, floor):
+    """It may be above some of the knots."""
+    knots, coefficients = rough_spline(seed)
+    pieces, moved = (stack([curve(knots - each, coefficients)]) for each in (0, floor))
+    scratch, out = gaussian.window_scratch(pieces), np.zeros((3, WIDTH, WIDTH))
+    expect_channels(pieces, floor, 103 - floor, relative, True, scratch, out)
+    expected = expect_one(moved, 0, 103 - floor, relative, True, scratch)
+    np.testing.assert_allclose(out[:, 5, 0], expected, atol=1e-8, rtol=1e-8)
 
 
 @pytest.mark.parametrize("lognormal", [True, False])
@@ -87,8 +99,8 @@ def test_many_channels_are_integrated_as_each_is_alone(lognormal, seed, channels
         (103.0, relative * (1.0 if lognormal else 100.0), lognormal),
         stack([curve(knots, table)]),
     )
-    scratch, out = gaussian.window_scratch(pieces), np.zeros((3, 2 * WIDTH, WIDTH))
-    expect_channels(pieces, *law, scratch, out)
+    scratch, out = gaussian.window_scratch(pieces), np.zeros((3, 32, WIDTH))
+    expect_channels(pieces, 0.0, *law, scratch, out)
     alone = [expect_one(stack([curve(knots, each)]), 0, *law, scratch) for each in table.T]
     np.testing.assert_allclose(out[:, 5::WIDTH].reshape(3, -1).T[:channels], alone, atol=1e-9)
 

@@ -41,7 +41,11 @@ class Settings:
 class Basis(Protocol):
     """The regression of each date's value. There are no coefficients at maturity."""
 
-    coefficient_count: int
+    coefficient_count: int  # the most on any date
+
+    def coefficients_on(self, date: int) -> int:
+        """How many of them the date's value reads."""
+        return self.coefficient_count
 
     @abstractmethod
     def training_states(self, rng: np.random.Generator, paths: int) -> Floats:

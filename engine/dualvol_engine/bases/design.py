@@ -26,9 +26,14 @@ class Design:
         self.arrays: dict[str, Floats] = {}
         self._recorded = recorded
 
-    def keep(self, name: str, choose: Callable[[], ArrayLike]) -> Floats:
+    def keep(
+        self, name: str, choose: Callable[[], ArrayLike], formerly: Floats | None = None
+    ) -> Floats:
+        """`formerly` stands for it in designs that were recorded before it was a choice."""
         if self._recorded is not None and name not in self._recorded:
-            raise BasisGoneError(name)
+            if formerly is None:
+                raise BasisGoneError(name)
+            return formerly
         chosen = choose() if self._recorded is None else self._recorded[name]
         self.arrays[name] = np.array(chosen, dtype=float, ndmin=1, order="C")
         return self.arrays[name]

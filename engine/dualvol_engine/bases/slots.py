@@ -7,7 +7,6 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
-from dualvol_engine.numerics.splines.penalty import StateAxis
 
 
 class Slots:
@@ -21,7 +20,6 @@ class Slots:
             self.nodes.append(own)
         self.states = np.array(list(itertools.product(*self.nodes)))  # (slot, state)
         self.size = len(self.states)
-        self.parts = [StateAxis(self.size)]
 
     @staticmethod
     def row(possible: Sequence[Floats], most: int) -> Floats:
@@ -55,6 +53,13 @@ class Slots:
 
     def weights(self, states: Floats) -> tuple[Ints, Floats]:
         return np.zeros(len(states), np.int64), self.design(states)
+
+    def nearest(self, states: Floats) -> Ints:
+        """The slot whose nodes are nearest to each state."""
+        slots = np.zeros(len(states), np.int64)
+        for nodes, values in zip(self.nodes, states.T, strict=True):
+            slots = slots * len(nodes) + np.abs(values - nodes[:, None]).argmin(axis=0)
+        return slots
 
     def cycled(self, count: int) -> Floats:
         """That many states, at each node in turn."""

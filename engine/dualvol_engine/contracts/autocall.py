@@ -14,6 +14,7 @@ from dualvol_engine.numerics.arrays import Floats
 KNOCKED_IN = 1  # the entry of the state
 _EARLY_END = 0.05  # of the notional: about what early redemption changes the value by
 _EARLY_KNOCK_IN = 0.25  # of its put, which most such paths would get later anyway
+_LONG_WAIT = 0.25  # years to the next date, for which that holds
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Autocall(Contract):
     then 1 if the put has knocked in."""
 
     state_names = ("coupons owed", "knocked in")
+    barrier_entry = KNOCKED_IN
     jumps = linear_in_state = ends_early = True
     long_and_short = True, True
 
@@ -91,9 +93,14 @@ class Autocall(Contract):
 
     def stake(self, time: float) -> float:
         """A coupon or an early end moves the value by a few percent, and a knock-in by the put."""
-        coupon = self.calls[time].coupon if time in self.calls else 0
+        called = _EARLY_END + abs(self.calls[time].coupon) if time in self.calls else 0
         put = max(1 - self.knock_ins.get(time, np.inf) / self.strike, 0)
-        return _EARLY_END + abs(coupon) + put * (1 if time == self.maturity else _EARLY_KNOCK_IN)
+        if time == self.maturity:
+            return called + put
+        # A path just above the level is the likelier to knock in anyway, the sooner the next date.
+        wait = self.dates[bisect.bisect_right(self.dates, time)] - time
+        nearness = min(wait / _LONG_WAIT, 1.0) ** 0.5
+        return called + max(put, _EARLY_END) * (time in self.knock_ins) * _EARLY_KNOCK_IN * nearness
 
     def possible_states(self, time: float) -> list[Floats]:
         owed = np.array([self.initial[0]])

@@ -37,7 +37,8 @@ class Outcome:
 class Contract(ABC):
     """One that has no running state and does not read the assets is priced from its `kinks`. So it
     must not end early, and its amounts must be linear in the underlying between them.
-    `trades/shape.py` checks that against `act`."""
+    `trades/shape.py` checks that against `act`. One with a few `possible_states` is priced from
+    its kinks too, if `contracts/states.py` finds that they describe it."""
 
     underlying: Underlying
     dates: Sequence[float]  # on which it acts, increasing; the last is maturity
@@ -48,6 +49,7 @@ class Contract(ABC):
     ends_early = False  # whether it can, other than by exercise
     reads_assets = False
     in_first_asset = False  # its amounts are units of the first asset, and not money
+    barrier_entry: int | None = None  # of the state: it changes only on a knock-in or a knock-out
 
     @property
     def maturity(self) -> float:
@@ -109,7 +111,10 @@ class Contract(ABC):
         return self.kink_count
 
     def kinks(self, time: float) -> list[float]:
-        """The levels of the underlying at which a date's cash or new state has a kink or a jump."""
+        """The levels of the underlying at which a date's cash or new state has a kink or a jump.
+
+        At a jump's own level, the date does what it does just above it.
+        """
         return []
 
     def within(self, reach: Range, risky: bool) -> Self:
@@ -138,6 +143,10 @@ class Contract(ABC):
     def possible_states(self, time: float) -> list[Floats] | None:
         """The values that each entry of the state can have just before a time, if they are few."""
         return None
+
+    def spent(self, states: Floats) -> NDArray[np.bool_]:
+        """Whether it is known to pay nothing more, from each running state."""
+        return np.zeros(len(states), bool)
 
     def size(self, move: float) -> float:
         """About how much its value changes when the underlying moves this far."""

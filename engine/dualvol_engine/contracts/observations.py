@@ -1,6 +1,7 @@
 """What an option's legs apply to: the underlying, or a statistic of its fixings."""
 
 import bisect
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -75,6 +76,11 @@ class Barrier:
     @property
     def knocks_in(self) -> bool:
         return self.kind.endswith("in")
+
+    @property
+    def kink(self) -> float:
+        """The lowest level that is on its upper side. At its own level it is touched."""
+        return self.level if self.above else math.nextafter(self.level, math.inf)
 
 
 class Barriers(Observation):

@@ -5,10 +5,18 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
 from dualvol_engine.contracts.legs import Leg, has_kink, legs_pay, payoff_range
-from dualvol_engine.contracts.observations import Average, Barriers, Extreme, Observation, Returns
+from dualvol_engine.contracts.observations import (
+    DEAD,
+    Average,
+    Barriers,
+    Extreme,
+    Observation,
+    Returns,
+)
 from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
@@ -43,6 +51,7 @@ class Options(Contract):
         self.state_names = observation.names
         self.initial = observation.initial()
         self.barriers = observation.barriers if isinstance(observation, Barriers) else ()
+        self.barrier_entry = 0 if self.barriers else None
         self._describe(self.legs)
         self.in_first_asset = underlying.kind == "outperformer" and not self.jumps
         lows, highs = zip(*map(payoff_range, self.maturing.values()), strict=True)
@@ -86,6 +95,9 @@ class Options(Contract):
         if self._exercisable(time) and time < self.maturity:
             exercise = self._pay(self._legs_after(time), *seen)
         return Outcome(state, nothing if cash is None else cash, nothing > 0, exercise)
+
+    def spent(self, states: Floats) -> NDArray[np.bool_]:
+        return np.asarray(states[:, 0] == DEAD) if self.barriers else super().spent(states)
 
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         if not self._exercisable(time):
@@ -135,7 +147,7 @@ class Options(Contract):
         if self.state_names and not self.barriers:  # its strikes are not levels of the underlying
             return []
         watched = self.barriers if time in self.observation.fixings else ()
-        return [*(each.level for each in watched), *(leg.strike for leg in legs)]
+        return [*(each.kink for each in watched), *(leg.strike for leg in legs)]
 
     def possible_states(self, time: float) -> list[Floats] | None:
         return [self.observation.possible()] if isinstance(self.observation, Barriers) else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.contracts.ranges import Range
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,14 @@ class Underlying:
         if self.is_rainbow:
             return np.asarray(getattr(prices * self.weights, self.kind)(axis=-1))
         return prices @ self.weights
+
+    def driver(self, start: Floats, prices: Floats) -> Ints:
+        """(n,): the best or the worst asset at prices (n, asset). For a sum or a product, the one
+        that has added most to its move from the prices `start`, (asset,)."""
+        if self.is_rainbow:
+            return np.asarray(getattr(prices * self.weights, f"arg{self.kind}")(axis=1))
+        moves = self.weights * (np.log(prices / start) if self.is_product else prices - start)
+        return np.asarray((moves * np.sign(moves.sum(axis=1, keepdims=True))).argmax(axis=1))
 
     def range(self, low: Floats, high: Floats) -> Range:
         """Of the level, given bounds on each price, which may be zero or infinite."""

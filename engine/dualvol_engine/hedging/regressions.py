@@ -10,7 +10,7 @@ from dualvol_engine.hedging.deltas import Deltas
 from dualvol_engine.hedging.oracle import Oracle, Position
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.routes import tight_recipe
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.schemes.stepped import regressed
 from dualvol_engine.schemes.trade_scheme import TradeScheme
 from dualvol_engine.steps.walk import Values, walk

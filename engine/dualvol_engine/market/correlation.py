@@ -66,6 +66,11 @@ class Correlation:
             return (normals.reshape(-1, self.assets) @ self._dense_root).reshape(normals.shape)
         return self._times_root(normals)
 
+    def symmetric_root(self) -> Floats:
+        """R with RR = ρ. The root that `mix` applies is symmetric only if there are no scales."""
+        plain = self if np.all(self.scales == 1) else Correlation.from_matrix(self.matrix())
+        return plain.mix(np.eye(self.assets))
+
     def factored(self, most: int | None = None) -> Factored:
         """Exact with up to `most` factors. Otherwise the strongest ones, and a unit diagonal."""
         whole = Factored(np.full(self.assets, self.level), self.factors, self.strengths)
@@ -110,7 +115,7 @@ class Correlation:
 
     def _apply(self, vectors: Floats, level: float, strengths: Floats) -> Floats:
         rows = np.ascontiguousarray(vectors.reshape(-1, self.assets))
-        if len(strengths) > _FEW_FACTORS:
+        if len(strengths) > _FEW_FACTORS or self.assets == 1:  # which so compiles nothing
             common = (rows @ self.factors.T * strengths) @ self.factors
             result = self.scales * (level * rows + common)
         else:

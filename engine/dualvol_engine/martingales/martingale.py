@@ -33,3 +33,10 @@ class Martingale(Protocol):
         A search may run on it, but what it finds must then be valued on this one.
         """
         return self
+
+    def for_substeps(self) -> "Martingale":
+        """One that costs less, and is tight only on very short steps. Its mean is zero too.
+
+        If it is another, its noise is an independent normal for each factor.
+        """
+        return self

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
-from dualvol_engine.bases.splines.basis import SplineBasis, by_section
+from dualvol_engine.bases.splines.basis import Rows, SplineBasis, by_section
 from dualvol_engine.martingales.martingale import Martingale
 from dualvol_engine.martingales.one_factor_kernel import advance_all
 from dualvol_engine.numerics.arrays import Floats
@@ -31,10 +31,14 @@ class OneFactorMartingale(Martingale):
     def step(
         self, date: int, next_value: ValueFunction, states: Floats, choices: Choices, noise: Floats
     ) -> tuple[Floats, Floats]:
-        def work(rows: slice, pieces: Pieces) -> tuple[Floats, Floats]:
-            levels = self.process.level(date, states[rows])
-            controls = choices[rows, :, 0].copy()
-            normals = noise[rows, 0].copy()
+        all_levels = self.process.level(date, states)
+        all_controls = np.ascontiguousarray(choices[:, :, 0])
+        all_normals = np.ascontiguousarray(noise[:, 0])
+
+        def work(rows: Rows, pieces: Pieces) -> tuple[Floats, Floats]:
+            levels = all_levels[rows]
+            controls = all_controls[rows]
+            normals = all_normals[rows]
             after, gains = np.empty((2, *controls.shape))
             moves = self.process.moves
             scratch = window_scratch(pieces)

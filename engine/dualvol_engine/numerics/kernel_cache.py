@@ -4,7 +4,6 @@ A file's name is a digest of all that decides its content, so there is no index 
 content has a checksum. Whatever goes wrong with a file or the folder costs only a compilation.
 """
 
-import contextlib
 import functools
 import hashlib
 import os
@@ -14,6 +13,8 @@ from pathlib import Path
 
 _PACKAGES = Path(__file__).parents[2]
 _CHECKSUM = hashlib.sha256().digest_size
+
+failed_saves: list[OSError] = []  # in this process
 
 
 @functools.cache
@@ -35,15 +36,39 @@ def load(key: str) -> bytes | None:
 
 
 def save(key: str, content: bytes) -> None:
-    path = _path(key)
+    try:
+        _write(_path(key), _checksum(key, content) + content)
+    except OSError as error:
+        failed_saves.append(error)
+
+
+def folder() -> Path:
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "dualvol")
+
+
+def is_empty() -> bool:
+    try:
+        return not any(folder().glob("*.kernel"))
+    except OSError:
+        return True
+
+
+def try_writing() -> None:
+    """Raises the `OSError` that saving a kernel would meet."""
+    probe = folder() / f"{uuid.uuid4().hex}.probe"
+    _write(probe, b"probe")
+    probe.unlink()
+
+
+def _write(path: Path, content: bytes) -> None:
     partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-    with contextlib.suppress(OSError):
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(_checksum(key, content) + content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -51,6 +76,5 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def _path(key: str) -> Path:
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     name = hashlib.sha256(key.encode()).hexdigest()[:32]
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "dualvol", f"{name}.kernel")
+    return folder() / f"{name}.kernel"

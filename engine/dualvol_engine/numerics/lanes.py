@@ -1,4 +1,4 @@
-"""Sixteen numbers that kernels treat as one, in vector instructions.
+"""Several numbers that kernels treat as one, in vector instructions.
 
 The compiler does that by itself only for simple loops. `Lanes` take arithmetic, comparisons, min
 and max, with one another or with plain numbers. Each lane's result depends on that lane alone, so
@@ -16,7 +16,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16  # two of the widest registers, so that every chain of operations has a twin
+from dualvol_engine.numerics.numba_internals import has_feature
+
+# Two of the widest registers, so that every chain of operations has a twin. Four no longer fit
+# beside one another: with AVX2, sixteen lanes take a basket's kernels a third longer than eight.
+WIDTH = 16 if has_feature("avx512f") else 8
 
 Lanes = Any  # for annotations: WIDTH numbers,
 Mask = Any  # WIDTH truths,

@@ -24,6 +24,7 @@ class Stream(enum.IntEnum):
     HEDGE_SEARCH = 8
     MIXTURE = 9
     CHECK = 10
+    SCENARIOS = 11
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

@@ -4,19 +4,29 @@ This file is why pyproject.toml admits one minor version of numba. Before wideni
 tests/engine/test_kernel_cache.py and tests/pipeline/test_clusters.py.
 """
 
+import contextlib
+import functools
+import gc
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
-from llvmlite.binding import parse_assembly
+from llvmlite.binding import create_new_function_pass_manager, parse_assembly
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
+from numba.core.types.functions import BaseFunction
 
 from dualvol_engine.numerics.kernel_cache import load, save, source_digest
+
+_PYTHON_ENTRY = "_ZN7cpython"  # how numba's name for one begins
+_kernels: list[Any] = []
+_resolve_call = BaseFunction.get_call_type
+_resolved_calls: dict[Any, Any] = {}
 
 
 def dispatcher_for(function: Callable[..., Any], from_python: bool, options: dict[str, Any]) -> Any:
@@ -34,7 +44,49 @@ def dispatcher_for(function: Callable[..., Any], from_python: bool, options: dic
     dispatcher.get_call_template = lambda arguments, keywords: template(
         tuple(map(numba.types.unliteral, arguments)), keywords
     )
+    if from_python:
+        _kernels.append(dispatcher)
     return dispatcher
+
+
+def kernels_in_use() -> dict[str, bool]:
+    """Each that this process has run, by name and argument types, and whether it compiled it."""
+    return {
+        f"{each.py_func.__module__}.{each.__name__}{types}": types in each.stats.cache_misses
+        for each in _kernels
+        for types in each.signatures
+    }
+
+
+@contextlib.contextmanager
+def dry_run() -> Iterator[dict[tuple[Any, Any], None]]:
+    """Every kernel does nothing, and returns zero. Gives each that is called, with its arguments'
+    types, in order. None may run on what this leaves, since kernels check no index."""
+    calls: dict[tuple[Any, Any], None] = {}
+
+    def note(kernel: Any, *arguments: Any) -> Callable[..., int]:
+        calls[kernel, tuple(map(kernel.typeof_pyval, arguments))] = None
+        return lambda *_: 0
+
+    kernels = list(_kernels)
+    for each in kernels:
+        each._reset_overloads()
+        each._compile_for_args = functools.partial(note, each)
+    try:
+        yield calls
+    finally:
+        for each in kernels:
+            del each._compile_for_args
+
+
+def processor() -> str:
+    """LLVM's name for the one that kernels are compiled for."""
+    return str(cpu_target.target_context.codegen().magic_tuple()[1])
+
+
+def has_feature(name: str) -> bool:
+    """Whether that processor has LLVM's feature of this name. The cache goes by the same list."""
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 class _Cache(NullCache):
@@ -54,7 +106,8 @@ class _Cache(NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:  # those are addresses in this process
-            save(self._key(sig, cres.codegen), dumps(cres._reduce()))
+            bare = cres._replace(type_annotation="")  # a listing for people, and slow to print
+            save(self._key(sig, cres.codegen), dumps(bare._reduce()))
 
     def _key(self, signature: Any, codegen: Any) -> str:
         versions = sys.version, numba.__version__
@@ -62,7 +115,32 @@ class _Cache(NullCache):
         return repr((source, signature, codegen.magic_tuple(), versions))
 
 
-class _PrivateLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """numba would build a pipeline for each declaration too."""
+        ll_module.data_layout = self._codegen._data_layout
+        for function in ll_module.functions:
+            if function.is_declaration:
+                continue
+            if function.name.startswith(_PYTHON_ENTRY):
+                self._tidy(function)
+            else:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _tidy(self, entry: Any) -> None:
+        """A kernel's entry from Python only unpacks its arguments, and is often the longer of the
+        two. With no more passes than these it compiles in a third of the time."""
+        passes = create_new_function_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(entry, self._codegen._pass_builder())
+        entry.add_function_attribute("noinline")  # which LLVM asks for with the next
+        entry.add_function_attribute("optnone")
+
+
+class _PrivateLibrary(_Library):
     """Machine code that calls its own copies of its callees.
 
     numba optimises a copy of a callee for each caller, and then runs whichever copy the process
@@ -79,7 +157,7 @@ class _PrivateLibrary(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _LinkedLibrary(JITCodeLibrary):
+class _LinkedLibrary(_Library):
     """A routine's code, which is only linked into its callers and optimised there.
 
     Optimising it and making machine code of it as well would take a fifth of the time to compile.
@@ -105,8 +183,48 @@ class _KernelCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(func)
+        with _remembering_calls(), _without_collections():
+            return super().compile_extra(func)
 
 
 class _RoutineCompiler(_KernelCompiler):
     library = _LinkedLibrary
+
+
+@contextlib.contextmanager
+def _remembering_calls() -> Iterator[None]:
+    """numba searches its templates anew for every `a + b`, in every round of typing and again in
+    lowering. Its compiler's lock is held here, so nobody else's functions are affected."""
+    before = BaseFunction.get_call_type
+    BaseFunction.get_call_type = _remembered_call  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = before  # type: ignore[method-assign]
+
+
+def _remembered_call(self: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Only for built-in code. An `overload` is compiled with its caller's options."""
+    if kws:
+        return _resolve_call(self, context, args, kws)
+    key = id(self), *args
+    if key in _resolved_calls:
+        signature = _resolved_calls[key][0]
+        self._impl_keys[signature.args] = self.typing_key
+        return signature
+    signature = _resolve_call(self, context, args, kws)
+    if self.get_impl_key(signature) is self.typing_key:
+        _resolved_calls[key] = signature, self  # which keeps its id from being used again
+    return signature
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, and each collection would visit all that live."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
+from dualvol_engine.martingales.cubature.probes import derivatives_at
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.elementary import copy, dot
 from dualvol_engine.numerics.jit import kernel
@@ -10,48 +11,15 @@ from dualvol_engine.processes.controls import Controls
 from dualvol_engine.processes.log_prices.moves import Mover
 
 WORTHWHILE = 1e-5  # of the value, over the contract's life: a gain that is worth a search
-_REACHES = {1.0: 0.6, 2.0: 0.35, 4.0: 0.05}  # in a step's deviations, and the weight of each
-_SMOOTH_REACH = 1.5
 _SWEEPS = 4
-_NUMBERS = 2**17  # in the states that are evaluated at a time
 
 
 def gammas_at(
     next_value: ValueFunction, mover: Mover, centres: Floats, at_kink: bool
 ) -> tuple[Floats, Floats]:
-    """The values, and xᵢxⱼ∂ᵢ∂ⱼ of them times the step's length, (n, asset, asset).
-
-    The probes go further if the step can end at a kink.
-    """
-    assets = mover.assets
-    count, size = centres.shape
-    first, second = np.triu_indices(assets, 1)
-    reaches = _REACHES if at_kink else {_SMOOTH_REACH: 1.0}
-    singles = np.eye(assets, size) * mover.deviations[:, None]
-    moves = np.vstack([singles, singles[first] + singles[second]])
-    moves = np.vstack([np.zeros(size), *(sign * r * moves for r in reaches for sign in (1, -1))])
-    to_second = np.repeat([share / reach**2 for reach, share in reaches.items()], 2)
-    to_first = np.ravel(
-        [[share / reach / 2, -share / reach / 2] for reach, share in reaches.items()]
-    )
-    middles = np.empty(count)
-    gammas = np.zeros((count, assets, assets))
-    batch = max(_NUMBERS // moves.size, 1)
-    own = np.arange(assets)
-    for start in range(0, count, batch):
-        rows = slice(start, start + batch)
-        points = (
-            np.repeat(centres[rows], len(moves), axis=0).reshape(-1, moves.size) + moves.ravel()
-        )
-        values = next_value(points.reshape(-1, size)).reshape(-1, len(moves))
-        changes = (values[:, 1:] - values[:, :1]).reshape(len(values), len(to_second), -1)
-        seconds = to_second @ changes
-        slopes = to_first @ changes[..., :assets]
-        mixed = (seconds[:, assets:] - seconds[:, first] - seconds[:, second]) / 2
-        gammas[rows, first, second] = gammas[rows, second, first] = mixed
-        gammas[rows, own, own] = seconds[:, :assets] - slopes * mover.deviations
-        middles[rows] = values[:, 0]
-    return middles, gammas * (mover.length / np.outer(mover.deviations, mover.deviations))
+    """The values, and xᵢxⱼ∂ᵢ∂ⱼ of them times the step's length, (n, asset, asset)."""
+    values, slopes, hessians = derivatives_at(next_value, mover, centres, at_kink)
+    return values, mover.length * (hessians - slopes[:, :, None] * np.eye(mover.assets))
 
 
 def best_controls(
@@ -68,8 +36,7 @@ def best_controls(
     tolerances = 10 * WORTHWHILE * share * np.abs(values)
     objectives = gammas * np.outer(period.vol_mid, period.vol_mid) / 2
     matrices, slack = correlations.best(objectives, tolerances)
-    roots = correlations.roots_of(matrices)
-    forms = gammas * (roots @ roots)
+    forms = gammas * correlations.matrices_of(matrices)
     sigma = np.empty((len(states), mover.assets))
     _ascend(forms, period.vol_min, period.vol_max, np.empty(mover.assets), sigma)
     if correlations.allowed is not None:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
+from dualvol_engine.bases.smooth import SmoothValue
 from dualvol_engine.martingales.cubature.martingale import StarMartingale
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.policies.ascent import Ascent
@@ -52,9 +53,11 @@ class FixedPolicy(Policy):
 
 
 class HamiltonianPolicy(FixedPolicy):
-    """Maximises ½ Σ Γᵢⱼρᵢⱼσᵢσⱼ, from all the gammas by differences: about assets² values."""
+    """Maximises ½ Σ Γᵢⱼρᵢⱼσᵢσⱼ, from all the gammas. By differences they take assets² values."""
 
-    needs = (Need(f"at most {FEW_ASSETS} assets", lambda trade: trade.market.assets <= FEW_ASSETS),)
+    needs: ClassVar[Sequence[Need]] = (
+        Need(f"at most {FEW_ASSETS} assets", lambda trade: trade.market.assets <= FEW_ASSETS),
+    )
 
     def decide(
         self, date: int, next_value: ValueFunction, states: Floats, control_reward: Floats | None
@@ -64,7 +67,7 @@ class HamiltonianPolicy(FixedPolicy):
             next_value,
             process.movers[date],
             states,
-            at_kink=process.schedule.acts(date + 1),
+            at_kink=process.schedule.is_sharp(date + 1),
             share=1 / process.steps,
         )
         # Hedges cancel most of the gamma, so the Hamiltonian no longer ranks the controls. On a
@@ -72,6 +75,13 @@ class HamiltonianPolicy(FixedPolicy):
         if process.trade.contract.hedged and process.assets <= ALL_CORNERS:
             choices = self._confirmed(date, next_value, states, controls.choices)
             return Controls.of(choices, controls.correlation_slack)
+        # Nor does it beside a jump. On a band of 10% to 40%, the bid of a daily down-and-in put is
+        # a fifth of what the gammas alone attain.
+        if jumps := self.martingale.jumps.get(date + 1):
+            rows = jumps.near(next_value, process.movers[date], states)
+            if len(rows):
+                own = controls.choices[rows]
+                controls.choices[rows] = self._confirmed(date, next_value, states[rows], own)
         return controls
 
     def _confirmed(
@@ -90,14 +100,24 @@ class HamiltonianPolicy(FixedPolicy):
         return best
 
 
-class AscentPolicy(FixedPolicy):
-    """Climbs the continuation value itself, from four values an asset for each gradient."""
+class AscentPolicy(HamiltonianPolicy):
+    """The same where the value has gammas of its own, and the step is short beside its curves.
+    Elsewhere it climbs the continuation value itself, from four values an asset a gradient."""
 
     needs = ()
+
+    def decide(
+        self, date: int, next_value: ValueFunction, states: Floats, control_reward: Floats | None
+    ) -> Controls:
+        if self._climbs(date, next_value):
+            return self.choose(date, next_value, states, control_reward)[0]
+        return super().decide(date, next_value, states, control_reward)
 
     def choose(
         self, date: int, next_value: ValueFunction, states: Floats, control_reward: Floats | None
     ) -> tuple[Controls, Floats]:
+        if not self._climbs(date, next_value):
+            return super().choose(date, next_value, states, control_reward)
         process = self.process
         search = Ascent(
             next_value=next_value,
@@ -105,10 +125,8 @@ class AscentPolicy(FixedPolicy):
             mover=process.movers[date],
             share=1 / process.steps,
         )
-        at_kink = self.martingale.rough[date] or process.schedule.acts(date + 1)
+        at_kink = self.martingale.rough[date] or process.schedule.is_sharp(date + 1)
         return search.best(states, process.corners[date], at_kink)
 
-    def decide(
-        self, date: int, next_value: ValueFunction, states: Floats, control_reward: Floats | None
-    ) -> Controls:
-        return self.choose(date, next_value, states, control_reward)[0]
+    def _climbs(self, date: int, next_value: ValueFunction) -> bool:
+        return self.martingale.rough[date] or not isinstance(next_value, SmoothValue)

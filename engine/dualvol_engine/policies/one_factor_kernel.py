@@ -3,9 +3,12 @@
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.numerics.elementary import rank
 from dualvol_engine.numerics.jit import kernel, routine
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.processes.one_factor.law import Moves, continuation
+
+_UNKNOWN, _ROUGH = -1, -2  # in place of a control
 
 
 @routine
@@ -102,6 +105,23 @@ def best_control(
     return best, most
 
 
+@routine
+def _control_of_span(
+    moves: Moves, date: int, level: float, pieces: Pieces, scratch: Floats, at_breaks: Ints
+) -> int:
+    """The control that is best at both ends of the level's span, or else _UNKNOWN.
+
+    A cubic's curvature is linear, so between two smooth breaks it has no room to switch twice.
+    """
+    above = rank(pieces.breaks[0], pieces.used[0], level)
+    if not 0 < above < pieces.used[0] or _ROUGH in (at_breaks[above - 1], at_breaks[above]):
+        return _UNKNOWN
+    for at in (above - 1, above):
+        if at_breaks[at] == _UNKNOWN:
+            at_breaks[at] = best_control(moves, date, pieces.breaks[0, at], pieces, 0, scratch)[0]
+    return int(at_breaks[above]) if at_breaks[above - 1] == at_breaks[above] else _UNKNOWN
+
+
 @kernel
 def choose_all(
     moves: Moves,
@@ -109,13 +129,30 @@ def choose_all(
     levels: Floats,
     next_value: Pieces,
     scratch: Floats,
+    at_breaks: Ints,
     controls: Floats,
     values: Floats,
 ) -> None:
+    """If the levels share one spline, `at_breaks` may be scratch for each of its breaks, and the
+    levels of a span then share a search. Otherwise it is empty. `values` may be empty too."""
+    if at_breaks.size:
+        for at in range(at_breaks.size):
+            at_breaks[at] = _UNKNOWN
+        for at in next_value.rough[0]:
+            at_breaks[max(at, 0)] = _ROUGH
     for at in range(levels.size):
-        controls[at], values[at] = best_control(
-            moves, date, levels[at], next_value, at % next_value.used.size, scratch
-        )
+        inputs = levels[at], next_value, at % next_value.used.size, scratch
+        control = _UNKNOWN
+        value = 0.0
+        if at_breaks.size:
+            control = _control_of_span(moves, date, levels[at], next_value, scratch, at_breaks)
+        if control == _UNKNOWN:
+            control, value = best_control(moves, date, *inputs)
+        elif values.size:
+            value = continuation(moves, date, control, *inputs)[0]
+        controls[at] = control
+        if values.size:
+            values[at] = value
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dualvol_engine.contracts.contract import Prices
+from dualvol_engine.market.chosen import Chosen
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
 from dualvol_engine.processes.motion import Motion
@@ -55,6 +56,8 @@ class MarketProcess(Process):
 
     factor_names: Sequence[str]
     motion: Motion  # only if splines in the underlying can follow it
+    # Only if a step's noise is jointly normal: what typically moves the underlying one deviation.
+    driver: Floats | None = None
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
@@ -73,6 +76,10 @@ class MarketProcess(Process):
     @abstractmethod
     def ex_dividend(self, date: int, factors: Floats) -> Floats:
         """On a date that has a dividend."""
+
+    @abstractmethod
+    def correlation(self, date: int, choices: Choices) -> Chosen:
+        """Of the assets, under choices (n, entry)."""
 
     def prices(self, date: int, factors: Floats) -> Prices:
         """What the contract sees."""

@@ -26,6 +26,16 @@ class Settled(NamedTuple):
             return self.waiting(continuation)
         return np.maximum(self.waiting(continuation), self.outcome.exercise)
 
+    def paid(self, survival: Floats) -> tuple[Floats, Floats]:
+        """The date's cash, and the share kept of all that follows, for survivals (n, option)."""
+        outcome = self.outcome
+        if outcome is None:
+            return np.zeros(survival.shape), survival
+        paid = outcome.cash[:, None]
+        if outcome.exercise is not None:
+            paid = np.where(survival == 0, outcome.exercise[:, None], paid)
+        return paid, survival * ~outcome.ended[:, None]
+
 
 def settle(process: MarketProcess, date: int, states: Floats) -> Settled:
     schedule = process.schedule

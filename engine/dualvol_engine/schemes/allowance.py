@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from dualvol_engine.numerics.arrays import Floats
+
 SAFETY_FACTOR = 1.25
 # The loss is taken to shrink by a factor in this range each time the steps double.
 _SLOWEST_RATIO = 1.3
@@ -11,6 +15,17 @@ _FASTEST_RATIO = 2.0
 _STALLED_RATIO = 1.15  # gains that shrink by less than this are taken to go on at it
 _GROWING_RATIO = 1.0  # and by less than this, they show no convergence
 _WAITING_FACTOR = 1.5  # the safety factor on what waiting adds to exercise today
+# Substeps follow a coarse fit, so endless ones still leave the loss of this many times the steps.
+# With it, the estimate covered the loss on each of 72 one-factor contracts and grids.
+_BEST_SUBSTEPS = 20
+# Each doubling that substeps stand for lets the ratio go this much of the way from the grids' own
+# to the fastest, up to half. At a quarter, two substeps would miss a loss of the slowest order.
+_TRUST = 1 / 6
+_INTO_A_JUMP = 2.0  # a step into a jump, which stays whole, loses about this many times the mean
+_SIGNIFICANT = 3.0  # standard errors: with less, its end of the interval is no better
+# On twelve daily notes and barriers in one factor, the loss was 2.4 to 5.9 times the regret.
+# With no jumps it is twice.
+_LOSS_PER_REGRET = 6.0
 _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 
 
@@ -18,6 +33,16 @@ _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 class Allowance:
     size: float
     converges: bool = True  # false if the grids show that their gains are still growing
+    gain: float = 0.0  # of the last doubling, moved to the cautious side
+    ratio: float = _FASTEST_RATIO  # of the last two gains, as they were observed
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """What the grid loses, where a finer policy has recovered most of it."""
+
+    correction: float
+    allowance: float
 
 
 @dataclass(frozen=True)
@@ -57,7 +82,59 @@ def time_step_allowance(
     size = SAFETY_FACTOR * gain / ((_STALLED_RATIO if stalled else ratio) - 1)
     doubt = noise + earlier_noise + 2 * max(gap, 0.0)
     growing = (both_ways or values[0] > values[1]) and _GROWING_RATIO * last - earlier > doubt
-    return Allowance(size, not growing or size <= _IMMATERIAL * abs(values[0]))
+    observed = min(max(earlier / max(last, 1e-300), _SLOWEST_RATIO), _FASTEST_RATIO)
+    observed = _STALLED_RATIO if stalled else observed
+    converges = not growing or size <= _IMMATERIAL * abs(values[0])
+    return Allowance(size, converges, gain=gain, ratio=observed)
+
+
+def crowded_allowance(regret: float, error: float) -> Allowance:
+    """The same with no coarser grid, from what deciding again halfway through every step adds."""
+    return Allowance(SAFETY_FACTOR * _LOSS_PER_REGRET * (max(regret, 0.0) + 2 * error))
+
+
+def recovery(samples: Floats, substeps: int, whole_share: float) -> Recovery | None:
+    """From samples (row, path) of the held policy on three grids, and then of any finer one.
+
+    None if there is none, or if it gains nothing beyond its own noise.
+    """
+    paths = samples.shape[1]
+    if substeps == 1 or paths < 2:
+        return None
+    *means, finer = samples.mean(axis=1).tolist()
+    *errors, finer_error = (samples.std(axis=1, ddof=1) / math.sqrt(paths)).tolist()
+    gain = finer - means[0]
+    error = math.hypot(errors[0], finer_error)
+    if gain <= _SIGNIFICANT * error:
+        return None
+    held = time_step_allowance(means, errors)
+    return Recovery(*correction_and_allowance(held, gain, error, substeps, whole_share))
+
+
+def correction_and_allowance(
+    held: Allowance, gain: float, error: float, substeps: int, whole_share: float = 0.0
+) -> tuple[float, float]:
+    """What the grid loses, and a margin on that, given what a finer policy gains on the held one.
+
+    If the loss shrinks by a ratio r each time the steps double, the last doubling gained (r − 1)
+    times the loss, and substeps recover a known share of it. Those two finest differences give r.
+    A poor finer policy would make r look high, so it is kept near the grids' own ratio.
+    The safety factor is on what no policy has attained, by the larger extrapolation.
+    """
+    doublings = -math.log2(1 / substeps + 1 / _BEST_SUBSTEPS)
+    trust = min(_TRUST * doublings, 0.5)
+    ratios = np.linspace(held.ratio + trust * (_FASTEST_RATIO - held.ratio), _STALLED_RATIO, 256)
+    recovered = (1 - ratios**-doublings) * (1 - _INTO_A_JUMP * min(whole_share, 0.25))
+
+    def loss(gain: float) -> float:
+        shares = np.interp(gain, held.gain * recovered / (ratios - 1), recovered)
+        return float(max(held.gain / (ratios[0] - 1), gain / shares))
+
+    gain = max(gain, 0.0)
+    correction = loss(gain)
+    cautious = loss(gain + error)
+    unattained = max(cautious, held.gain / (held.ratio - 1)) - gain
+    return correction, cautious - correction + (SAFETY_FACTOR - 1) * unattained
 
 
 def american_allowance(

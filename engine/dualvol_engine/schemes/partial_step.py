@@ -95,9 +95,7 @@ class PartialStep:
         draws = max(self._budget // len(self._process.spot), _FEWEST_DRAWS)
         if self._stepper.factors == 1 and not self.sampled:  # its martingale leaves no noise
             draws = 1
-        paths = -(-draws // self._process.steps)  # every step's noise has the same law
-        noise = np.vstack(list(self._stepper.martingale.noise(np.random.default_rng(0), paths)))
-        return noise.reshape(-1, noise.shape[-1])[:draws]
+        return self._stepper.draws(np.random.default_rng(0), draws)
 
     def _expectation(self, states: Floats, choices: Choices) -> Floats:
         """Of the next value less the martingale's increment, which varies little between draws."""

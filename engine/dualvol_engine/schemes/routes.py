@@ -1,7 +1,7 @@
 """The routing table: which parts price a trade by the tight method."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -35,9 +35,10 @@ from dualvol_engine.processes.basket.process import BasketProcess
 from dualvol_engine.processes.log_prices.process import LogPriceProcess
 from dualvol_engine.processes.one_factor.process import OneFactorProcess
 from dualvol_engine.processes.process import MarketProcess
-from dualvol_engine.schemes import sizes
+from dualvol_engine.schemes.pilot import piloted
 from dualvol_engine.schemes.recipe import Recipe, Sizes
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes import basket, log_prices, running
+from dualvol_engine.schemes.sizes.rows import Asked, with_credit
 from dualvol_engine.schemes.stepped import regressed
 from dualvol_engine.schemes.trade_scheme import TradeScheme
 from dualvol_engine.steps.trade import TradeStepper
@@ -80,14 +81,33 @@ class Route:
             raise UnsupportedTradeError(_needs(self, trade))
         process = self.process(trade, times)
         basis = self.basis(process, Settings(design, knots, degree, solve=_solve))
+        stepper = self._stepper(policy, basis, process)
+        stepper_on = partial(self._stepper_on, policy, basis, trade)
+        return TradeScheme(stepper, basis, dual(stepper, basis), design, stepper_on)
+
+    def _stepper(self, policy: Part[Policy], basis: Basis, process: MarketProcess) -> TradeStepper:
         martingale = self.martingale(process, basis)
-        stepper = TradeStepper(process, martingale, policy(martingale))
-        return TradeScheme(stepper, basis, dual(stepper, basis), design)
+        return TradeStepper(process, martingale, policy(martingale))
+
+    def _stepper_on(
+        self, policy: Part[Policy], basis: Basis, trade: Trade, times: Floats
+    ) -> TradeStepper:
+        return self._stepper(policy, basis, self.process(trade, times))
 
     def recipe(self, trade: Trade, asked: Asked) -> Recipe[TradeScheme]:
-        own = sizes.with_credit(trade, self.sizes(trade, asked))
-        build = partial(self.build, trade, knots=own.knots or asked.knots, degree=own.degree)
-        return Recipe(build=build, **vars(own))
+        def sizes_for(asked: Asked) -> Sizes:
+            return with_credit(trade, self.sizes(trade, asked))
+
+        def recipe_for(sizes: Sizes) -> Recipe[TradeScheme]:
+            knots = sizes.knots or asked.knots
+            build = partial(self.build, trade, knots=knots, degree=sizes.degree)
+            return Recipe(build=build, **vars(sizes))
+
+        def pilot() -> Recipe[TradeScheme]:
+            return recipe_for(piloted(trade, asked, sizes_for, partial(self.build, trade)))
+
+        own = recipe_for(sizes_for(asked))
+        return replace(own, pilot=pilot) if own.finer else own
 
 
 _BY_CUBATURE = FixedPolicy, HamiltonianPolicy, AscentPolicy
@@ -101,7 +121,7 @@ ROUTES = [
         martingale=OneFactorMartingale,
         policies=[FrontierPolicy],
         duals=[Recursion, CellProgramme, LocalSearch],
-        sizes=sizes.one_factor,
+        sizes=running.with_listed_states,
     ),
     Route(
         name="one factor with a running state",
@@ -110,7 +130,7 @@ ROUTES = [
         martingale=OneFactorMartingale,
         policies=[FrontierPolicy],
         duals=[Recursion, LocalSearch],
-        sizes=sizes.running_one_factor,
+        sizes=running.on_one_factor,
     ),
     Route(
         name="basket",
@@ -119,7 +139,7 @@ ROUTES = [
         martingale=BasketMartingale,
         policies=[SweepPolicy],
         duals=[Recursion, SteeredSearch],
-        sizes=sizes.basket,
+        sizes=basket.sizes,
     ),
     Route(
         name="basket with a running state",
@@ -128,7 +148,7 @@ ROUTES = [
         martingale=BasketMartingale,
         policies=[SweepPolicy],
         duals=[Recursion, SteeredSearch],
-        sizes=sizes.running_basket,
+        sizes=basket.with_a_running_state,
     ),
     Route(
         name="grid",
@@ -137,7 +157,7 @@ ROUTES = [
         martingale=LatticeMartingale,
         policies=_BY_CUBATURE,
         duals=[Recursion, LocalSearch],
-        sizes=sizes.grid,
+        sizes=log_prices.on_a_grid,
     ),
     Route(
         name="products",
@@ -146,7 +166,7 @@ ROUTES = [
         martingale=StarMartingale,
         policies=_BY_CUBATURE,
         duals=[Recursion, LocalSearch],
-        sizes=sizes.log_prices,
+        sizes=log_prices.by_regression,
     ),
     Route(
         name="features",
@@ -155,7 +175,7 @@ ROUTES = [
         martingale=StarMartingale,
         policies=_BY_CUBATURE,
         duals=[Recursion, LocalSearch],
-        sizes=sizes.log_prices,
+        sizes=log_prices.by_regression,
     ),
 ]
 

@@ -1,9 +1,9 @@
 """What a pricing method gives the four passes: their work on one block of arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -42,10 +42,32 @@ class Endings(NamedTuple):
     states: Floats  # (path, entry): the running state after that date
 
 
+Scenarios: TypeAlias = dict[str, Floats]  # by name, each (path, ...), and none with a NaN
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame:
+    """What a scheme's scenarios hold. `date` runs over the times, `time` over all but the last,
+    and `entry` over the entries of the state."""
+
+    times: Floats
+    arrays: Mapping[str, tuple[str, ...]]  # each one's dimensions, after the path
+    sizes: Mapping[str, int]  # of any other dimensions
+    entries: Sequence[str]
+    constants: Mapping[str, tuple[tuple[str, ...], Floats]]  # the same on every path
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Of one path."""
+        dates = len(self.times)
+        sizes = {"date": dates, "time": dates - 1, "entry": len(self.entries), **self.sizes}
+        return tuple(sizes[each] for each in self.arrays[name])
+
+
 class Scheme(ABC):
     """A maximisation problem on a time grid, and a method for it.
 
-    `coefficients` arguments are (step, coefficient): a row for each date before maturity.
+    `coefficients` arguments are (step, coefficient): a row for each date before maturity. Where
+    the dates need different numbers, they may be an array of rows with only `coefficients_on` each.
     A scheme is immutable and picklable, and draws only from the generators it is given.
     """
 
@@ -55,6 +77,7 @@ class Scheme(ABC):
     design: Design  # what the coefficients mean
     notes: tuple[str, ...] = ()  # caveats that the result must carry
     grid_errs_both_ways = False  # if so the grid can overstate the value, as well as lose some
+    whole_share = 0.0  # of the steps: those that the finer policy does not divide
 
     @property
     @abstractmethod
@@ -64,6 +87,9 @@ class Scheme(ABC):
     @property
     def steps(self) -> int:
         return len(self.times) - 1
+
+    def coefficients_on(self, date: int) -> int:
+        return self.coefficient_count
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -89,9 +115,33 @@ class Scheme(ABC):
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
         """Reward less the martingale under the fitted control: (path,), low-biased."""
 
+    def finer_policy(
+        self,
+        coefficients: Floats,
+        halved: tuple["Scheme", Floats],
+        substeps: int,
+        rng: np.random.Generator,
+        paths: int,
+    ) -> Floats:
+        """As `policy`, but deciding on so many parts of each step. `halved` is the scheme on every
+        second date, with its coefficients. Only a recipe with `substeps` asks for it."""
+        raise NotImplementedError
+
+    def regrets(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """(step, path): what deciding again halfway through the step adds, on policy paths."""
+        raise NotImplementedError
+
     @abstractmethod
     def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
         """The paths that `policy` follows with the same generator."""
+
+    @abstractmethod
+    def scenario_frame(self) -> Frame: ...
+
+    @abstractmethod
+    def scenarios(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Scenarios:
+        """Whole paths from today under the fitted control. Amounts are those of the problem as it
+        was posed: a bid's have their sign restored."""
 
     def fence_cost(self, coefficients: Floats) -> float:
         """What a local dual adds to each path, for charging hindsight where it strays."""

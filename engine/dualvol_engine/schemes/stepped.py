@@ -35,6 +35,9 @@ class SteppedScheme(Scheme):
     def search(self) -> str:
         return self.maximiser.search
 
+    def coefficients_on(self, date: int) -> int:
+        return self.basis.coefficients_on(date)
+
     def value_functions(self, coefficients: Floats) -> Values:
         return [self.basis.value_function(d, row) for d, row in enumerate([*coefficients, None])]
 
@@ -137,10 +140,16 @@ class SteppedScheme(Scheme):
         return self.maximiser.maxima(values, ceilings, self.noise(rng, paths), audited)
 
 
-def regressed(scheme: Scheme, blocks: Sequence[Floats]) -> Floats:
-    """The coefficients, from blocks of training states that are all in memory."""
-    rows: list[Floats | None] = [None]
+def fitted(scheme: Scheme, blocks: Sequence[Floats]) -> list[Fit]:
+    """By date, from blocks of training states that are all in memory."""
+    fits = list[Fit]()
     for date in reversed(range(scheme.steps)):
-        parts = (scheme.normal_equations(date, each[date], rows[-1]) for each in blocks)
-        rows.append(scheme.fit(date, functools.reduce(operator.add, parts), rows[-1]).coefficients)
-    return np.array(rows[:0:-1])
+        later = fits[-1].coefficients if fits else None
+        parts = (scheme.normal_equations(date, each[date], later) for each in blocks)
+        fits.append(scheme.fit(date, functools.reduce(operator.add, parts), later))
+    return fits[::-1]
+
+
+def regressed(scheme: Scheme, blocks: Sequence[Floats]) -> Floats:
+    """The same fits' coefficients."""
+    return np.array([each.coefficients for each in fitted(scheme, blocks)])

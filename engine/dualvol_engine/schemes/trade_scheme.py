@@ -8,10 +8,15 @@ from dualvol_engine.bases.design import Design
 from dualvol_engine.duals.dual import Dual
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.allowance import Exercise
-from dualvol_engine.schemes.scheme import Endings
+from dualvol_engine.schemes.scheme import Endings, Frame, Scenarios, Scheme
 from dualvol_engine.schemes.stepped import SteppedScheme
+from dualvol_engine.schemes.trade_scenarios import trade_frame, trade_scenarios
+from dualvol_engine.steps.assets import TightWorstCase
+from dualvol_engine.steps.regrets import regrets
+from dualvol_engine.steps.substeps import StepperOn, Substeps, subdivided, whole_steps
 from dualvol_engine.steps.trade import TradeStepper
 from dualvol_engine.steps.walk import walk
+from dualvol_engine.trades.schedule import Schedule
 
 _AT_AN_END = 1e-6  # of the highest volatility
 
@@ -19,13 +24,49 @@ _AT_AN_END = 1e-6  # of the highest volatility
 class TradeScheme(SteppedScheme):
     stepper: TradeStepper
 
-    def __init__(self, stepper: TradeStepper, basis: Basis, dual: Dual, design: Design) -> None:
+    def __init__(
+        self, stepper: TradeStepper, basis: Basis, dual: Dual, design: Design, stepper_on: StepperOn
+    ) -> None:
+        self.stepper_on = stepper_on
         self.process = stepper.process
         self.schedule = self.process.schedule
         self.trade = self.process.trade
         self.contract = self.trade.contract
+        self.whole_share = len(whole_steps(self.process)) / self.process.steps
         names = [*self.process.factor_names, *self.contract.state_names]
         super().__init__(stepper, basis, dual, design, names)
+
+    def finer_policy(
+        self,
+        coefficients: Floats,
+        halved: tuple[Scheme, Floats],
+        substeps: int,
+        rng: np.random.Generator,
+        paths: int,
+    ) -> Floats:
+        scheme, fits = halved
+        assert isinstance(scheme, TradeScheme)
+        dates = np.searchsorted(self.times, scheme.times).tolist()
+        coarser = dict(zip(dates, scheme.value_functions(fits), strict=True))
+        values = self.value_functions(coefficients)
+        return Substeps(self.stepper, self.stepper_on, substeps, values, coarser).earned(rng, paths)
+
+    def regrets(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        values = self.value_functions(coefficients)
+        halves = self.stepper_on(subdivided(self.times, 2))
+        batches = halves.martingale.noise(rng, paths)
+        return np.hstack([regrets(self.stepper, halves, values, noise) for noise in batches])
+
+    def scenario_frame(self) -> Frame:
+        return trade_frame(self._in_money())
+
+    def scenarios(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Scenarios:
+        worst_case = TightWorstCase(self.stepper, self.value_functions(coefficients))
+        return trade_scenarios(self._in_money(), worst_case, rng, paths)
+
+    def _in_money(self) -> Schedule:
+        """Its own schedule may have the first asset for a numeraire."""
+        return Schedule(self.trade, self.times) if self.contract.in_first_asset else self.schedule
 
     def exercise_today(self, coefficients: Floats) -> Exercise | None:
         contract = self.contract

@@ -29,6 +29,11 @@ class Stepper(Protocol):
     def starts(self, paths: int) -> Floats:
         return np.repeat(self.states_at(0, self.process.spot[None])[0], paths, axis=0)
 
+    def draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, noise), for any step: all have the same law."""
+        noise = np.vstack(list(self.martingale.noise(rng, -(-count // self.process.steps))))
+        return noise.reshape(-1, noise.shape[-1])[:count]
+
     @abstractmethod
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         """The states for prices (n, asset), and what one unit of value is worth in each."""

@@ -94,14 +94,11 @@ class TradeStepper(Stepper):
         controls: Controls,
         noise: Floats,
     ) -> Step:
-        states, outcome = self.settle(date, states)
-        after, gains = self.moved(date, next_value, states, controls, noise)
-        if outcome is None:
+        settled = self.settle(date, states)
+        after, gains = self.moved(date, next_value, settled.states, controls, noise)
+        if settled.outcome is None:
             return Step(after, controls.survival * gains, controls.survival)
-        paid = outcome.cash[:, None]
-        if outcome.exercise is not None:
-            paid = np.where(controls.survival == 0, outcome.exercise[:, None], paid)
-        survival = controls.survival * ~outcome.ended[:, None]
+        paid, survival = settled.paid(controls.survival)
         return Step(after, paid + survival * gains, survival)
 
     def sketch(self) -> Self:

@@ -2,16 +2,33 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.processes.controls import Controls
-from dualvol_engine.steps.stepper import Stepper
+from dualvol_engine.steps.stepper import Step, Stepper
 
 Values: TypeAlias = Sequence[ValueFunction]  # one for each date, maturity included
+
+
+class Walker(Protocol):
+    """The part of a `Stepper` that the loop uses."""
+
+    def starts(self, paths: int) -> Floats: ...
+
+    def decide(self, date: int, next_value: ValueFunction, states: Floats) -> Controls: ...
+
+    def advance(
+        self,
+        date: int,
+        next_value: ValueFunction | None,
+        states: Floats,
+        controls: Controls,
+        noise: Floats,
+    ) -> Step: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +50,7 @@ class Visit:
 
 
 def walk(
-    stepper: Stepper,
+    stepper: Walker,
     values: Values,
     noise: Floats,
     decide: Callable[[int, Floats], Controls] | None = None,

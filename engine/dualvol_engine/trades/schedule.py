@@ -8,6 +8,8 @@ from dualvol_engine.contracts.contract import Outcome, Prices
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.trades.trade import Trade
 
+_SLIGHT_STAKE = 0.06  # of the largest: a knock-in that is watched weekly has less, and monthly more
+
 
 class Schedule:
     """On a date the prices first drop by any dividend, and then the contract acts.
@@ -32,6 +34,9 @@ class Schedule:
         self.own_times = {int(np.abs(times - time).argmin()): time for time in contract.dates}
         self._all_kinks = {d: contract.kinks(time) for d, time in self.own_times.items()}
         self._near_kinks = {d: contract.near_kinks(time) for d, time in self.own_times.items()}
+        stakes = {date: contract.stake(time) for date, time in self.own_times.items()}
+        largest = max(stakes.values())
+        self.stakes = {date: each / largest for date, each in stakes.items()}
         self.exercise = {
             date for date, time in self.own_times.items() if time in contract.exercise_times
         }
@@ -47,6 +52,10 @@ class Schedule:
     def following(self, date: int) -> int:
         """The next of the contract's own dates, or else maturity."""
         return min((each for each in self.own_times if each > date), default=self.steps)
+
+    def is_sharp(self, date: int) -> bool:
+        """Whether it acts, with enough at stake that the step into it needs care."""
+        return self.acts(date) and self.stakes.get(date, 1.0) >= _SLIGHT_STAKE
 
     def kinks(self, date: int) -> list[float]:
         """The levels, after any dividend, at which the date puts a kink in the value."""

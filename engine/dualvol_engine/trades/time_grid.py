@@ -9,6 +9,12 @@ from dualvol_engine.trades.trade import Trade
 
 _SHORTEST = 1e-9  # step, as a share of its period: shorter ones would be mostly rounding
 _SAME_TIME = 1e-8  # of the maturity
+# Of the mean loss, added to each. A step that loses nothing is then about three times as long as
+# the others, which the martingale and the interpolation between fits can still follow.
+_FLOOR = 0.125
+# A step into a jump loses the root of its length. Cut into many, it does as a smooth one that loses
+# this many times as much.
+_INTO_A_JUMP = 5.0
 
 
 def graded_times(trade: Trade, steps: int, multiple: int = 1, steepest: float = 3.0) -> Floats:
@@ -22,29 +28,72 @@ def graded_times(trade: Trade, steps: int, multiple: int = 1, steepest: float = 
     contract = trade.contract
     ends = np.union1d([0], contract.dates)
     breakpoints = _breakpoints(trade)
-    grading = min(3.0 if contract.jumps else 1.5, steepest)
-    if contract.american or any(each < ends[-1] for each in contract.exercise_times):
-        grading = 1.0
-    if len(ends) > 2:
-        grading = min(grading, 2.0 if contract.jumps else 1.25)
-    if contract.hedged:  # hedges leave kinks of both signs, close together
-        grading = max(grading, min(2.0 + 0.5 * (len(ends) < 5), steepest))
     multiple = multiple if len(ends) + len(breakpoints) > 2 else 1
-
-    def rounded(count: Floats) -> Floats:
-        return multiple * np.ceil(count / multiple - 1e-6).clip(1)
-
     claims = np.diff(ends) * np.sqrt([contract.stake(end) for end in ends[1:]])
-    counts = rounded(claims / claims.sum() * steps)
+    counts = _rounded(claims / claims.sum() * steps, multiple)
     times = [np.zeros(1)]
-    grading = min(grading, np.log(_SHORTEST) / -np.log(max(*counts, 2)))
+    grading = _resolved(_grading(trade, steepest), counts.max())
     for start, end, count in zip(ends[:-1], ends[1:], counts, strict=True):
         cuts = np.array([start, *breakpoints[(breakpoints > start) & (breakpoints < end)], end])
         left = ((end - cuts) / (end - start)) ** (1 / grading)
         for (first, last), cut in zip(itertools.pairwise(left), cuts[1:], strict=True):
-            shares = np.linspace(first, last, int(rounded(count * (first - last))) + 1)[1:-1]
+            own = int(_rounded(count * (first - last), multiple))
+            shares = np.linspace(first, last, own + 1)[1:-1]
             times.append(np.append(end - (end - start) * shares**grading, cut))
     return np.concatenate(times)
+
+
+def measured_times(
+    trade: Trade, pilot: Floats, losses: Floats, steps: int, steepest: float = 3.0
+) -> Floats:
+    """About `steps` steps that lose alike, from the losses on a pilot's `graded_times`.
+
+    A step loses about its length squared. So each of the pilot's gets steps in proportion to the
+    root of its loss. Within it they are graded toward the next contract date.
+    """
+    ends = np.array(trade.contract.dates)
+    cuts = np.searchsorted(pilot, np.union1d(periods_of(trade), ends))
+    spans = list(itertools.pairwise(cuts))
+    into_jumps = np.isin(pilot[1:], ends) & trade.contract.jumps
+    smoothed = np.hstack([_smoothed(losses[first:last]) for first, last in spans])
+    losses = np.maximum(smoothed, _INTO_A_JUMP * losses * into_jumps)
+    totals = np.append(0, np.cumsum(np.sqrt(losses + _FLOOR * losses.mean())))
+    counts = _rounded(np.diff(totals[cuts]) / totals[-1] * steps, 4 if len(spans) > 1 else 1)
+    grading = _resolved(steepest if trade.contract.jumps else _grading(trade, steepest), steps)
+    times = [np.zeros(1)]
+    for (first, last), count in zip(spans, counts, strict=True):
+        end = ends[ends >= pilot[last]].min()
+        left = (end - pilot[first : last + 1]) ** (1 / grading)
+        wanted = np.linspace(totals[first], totals[last], int(count) + 1)[1:-1]
+        inner = end - np.interp(wanted, totals[first : last + 1], left) ** grading
+        times.append(np.append(inner, pilot[last]))
+    return np.concatenate(times)
+
+
+def _grading(trade: Trade, steepest: float) -> float:
+    contract = trade.contract
+    periods = len(np.union1d([0], contract.dates)) - 1
+    grading = min(3.0 if contract.jumps else 1.5, steepest)
+    if contract.american or any(each < contract.maturity for each in contract.exercise_times):
+        grading = 1.0
+    if periods > 1:
+        grading = min(grading, 2.0 if contract.jumps else 1.25)
+    if contract.hedged:  # hedges leave kinks of both signs, close together
+        grading = max(grading, min(2.0 + 0.5 * (periods < 4), steepest))
+    return grading
+
+
+def _resolved(grading: float, steps: float) -> float:
+    return float(min(grading, np.log(_SHORTEST) / -np.log(max(steps, 2))))
+
+
+def _rounded(counts: Floats, multiple: int) -> Floats:
+    return np.asarray(multiple * np.ceil(counts / multiple - 1e-6).clip(1))
+
+
+def _smoothed(losses: Floats) -> Floats:
+    """Few paths are near a switch on any one step, so each loss is noisy."""
+    return np.convolve(np.pad(losses, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
 
 
 def periods_of(trade: Trade) -> Floats:

@@ -28,7 +28,7 @@ class BasketCoordinates:
         )
         risks = (process.overall_extremes.sigma * process.holdings).T
         self.matrices, self.rough = basket_matrices(self.forms, process.correlations, risks)
-        self.channels = len(self.chart.degrees)
+        self.channels = self.chart.channels
 
     def of(self, date: int, states: Floats) -> Samples:
         prices = states[:, : self.process.assets]

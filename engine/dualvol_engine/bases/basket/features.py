@@ -2,7 +2,8 @@
 
 For holdings e the sums are the basket s₀ = Σe, and sₘ = ½eᵀAₘe for a few matrices Aₘ. A feature is
 a combination of the sums' logarithms, squashed into (−1, 1) so that it extrapolates safely. A
-channel is a product of Chebyshev polynomials, one in each feature.
+channel is a product of Chebyshev polynomials, one in each feature, or else a sub-basket: another
+weighted sum of the holdings.
 """
 
 import math
@@ -26,6 +27,11 @@ class Chart(NamedTuple):
     mixing: Floats  # (MOST_FEATURES, sum)
     centres: Floats  # (MOST_FEATURES,)
     degrees: Ints  # (channel, MOST_FEATURES), in order of their sum
+    sub_baskets: Stack  # its factors are their weights; their channels follow the polynomials'
+
+    @property
+    def channels(self) -> int:
+        return len(self.degrees) + len(self.sub_baskets.factors)
 
 
 class Coordinates(NamedTuple):
@@ -44,7 +50,7 @@ def coordinates_of(forms: Stack, chart: Chart, weights: Floats, states: Floats) 
     prices = to_tiles(states, places)
     totals = empty_tiles(len(weights))
     table = polynomial_table(int(chart.degrees.max()))
-    found = [empty_tiles(len(places), size) for size in (count, MOST_FEATURES, len(chart.degrees))]
+    found = [empty_tiles(len(places), size) for size in (count, MOST_FEATURES, chart.channels)]
     sums, features, channels = found
     _coordinates(forms, chart, weights, prices, totals, table, sums, features, channels)
     return Coordinates(*(to_rows(each, places, np.empty((n, each.shape[1]))) for each in found))
@@ -134,5 +140,7 @@ def _coordinates(
             held[j] *= weights[j]
         fill_sums(forms, held, tile(totals), tile(sums[at]))
         own[0], own[1], own[2] = fill_polynomials(chart, tile(sums[at]), tile(table))
-        for channel in range(out.size):
+        polynomials = chart.degrees.shape[0]
+        for channel in range(polynomials):
             out[channel] = channel_weight(chart, tile(table), channel)
+        project(chart.sub_baskets, 0, held, out[polynomials:])

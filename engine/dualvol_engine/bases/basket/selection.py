@@ -8,26 +8,26 @@ feature that, with the basket, gives the whole state.
 
 import functools
 import itertools
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from dualvol_engine.bases.basket.features import MOST_FEATURES, Chart
-from dualvol_engine.bases.basket.training import scatter_prices
+from dualvol_engine.bases.basket.sub_baskets import sub_baskets
+from dualvol_engine.bases.basket.training import pilot_holdings
 from dualvol_engine.bases.design import Design
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.factored import Factored
+from dualvol_engine.numerics.stack import stacked
 from dualvol_engine.processes.basket.extremes import Starts
 
 # The features have the whole correlation while that costs a step little, and above that its
 # strongest factors. On twelve stocks, four factors left a gap a third wider.
 _FEW_ASSETS = 24
 _FACTORS = 4
-_PILOT_PATHS = 1024
 _FLOOR = 0.01  # of each asset's own variance, added because a hedged basket's can vanish
 # A feature's unit before the squash, in its standard deviations. The value is nearly a polynomial
 # in log variances, but levels off in the log ratio of two holdings.
@@ -43,6 +43,11 @@ _TYPICAL = 0.3  # in those units: states further out count for less in the regre
 # bands give the same gap; on wide ones 1 doubles it.
 _LOW_VOL_POWER = 0.25
 _PAIR_DEGREES = 3  # one feature can afford this many times the degree of three
+# A long basket's later features vary less, so each power of one counts for this much of the degree.
+# Below some degree the third is left to the sub-baskets, which saves the kernels a quarter.
+_COSTS = np.array([1, 1.25, 1.75])
+_THIRD_DEGREE = 4
+_MOST_SUB_BASKETS = 8  # on 12 to 100 assets they leave hindsight as little as one for each asset
 
 
 def is_pair(contract: Contract) -> bool:
@@ -50,9 +55,26 @@ def is_pair(contract: Contract) -> bool:
 
 
 def most_channels(contract: Contract, degree: int) -> int:
+    return len(_all_degrees(contract, degree)) + _most_sub_baskets(contract, degree)
+
+
+def _most_sub_baskets(contract: Contract, degree: int) -> int:
+    """The basket and its features already span some of the holdings."""
+    spanned = 1 + _all_degrees(contract, degree).any(axis=0).sum()
+    left = np.count_nonzero(contract.underlying.weights) - spanned
+    return int(np.clip(left, 0, min(2**degree, _MOST_SUB_BASKETS)))
+
+
+def _all_degrees(contract: Contract, degree: int) -> Ints:
+    """(channel, feature), in order of their sum."""
     if is_pair(contract):
-        return _PAIR_DEGREES * degree + 1
-    return math.comb(degree + MOST_FEATURES, degree)
+        return np.outer(np.arange(_PAIR_DEGREES * degree + 1), [1, 0, 0])
+    degrees = np.array(list(itertools.product(range(degree + 1), repeat=MOST_FEATURES)))
+    degrees = degrees[np.argsort(degrees.sum(axis=1), kind="stable")]
+    if contract.underlying.is_spread:
+        return np.asarray(degrees[degrees.sum(axis=1) <= degree])
+    allowed = (degrees[:, 2] == 0) | (degree >= _THIRD_DEGREE)
+    return np.asarray(degrees[allowed & (degrees @ _COSTS <= degree + _COSTS[1] - 1)])
 
 
 def features_for(
@@ -65,14 +87,16 @@ def features_for(
 ) -> tuple[list[Factored], Chart]:
     @functools.cache
     def chosen() -> tuple[list[Floats], Floats, Ints]:
+        degrees = _all_degrees(contract, degree)
         forms = _forms(market, contract, correlations, starts)
-        degree_used = degree * (_PAIR_DEGREES if is_pair(contract) else 1)
-        least_spread = _negligible(degree_used) ** 0.5
-        mixing, centres, spreads = _scaling(market, contract, forms, least_spread)
+        forms = forms if is_pair(contract) or degrees[:, 2].any() else forms[:2]
+        negligible = _negligible(int(degrees.max()))
+        mixing, centres, spreads = _scaling(market, contract, forms, least=negligible**0.5)
+        degrees = degrees[np.prod(np.minimum(spreads, 1) ** degrees, axis=1) > negligible]
         used = np.flatnonzero(np.any(mixing[:, 1:], axis=0)).tolist()
         rows = [np.hstack([f.diagonal, *np.column_stack([f.strengths, f.factors])]) for f in forms]
         table = np.column_stack([centres, mixing[:, 0], mixing[:, 1:][:, used]])
-        return [rows[each] for each in used or [0]], table, _degrees(spreads, degree_used)
+        return [rows[each] for each in used or [0]], table, degrees
 
     assets = market.assets
     forms = []
@@ -81,7 +105,15 @@ def features_for(
         factors = row[assets:].reshape(-1, 1 + assets)
         forms.append(Factored(row[:assets], factors[:, 1:].copy(), factors[:, 0].copy()))
     degrees = design.keep("chebyshev_degrees", lambda: chosen()[2]).astype(np.int64)
-    return forms, Chart(table[:, 1:].copy(), table[:, 0].copy(), degrees)
+    mixing = table[:, 1:].copy()
+    most = _most_sub_baskets(contract, degree)
+    weights = design.keep(
+        "sub_baskets",
+        lambda: sub_baskets(market, contract, correlations, starts, forms, mixing)[:most],
+        formerly=np.zeros((0, assets)),
+    )
+    as_factors = stacked([Factored(np.zeros(assets), weights, np.ones(len(weights)))])
+    return forms, Chart(mixing, table[:, 0].copy(), degrees, as_factors)
 
 
 def emphasis(features: Floats) -> Floats:
@@ -115,10 +147,7 @@ def _scaling(
     market: Period, contract: Contract, forms: list[Factored], least: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each feature's mixing, centre and standard deviation before scaling, if at least `least`."""
-    ends = np.array([0, contract.maturity])
-    rng = np.random.default_rng(0)
-    *_, prices = scatter_prices(market, ends, rng, _PILOT_PATHS, None)
-    held = (prices * contract.underlying.weights).T
+    held = pilot_holdings(market, contract).T
     count = len(forms)
     sums = np.sum([held, *(held * form.times(held) / 2 for form in forms)], axis=1)
     logs = np.log(np.maximum(np.abs(sums), 1e-300))
@@ -151,11 +180,3 @@ def _scaling(
 def _negligible(degree: int) -> float:
     """The size of a term that is not worth its cost. Asking for a higher degree lowers it."""
     return 10.0 ** -(3 + min(degree, 7))
-
-
-def _degrees(spreads: Floats, degree: int) -> Ints:
-    """Channels up to a total degree, without those whose features hardly vary."""
-    degrees = np.array(list(itertools.product(range(degree + 1), repeat=MOST_FEATURES)))
-    degrees = degrees[np.argsort(degrees.sum(axis=1), kind="stable")]
-    sizes = np.prod(np.minimum(spreads, 1) ** degrees, axis=1)
-    return degrees[(degrees.sum(axis=1) <= degree) & (sizes > _negligible(degree))]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dualvol_engine.bases.spread import BASKET
+from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats
@@ -12,6 +13,7 @@ from dualvol_engine.numerics.elementary import exp
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.noise import normals
 
+_PILOT_PATHS = 1024
 _STEERED = 0.6  # the share of paths on which a few assets are pushed, as hindsight would push them
 _FENCED = 3.5  # standard deviations of a log price: about where the fence's charges stop it
 _HEAD_START = 0.03  # of the maturity: the fence leaves about that much room from the first step
@@ -23,6 +25,13 @@ _DOWNWARD = 0.3  # the share of pushes; fewer, since one asset's rise moves the 
 _TILT = 0.6
 _BROAD = 25
 _MANY_FACTORS, _FACTORS_KEPT = 32, 16  # the states need only be spread about as the model's are
+
+
+def pilot_holdings(market: Period, contract: Contract) -> Floats:
+    """(path, asset): some that maturity can see, with no steering. They follow no seed."""
+    ends = np.array([0, contract.maturity])
+    *_, prices = scatter_prices(market, ends, np.random.default_rng(0), _PILOT_PATHS, None)
+    return prices * contract.underlying.weights
 
 
 def scatter_prices(

@@ -49,6 +49,9 @@ class ContinuationBasis(Basis):
     def spaces_for(self, settings: Settings) -> list[FunctionSpace]:
         """One for each date before maturity. Every choice must go through `settings.design`."""
 
+    def coefficients_on(self, date: int) -> int:
+        return self.spaces[date].size
+
     def features(self, date: int, states: Floats) -> Floats:
         """By default the log prices, and then the running state."""
         return states

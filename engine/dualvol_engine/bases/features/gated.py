@@ -11,7 +11,8 @@ import numpy as np
 
 from dualvol_engine.bases.features.products import EDGE, Products, sigmoid
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.jit import kernel, routine
+from dualvol_engine.numerics.jit import inlined, kernel
+from dualvol_engine.numerics.lanes import WIDTH, lanes, load, store, total
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 
 # Values of a common factor, in deviations: for the gates at high and at low volatility, and then
@@ -53,19 +54,19 @@ class Gated:
     def __init__(self, products: Products, table: Floats, assets: int) -> None:
         """`table` has the `gates` of each jump."""
         self.products = products
-        self.table = table.reshape(-1, 2, assets, _LANES)
+        self.table = np.ascontiguousarray(table).reshape(-1, 2, assets, _LANES)
         self.size = products.size + len(self.table) * _GATES * _SLOW
 
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
         own, rest = np.split(coefficients, [self.products.size])
         values = self.products.evaluate(own, features)
-        rest = rest.reshape(-1, _SLOW, _GATES)
-        _add(self.table, rest, np.ascontiguousarray(features), np.empty(_LANES), values)
+        rest = np.ascontiguousarray(rest).reshape(-1, _SLOW, _GATES)
+        _add(self.table, rest, np.ascontiguousarray(features), np.empty(_LANES + WIDTH), values)
         return values
 
     def equations(self, features: Floats, targets: Floats) -> NormalEquations:
         design = np.empty((len(features), len(self.table), _SLOW, _GATES))
-        _design(self.table, np.ascontiguousarray(features), np.empty(_LANES), design)
+        _design(self.table, np.ascontiguousarray(features), np.empty(_LANES + WIDTH), design)
         rest = design.reshape(len(features), self.size - self.products.size)
         whole = np.hstack([self.products.design(features), rest])
         return self.products.equations(features, targets, design=whole)
@@ -74,44 +75,38 @@ class Gated:
         return self.products.solve(equations)
 
 
-@routine
-def _fill(table: Floats, logs: Floats, lanes: Floats) -> None:
-    for lane in range(len(lanes)):
-        lanes[lane] = 1.0
-    for j in range(len(logs)):
-        centres = table[0, j]
-        steepness = table[1, j]
-        x = logs[j]
-        for lane in range(len(lanes)):
-            lanes[lane] *= sigmoid((centres[lane] - x) * steepness[lane])
+@inlined
+def _fill(tables: Floats, jump: int, logs: Floats, row: int, out: Floats) -> None:
+    for start in range(0, _LANES, WIDTH):
+        found = lanes(1)
+        for j in range(logs.shape[1]):
+            centres = load(tables, (jump, 0, j, start), _LANES - start)
+            steepness = load(tables, (jump, 1, j, start), _LANES - start)
+            found = found * sigmoid((centres - logs[row, j]) * steepness)
+        store(out, (start,), WIDTH, found)
 
 
 @kernel
-def _add(tables: Floats, coefficients: Floats, logs: Floats, lanes: Floats, out: Floats) -> None:
+def _add(tables: Floats, coefficients: Floats, logs: Floats, scratch: Floats, out: Floats) -> None:
     for jump in range(len(tables)):
-        table = tables[jump]
-        own = coefficients[jump]
         for row in range(len(logs)):
             closed = False
             for j in range(logs.shape[1]):  # the first gate is the widest open
-                closed |= (table[0, j, 0] - logs[row, j]) * table[1, j, 0] < -1
+                closed |= (tables[jump, 0, j, 0] - logs[row, j]) * tables[jump, 1, j, 0] < -1
             if closed:
                 continue
-            _fill(table, logs[row], lanes)
-            total = 0.0
-            for gate in range(_GATES):
-                mixed = 0.0
-                for slow in range(_SLOW):
-                    mixed += own[slow, gate] * lanes[_GATES + slow]
-                total += mixed * lanes[gate]
-            out[row] += total
+            _fill(tables, jump, logs, row, scratch)
+            a = b = lanes(0)
+            for slow in range(_SLOW):
+                a, b = b, a + load(coefficients, (jump, slow, 0), _GATES) * scratch[_GATES + slow]
+            out[row] += total((a + b) * load(scratch, (0,), _GATES))
 
 
 @kernel
-def _design(tables: Floats, logs: Floats, lanes: Floats, design: Floats) -> None:
+def _design(tables: Floats, logs: Floats, scratch: Floats, design: Floats) -> None:
     for row in range(len(logs)):
         for jump in range(len(tables)):
-            _fill(tables[jump], logs[row], lanes)
+            _fill(tables, jump, logs, row, scratch)
             for slow in range(_SLOW):
                 for gate in range(_GATES):
-                    design[row, jump, slow, gate] = lanes[_GATES + slow] * lanes[gate]
+                    design[row, jump, slow, gate] = scratch[_GATES + slow] * scratch[gate]

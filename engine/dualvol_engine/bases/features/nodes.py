@@ -1,5 +1,7 @@
 """Where a grid's nodes go: where paths can be, and closest where the value is most curved."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy
 
@@ -12,7 +14,9 @@ _FADING = 2.2  # of the same: nodes thin out over this distance from the forward
 _SPACING = 22.0  # in the deviations to a kink's date, times the most nodes that are allowed
 _GROWTH = 0.4  # of a kink's deviation, with the distance from it
 _STEEPEST = 0.55  # the most that the spacing changes, over the distance
-_EARLY = 0.7  # the weight of a kink before maturity, which is seldom as large
+# The nodes for a later date's jump fall as this power of the time to it. Their error goes as
+# nodes⁻⁴ / time and their cost as nodes³.
+_SMOOTHING = 1 / 6
 _FEWEST = 12
 _LEAST_SPREAD = 0.1  # of the highest volatility: even an asset that has none gets a range
 _SAMPLES = 801
@@ -36,7 +40,8 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
     centres = []
     widths = []
     weights = []
-    for kink_date, levels in _kink_dates(schedule, date).items():
+    kink_dates = _kink_dates(schedule, date)
+    for kink_date, levels in kink_dates.items():
         years = times[kink_date] - now
         ahead = market.over(now, times[kink_date])
         vols = np.sqrt(np.maximum(ahead.vol_min, ahead.vol_max / 4) * ahead.vol_max) + 1e-4
@@ -45,7 +50,7 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
             centre = np.log(np.where(np.isnan(level), market.spot, level) + due)
             centres.append(centre - (ahead.carry - vols**2 / 2) * years)
             widths.append(vols * np.sqrt(years))
-            weights.append(~np.isnan(level) * (1.0 if kink_date == schedule.steps else _EARLY))
+            weights.append(~np.isnan(level) * _weight(schedule, kink_date))
     # A kink can be far narrower than the samples are apart.
     offsets = np.sinh(np.linspace(-4, 4, 41))[:, None]
     near = [c + offsets * w for c, w in zip(centres, widths, strict=True)][:_NEAREST]
@@ -55,7 +60,8 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
         density = np.maximum(density, weight / np.hypot(width, _GROWTH * (xs - centre)))
     away = np.maximum(np.maximum(xs - top, bottom - xs), 0) / (_FADING * spread)
     spacings = _SPACING / most * (1 + away**2) / density
-    count = int(np.clip(_ranks(xs, spacings)[-1].max() + 2, min(_FEWEST, most), most))
+    allowed = most * _share_of_nodes(schedule, date, kink_dates)
+    count = int(max(min(_ranks(xs, spacings)[-1].max() + 2, allowed), min(_FEWEST, most)))
     count = count if contract.underlying.is_rainbow else most  # its kinks are along no axis
     low = np.full(market.assets, -5.0)
     high = np.full(market.assets, 5.0)
@@ -67,6 +73,21 @@ def grid_nodes(schedule: Schedule, date: int, most: int) -> Floats:
         high = np.where(many, high, middle)
     shares = np.linspace(0, 1, count)
     return np.array([np.interp(shares * r[-1], r, x) for r, x in zip(ranks.T, xs.T, strict=True)])
+
+
+def _share_of_nodes(schedule: Schedule, date: int, kink_dates: Iterable[int]) -> float:
+    """What the next contract date deserves, or a later one that has more at stake and is near."""
+    following = schedule.following(date)
+    years = schedule.times - schedule.times[date]
+    return max(
+        _weight(schedule, each) * float(years[following] / years[each]) ** _SMOOTHING
+        for each in (following, *kink_dates)
+    )
+
+
+def _weight(schedule: Schedule, date: int) -> float:
+    """What a date's kinks deserve of the most nodes. A cubic's error goes as its spacing⁴."""
+    return float(schedule.stakes.get(date, 1.0) ** 0.25)
 
 
 def _kink_dates(schedule: Schedule, date: int) -> dict[int, list[Floats]]:

@@ -17,13 +17,15 @@ class Slotted:
         self.size = basis.size * slots.size
 
     def evaluate(self, coefficients: Floats, features: Floats) -> Floats:
+        """The basis is linear, so each running state blends the slots' coefficients once."""
         own, running = np.hsplit(features, [features.shape[1] - len(self.slots.nodes)])
         runs, weights = self.slots.runs(running)
-        values = np.zeros(len(features))
-        for weight, row in zip(weights.T, coefficients.reshape(self.slots.size, -1), strict=True):
-            if len(used := np.flatnonzero((np.abs(weight) > 1e-12)[runs])):
-                slot_values = self.basis.evaluate(row, own.take(used, axis=0))
-                values[used] += weight[runs[used]] * slot_values
+        distinct, groups = np.unique(weights, axis=0, return_inverse=True)
+        table = coefficients.reshape(self.slots.size, -1)
+        values = np.empty(len(features))
+        for group, blend in enumerate(distinct):
+            rows = np.flatnonzero((groups.ravel() == group)[runs])
+            values[rows] = self.basis.evaluate(blend @ table, own.take(rows, axis=0))
         return values
 
     def equations(self, features: Floats, targets: Floats) -> NormalEquations:

@@ -9,6 +9,10 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.motion import Motion
 
 
+def pays_early(contract: Contract, average: Statistic) -> bool:
+    return contract.american or len({*contract.exercise_times, *average.legs}) > 1
+
+
 class AverageChart(Chart):
     """u is the expected average when it can next be paid, and z is the part of that already fixed.
 
@@ -21,8 +25,9 @@ class AverageChart(Chart):
         self.average = average
         self.motion = motion
         self.paying = sorted({*contract.exercise_times, *average.legs})
-        self.pays_early = contract.american or len(self.paying) > 1
+        self.pays_early = pays_early(contract, average)
         self.z_spans = 36 if self.pays_early else 14  # what comes after a payment curves in z
+        self._lines: dict[float, tuple[float, float | None, float]] = {}
 
     def _ahead(self, time: float) -> tuple[Floats, int]:
         """The fixings to come that are in u, and how many it has in all."""
@@ -38,14 +43,20 @@ class AverageChart(Chart):
         return self.contract.initial[0] * self.average.count / count
 
     def coordinates(self, time: float, state: Floats) -> Coordinates:
+        if time not in self._lines:
+            self._lines[time] = self._line(time)
+        weight, dividends, scale = self._lines[time]
+        fixed = state[:, 0] * weight
+        return Coordinates(0.0 if dividends is None else fixed + dividends, scale, fixed)
+
+    def _line(self, time: float) -> tuple[float, float | None, float]:
+        """What multiplies the state in u, what dividends add if u is an average, and the scale."""
         ahead, count = self._ahead(time)
-        fixed = state[:, 0] * (self.average.count / count)
+        weight = self.average.count / count
         if not len(ahead):
-            return Coordinates(0.0, 1.0, fixed)
+            return weight, None, 1.0
         dividends = self.motion.carried(0.0, time, ahead).sum()
-        return Coordinates(
-            fixed + dividends / count, self.motion.factor(time, ahead).sum() / count, fixed
-        )
+        return weight, dividends / count, self.motion.factor(time, ahead).sum() / count
 
     def hints(self, time: float, wait: float) -> KnotHints:
         contract = self.contract

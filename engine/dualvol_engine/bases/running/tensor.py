@@ -1,18 +1,15 @@
-"""A value function of (u, z), and its restriction to the underlying for given running states."""
+"""Bases in z, the coordinate of a running state that takes many values."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from dualvol_engine.bases.slots import Slots
 from dualvol_engine.bases.splines.knots import with_kinks
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.splines.basis import b_splines
 from dualvol_engine.numerics.splines.penalty import StateAxis
-from dualvol_engine.numerics.splines.pieces import Pieces
-from dualvol_engine.numerics.splines.sums import with_added
 
 _COVERED = 3.0  # standard deviations of the sample of z
 
@@ -84,11 +81,9 @@ class Plane:
         return self.first.parts + self.second.parts
 
     def weights(self, z: Floats) -> tuple[Ints, Floats]:
-        return np.zeros(len(z), np.int64), self.design(z)
-
-    def design(self, z: Floats) -> Floats:
-        products = self.first.design(z[:, 0])[:, :, None] * self.second.design(z[:, 1])[:, None]
-        return products.reshape(len(z), -1)
+        first, weights = self.first.weights(z[:, 0])
+        products = weights[:, :, None] * self.second.design(z[:, 1])[:, None]
+        return first * self.second.size, products.reshape(len(z), -1)
 
 
 @kernel
@@ -101,61 +96,3 @@ def _weights(knots: Floats, z: Floats, first: Ints, weights: Floats) -> None:
         above = 3 * max(z[at] - high, 0.0) / (high - knots[-5])
         for k, slope in enumerate((-below, below, -above, above)):
             weights[at, k] = values[k] + slope
-
-
-class Surface:
-    """Pieces in u whose channels are (z's basis function, the dynamics' own channel), and any
-    `known` function of the underlying that is added to them."""
-
-    def __init__(self, pieces: Pieces, axis: Axis | Plane | Slots, known: Pieces | None) -> None:
-        self.pieces = pieces
-        self.axis = axis
-        self.known = known
-        size = axis.size
-        count = pieces.breaks.shape[1]
-        self._powers = pieces.powers[0].reshape(count + 1, 4, size, -1).transpose(2, 0, 1, 3).copy()
-        self._jumps = pieces.jumps[0].reshape(4, count, size, -1).transpose(2, 0, 1, 3).copy()
-
-    def restrict(self, shift: Floats, scale: Floats, z: Floats) -> Pieces:
-        """Pieces in the underlying U, one slot for each u = shift + scale·U and z."""
-        source = self.pieces
-        count = len(z)
-        breaks = (source.breaks - shift[:, None]) / scale[:, None]
-        powers, jumps = (np.empty((count, *each.shape[1:])) for each in (self._powers, self._jumps))
-        flat = [each.reshape(len(each), -1) for each in (self._powers, self._jumps, powers, jumps)]
-        _contract(*self.axis.weights(z), scale, powers.shape[3], *flat)
-        used, rough = (np.repeat(each, count, axis=0) for each in (source.used, source.rough))
-        found = Pieces(used, breaks, np.log(np.maximum(breaks, 1e-300)), powers, jumps, rough)
-        return found if self.known is None else with_added(found, self.known)
-
-
-@kernel
-def _contract(
-    first: Ints,
-    weights: Floats,
-    scales: Floats,
-    channels: int,
-    all_powers: Floats,
-    all_jumps: Floats,
-    powers: Floats,
-    jumps: Floats,
-) -> None:
-    quarter = jumps.shape[1] // 4
-    for at in range(scales.size):
-        for source, out in ((all_powers, powers[at]), (all_jumps, jumps[at])):
-            for i in range(out.size):
-                out[i] = 0.0
-            for k in range(weights.shape[1]):
-                row = source[first[at] + k]
-                weight = weights[at, k]
-                for i in range(out.size if weight != 0 else 0):
-                    out[i] += weight * row[i]
-        factor = 1.0
-        for order in range(1, 4):
-            factor *= scales[at]
-            of_order = jumps[at, order * quarter :]
-            for i in range(quarter):
-                of_order[i] *= factor
-            for channel in range(order * channels, (order + 1) * channels):
-                for i in range(channel, powers.shape[1], 4 * channels):
-                    powers[at, i] *= factor

@@ -1,23 +1,25 @@
 """What the bases of splines in the underlying share: over a step, the value is a cubic spline."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dualvol_engine.bases.basis import Basis, Settings, ValueFunction
 from dualvol_engine.bases.design import Design
 from dualvol_engine.bases.splines.amounts import Amounts
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.splines.basis import curve
 from dualvol_engine.numerics.splines.pieces import Curve, Pieces, without_slivers
 from dualvol_engine.processes.motion import Motion
 from dualvol_engine.processes.process import MarketProcess
 
+Rows: TypeAlias = Any  # a slice, or an array of indices
 # Given some rows of a batch and their splines (one for all, or one each): arrays for those rows.
-Work: TypeAlias = Callable[[slice, Pieces], tuple[Floats, ...]]
+# It must not keep the splines, whose memory may be used again.
+Work: TypeAlias = Callable[[Rows, Pieces], tuple[Floats, ...]]
 
 
 class SplineValue(ABC):
@@ -35,6 +37,21 @@ def by_section(value: ValueFunction, states: Floats, work: Work) -> tuple[Floats
     if not isinstance(value, SplineValue):
         raise TypeError("an exact expectation needs a basis of splines in the underlying")
     return value.by_section(states, work)
+
+
+def by_group(groups: Ints, section: Callable[[int], Pieces], work: Work) -> tuple[Floats, ...]:
+    """The work's results for all the rows, given each one's group and each group's spline."""
+    present = np.bincount(groups).nonzero()[0].tolist() or [0]
+    if len(present) == 1:
+        return work(slice(None), section(present[0]))
+    results: Sequence[Floats] = ()
+    for group in present:
+        rows = (groups == group).nonzero()[0]
+        parts = work(rows, section(group))
+        results = results or [np.empty((len(groups), *p.shape[1:]), p.dtype) for p in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[rows] = part
+    return tuple(results)
 
 
 class Samples(NamedTuple):

@@ -23,9 +23,9 @@ from dualvol_engine.martingales.basket.continuation import (
 )
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel, routine
-from dualvol_engine.numerics.lanes import Mask, Tile, anyone, lanes, tile, where
+from dualvol_engine.numerics.lanes import Lanes, Mask, Tile, anyone, lanes, tile, where
 from dualvol_engine.numerics.splines.pieces import Pieces
-from dualvol_engine.numerics.stack import product, project
+from dualvol_engine.numerics.stack import Stack, product, project
 from dualvol_engine.numerics.tiles import empty_tiles, zero_tiles
 
 _BUMP = 1e-6  # relative, for a forward difference in each sum
@@ -90,21 +90,26 @@ def _gradients(
     totals = tile(motion.totals)[0, 0]
     along = tile(expansion.along)
     slopes = tile(expansion.slopes)
+    moments = tile(expansion.moments)
     count, assets = exposures.shape
     tables = expansion.window, expansion.moments
     for at in range(prices.shape[0]):
         place(basket.matrices, chart, ones, tile(held_after[at]), totals, position)
-        integrate(next_value, slots[at], long_only, sums[0], lanes(0), everyone(), *tables)
+        still = sums[0], lanes(0), lanes(0)
+        integrate(next_value, slots[at], long_only, *still, everyone(), *tables)
         expand(chart, long_only, position, motion, expansion)
         slopes[0] += along[1]
         _add_exposures(slopes, exposures, tile(out[at, 0]))
+        _add_sub_baskets(chart, moments[0], exposures[0], tile(out[at, 0]))
 
         control = tile(controls[at])
         gradient = tile(out[at, 1])
         place(basket.matrices, chart, basket.weights, tile(prices[at]), totals, position)
         value = continuation(basket, chart, next_value, slots[at], care, control, everyone(), work)
         variance = tile(motion.covariances)[0, 0]
+        floor = tile(motion.floor)[0]
         correction = value - along[0]
+        _add_sub_baskets(chart, moments[0], exposures[0], gradient)
         for scenario in range(basket.scenarios):
             own = control[assets] == scenario
             rho = scenario * count
@@ -115,11 +120,15 @@ def _gradients(
                     project_risks(basket.matrices, rho, exposures, control, motion)
                 inputs = exposures, control, own, motion, expansion
                 _through_risks(basket, rho, exact, *inputs, tile(scratch), gradient)
+                if position.sub_baskets.size:
+                    length = where(own, basket.length, 0.0)
+                    inputs_of_crosses = length, moments[1], motion, tile(scratch)
+                    _through_crosses(basket.matrices, rho, chart, *inputs_of_crosses, gradient)
         for m in range(count):
             by_sum[m] = slopes[m]
         by_sum[0] += along[1]
         if long_only:  # at a given variance of the basket, that of its logarithm falls
-            by_sum[0] -= along[2] * variance / sums[0]
+            by_sum[0] -= along[2] * variance / (sums[0] - floor)
         gross = lanes(0)
         for j in range(assets):
             gross += abs(exposures[0, j])
@@ -129,7 +138,8 @@ def _gradients(
             sums[m] = start + bump
             fill_polynomials(chart, sums, tile(position.polynomials))
             if m == 0:
-                integrate(next_value, slots[at], long_only, sums[0], variance, everyone(), *tables)
+                law = sums[0], floor, variance
+                integrate(next_value, slots[at], long_only, *law, everyone(), *tables)
             by_sum[m] += (expand(chart, long_only, position, motion, expansion) - correction) / bump
             sums[m] = start
         _add_exposures(by_sum, exposures, gradient)
@@ -140,6 +150,44 @@ def _add_exposures(weights: Tile, exposures: Tile, out: Tile) -> None:
     for m in range(weights.size):
         for j in range(out.size):
             out[j] += weights[m] * exposures[m, j]
+
+
+@routine
+def _add_sub_baskets(chart: Chart, by_channel: Tile, held: Tile, out: Tile) -> None:
+    """Their exposures, each times its channel's number."""
+    own = by_channel[chart.degrees.shape[0] :]
+    weights = chart.sub_baskets.factors
+    for r in range(min(own.size, weights.shape[0])):
+        for j in range(out.size):
+            out[j] += own[r] * weights[r, j] * held[j]
+
+
+@routine
+def _through_crosses(
+    matrices: Stack,
+    rho: int,
+    chart: Chart,
+    length: Lanes,
+    deltas: Tile,
+    motion: Motion,
+    scratch: Tile,
+    out: Tile,
+) -> None:
+    """Add the gradient of the sub-baskets' covariances with the basket, each times its delta.
+
+    The first row of `scratch` must hold ρ times the basket's risks.
+    """
+    risks = tile(motion.risks)[0]
+    totals = tile(motion.totals)[0, 0]
+    weighted = scratch[-1]
+    found = scratch[-2]
+    for j in range(out.size):
+        weighted[j] = lanes(0)
+    _add_sub_baskets(chart, deltas, risks, weighted)
+    project(matrices, rho, weighted, totals)
+    product(matrices, rho, weighted, totals, found)
+    for j in range(out.size):
+        out[j] += length * (weighted[j] * scratch[0, j] + risks[j] * found[j])
 
 
 @routine

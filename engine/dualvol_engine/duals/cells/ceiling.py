@@ -9,27 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualvol_engine.bases.splines.amounts import NEVER
+from dualvol_engine.bases.splines.acts import ENDED, NEVER, Acts, interval_of, on_line
 from dualvol_engine.market.market import WORTHLESS
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, kernel, routine
-from dualvol_engine.numerics.splines.pieces import Pieces, cubic, evaluate, locate
+from dualvol_engine.numerics.splines.pieces import Pieces, cubic, locate
 from dualvol_engine.processes.one_factor.law import Moves, continuation, integrate, stacked
 
 _BANDS = 8
 _TAIL_SHARES = np.arange(1, 17) / 16  # the edges of a tail's cells
 _INSET = 1e-7  # of a cell: keeps its ends on their own side of a jump
 _NEGLIGIBLE = 1e-8  # of the value: a margin that is not worth another point
+# Of the value. Where the fit is nearly exact, the residual's last digits follow no cubic: they were
+# seen to pass it by a fifth of this.
+_UNSEEN = 1e-9
 _REFINEMENTS = 8
 _TAIL_DEVIATIONS = 10  # of a step, beyond the outermost breaks, where the residual is linear
 
 
 class Terms(NamedTuple):
-    """The functions in the residuals C − unpaid and exercise − unpaid, a slot for each date."""
+    """What is in the residuals cash + C − f and exercise − f. A slot is a date and one of its
+    running states, in order of date."""
 
-    values: Pieces  # f, from which C comes
-    unpaid: Pieces  # f less the date's cash
-    exercise: Pieces  # what it pays beyond that cash; NEVER on a date without the right
+    values: Pieces  # f, from which C comes; it has the slots of one more date
+    acts: Acts
 
 
 class Hull(NamedTuple):
@@ -75,12 +78,10 @@ def cell_edges(
 ) -> Floats:
     """Each span in `parts`, cut at the kinks too; then tails, until the residual is linear.
 
-    Empty cells pad the inner ones to `cells`. The next value is linear outside `beyond`.
+    Empty cells pad them to `cells` and the tails'. The next values are linear outside `beyond`.
     """
     widths = breaks[1:] - breaks[:-1]
     inner = (breaks[:-1, None] + widths[:, None] * (np.arange(parts) / parts)).ravel()
-    apart = np.abs(kinks[:, None] - inner).min(axis=1, initial=np.inf) > 1e-11 * np.abs(kinks)
-    inner = np.union1d(inner, kinks[apart & (kinks > breaks[0]) & (kinks < breaks[-1])])
     ends = breaks[[0, -1]]
     if lognormal:
         ends, beyond = np.log(ends), np.log(np.where(beyond > 0, beyond, ends))
@@ -88,7 +89,8 @@ def cell_edges(
     furthest = min(ends[0], beyond[0]) - reach, max(ends[1], beyond[1]) + reach
     tails = ends[:, None] + (furthest - ends)[:, None] * _TAIL_SHARES
     low, high = np.exp(tails) if lognormal else tails
-    return np.concatenate([low[::-1], inner, breaks[-1:].repeat(cells + 1 - len(inner)), high])
+    padding = breaks[-1:].repeat(cells + 1 - len(inner) - len(kinks))
+    return np.sort(np.concatenate([low, inner, kinks, padding, high]))
 
 
 @inlined
@@ -164,6 +166,10 @@ def scan(
     hull: Hull, date: int, level: float, pieces: Pieces, slot: int, scratch: Floats, out: Floats
 ) -> None:
     """out[band] = the maximum of C at a level, and its slope. The last row is over all bands."""
+    if slot == ENDED:
+        for band in range(out.shape[0]):
+            out[band, 0] = out[band, 1] = 0.0
+        return
     moves = hull.moves
     length = hull.moves.lengths[date]
     spread = 0.0
@@ -207,11 +213,14 @@ def residual_ceilings(
 ) -> None:
     """out[cell] = the residual's ceiling in each band, and then that of exercise.
 
-    `ends` is scratch, (2, band + 1, 2).
+    The edges must include the slot's breaks and its date's kinks. `ends` is scratch,
+    (2, band + 1, 2).
     """
+    values, acts = terms
     left = ends[0]
     right = ends[1]
     bands = hull.limits.shape[1] - 1
+    scanned = -1  # the interval between kinks that `right` is for
     for cell in range(edges.size - 1):
         width = edges[cell + 1] - edges[cell]
         if width == 0:
@@ -220,22 +229,39 @@ def residual_ceilings(
             continue
         left, right = right, left
         inset = _INSET * width if hull.limits[date, 0] == 0 or hull.drops[date] != 0 else 0.0
-        if edges[cell] == edges[0] or inset > 0:
-            scan(hull, date, edges[cell] + inset, terms.values, slot + 1, scratch, left)
-        scan(hull, date, edges[cell + 1] - inset, terms.values, slot + 1, scratch, right)
-        piece, offset = locate(terms.unpaid, slot, edges[cell] + width / 2)
-        first = cubic(terms.unpaid, slot, piece, 0, offset - width / 2 + inset)
-        last = cubic(terms.unpaid, slot, piece, 0, offset + width / 2 - inset)
+        low = edges[cell] + inset
+        high = edges[cell + 1] - inset
+        interval = interval_of(acts, slot, edges[cell])
+        successor = acts.successors[slot, interval]
+        if interval != scanned or inset > 0:
+            scan(hull, date, low, values, successor, scratch, left)
+        scan(hull, date, high, values, successor, scratch, right)
+        scanned = interval
+        piece, offset = locate(values, slot, edges[cell])
+        first = cubic(values, slot, piece, 0, offset + inset)
+        last = cubic(values, slot, piece, 0, offset + width - inset)
+        start, start_slope = _excess(acts.cash, slot, interval, low, first)
+        end, end_slope = _excess(acts.cash, slot, interval, high, last)
         overall = np.inf
         for band in range(bands, -1, -1):
-            start = left[band, 0] - first[0]
-            start_slope = (left[band, 1] - first[1]) * width
-            end = right[band, 0] - last[0]
-            end_slope = (right[band, 1] - last[1]) * width
-            inputs = start, start_slope, end, end_slope
-            out[cell, band] = min(max(_top(*inputs), _ripple(*inputs)), overall)
+            inputs = (
+                start + left[band, 0],
+                (start_slope + left[band, 1]) * width,
+                end + right[band, 0],
+                (end_slope + right[band, 1]) * width,
+            )
+            top = max(_top(*inputs), _ripple(*inputs)) + _UNSEEN * abs(first[0])
+            out[cell, band] = min(top, overall)
             overall = out[cell, bands]
-        paid, slope = evaluate(terms.exercise, slot, edges[cell] + width / 2)
-        start = paid - slope * (width / 2 - inset) - first[0]
-        end = paid + slope * (width / 2 - inset) - last[0]
-        out[cell, bands] = _top(start, (slope - first[1]) * width, end, (slope - last[1]) * width)
+        start, start_slope = _excess(acts.exercise, slot, interval, low, first)
+        end, end_slope = _excess(acts.exercise, slot, interval, high, last)
+        inputs = start, start_slope * width, end, end_slope * width
+        out[cell, bands] = max(_top(*inputs), _ripple(*inputs))
+
+
+@inlined
+def _excess(
+    lines: Floats, slot: int, interval: int, level: float, value: tuple[float, float]
+) -> tuple[float, float]:
+    """An amount less a value, and the slope of that."""
+    return on_line(lines, slot, interval, level) - value[0], lines[slot, interval, 1] - value[1]

@@ -34,6 +34,10 @@ class Adjoint(ABC):
         """Those are (direction, asset)."""
 
     @abstractmethod
+    def sketch(self) -> Self:
+        """A twin whose variances cost less, and are only nearly right. See `Martingale.sketch`."""
+
+    @abstractmethod
     def combined(self, date: int, states: Floats, weights: Floats) -> Floats:
         """(n, asset): the sum of all its directions with those weights, (n, direction)."""
 

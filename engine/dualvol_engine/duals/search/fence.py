@@ -52,6 +52,9 @@ class Fence:
     def adjoint(self) -> Adjoint | None:
         return self.directions if isinstance(self.directions, Adjoint) else None
 
+    def sketch(self) -> "Fence":
+        return self if self.adjoint is None else replace(self, directions=self.adjoint.sketch())
+
     def start(self, count: int) -> Tally:
         variances = np.tile(self.priors, (count, 1))
         return self._tally(np.zeros_like(variances), variances)

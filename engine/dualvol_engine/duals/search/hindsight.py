@@ -53,7 +53,7 @@ class Hindsight:
 
     def search(self, policy: list[Visit]) -> Sequences:
         """The adjoint steers the prices, and the beam switches boldly."""
-        steering = Steering(self.stepper.sketch(), self.values, self.fence)
+        steering = Steering(self.stepper, self.values, self.fence).sketch()
         if self.fence.adjoint is None:
             return self._valued(Beam(steering, self.noise, self._width).search())
         starts = [steering.residuals(self.noise, policy)]
@@ -81,8 +81,7 @@ class Hindsight:
             steered, residuals = self._steer_from(steering, [onward, *far, random])
             best = best.or_better(steered)
             width = 2 * self._width
-        sketch = replace(steering, stepper=self.stepper.sketch())
-        particles = Particles(sketch, self.noise, width, residuals, known=best, rng=rng)
+        particles = Particles(steering.sketch(), self.noise, width, residuals, known=best, rng=rng)
         return best.or_better(self._valued(particles.search()))
 
     def replay(self, controls: Controls) -> list[Visit]:

@@ -6,7 +6,7 @@ plus a control reward, which is what the adjoint says the move adds later on. A 
 evaluations of the path, for any number of controls.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,13 @@ class Steering:
     values: Values
     fence: Fence
     caution: float = 1.0  # multiplies the charges that it foresees
+
+    def sketch(self) -> "Steering":
+        """Itself, unless the martingale has a sketch."""
+        stepper = self.stepper.sketch()
+        if stepper is self.stepper:
+            return self
+        return replace(self, stepper=stepper, fence=self.fence.sketch())
 
     def decide(
         self, date: int, states: Floats, noise: Floats, residuals: Floats | None, tally: Tally

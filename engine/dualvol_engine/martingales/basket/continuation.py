@@ -4,8 +4,9 @@ Each state has a lane, so loops over assets and factors run at the processor's f
 
 Over a step of length h, with u = σ∘ΔW, a sum moves by Nₘ = ΣEₘu to first order, where the
 exposures Eₘ are its gradient in the log prices. The basket moves almost like a proxy with the same
-mean, driven by the exactly normal N₀. The value is integrated exactly over the proxy, and to
-second order in the features.
+mean, driven by the exactly normal N₀. If it is long, the proxy is a floor plus a lognormal, with
+the basket's own skew. The value is integrated exactly over the proxy, and to second order in the
+features and the sub-baskets.
 """
 
 import math
@@ -22,7 +23,7 @@ from dualvol_engine.bases.basket.features import (
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import inlined, routine
 from dualvol_engine.numerics.lanes import WIDTH, Lanes, Mask, Tile, anyone, lane, lanes, tile, where
-from dualvol_engine.numerics.splines.gaussian import expect_channels
+from dualvol_engine.numerics.splines.gaussian import SERIES_LIMIT, expect_channels
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.numerics.stack import Stack, inner, product, project
 from dualvol_engine.numerics.tiles import (
@@ -35,6 +36,8 @@ from dualvol_engine.numerics.tiles import (
 
 # Which matrices a value uses: the rough ones; those, but for the basket's own variance; or exact.
 ROUGH, CLOSE, EXACT = range(3)
+_WIDEST = 0.9 * SERIES_LIMIT  # a floor may not make the proxy's deviation slow to integrate
+_LEAST_MOVING = 0.05  # of the basket, above the floor
 
 
 class Basket(NamedTuple):
@@ -61,6 +64,7 @@ class Position(NamedTuple):
     exposures: Floats  # (sum, asset)
     sums: Floats  # (sum,)
     polynomials: Floats  # (feature, derivative, degree)
+    sub_baskets: Floats  # (sub-basket,)
 
 
 class Motion(NamedTuple):
@@ -70,6 +74,9 @@ class Motion(NamedTuple):
     totals: Floats  # (2, sum, factor): of each risk under ρ, and of the first under each Aₘ∘ρ
     covariances: Floats  # (sum, sum): of the Nₘ
     drifts: Floats  # (sum,): E (e∘u)ᵀAₘ(e∘u), from m = 1
+    crosses: Floats  # (sub-basket,): the covariance of each one's noise with N₀
+    shares: Floats  # (asset,): scratch, for each asset's part of the variance of N₀
+    floor: Floats  # (1,): of the proxy
 
 
 class Expansion(NamedTuple):
@@ -89,26 +96,43 @@ class Work(NamedTuple):
     expansion: Expansion
 
 
-def sizes_of(basket: Basket, chart: Chart, next_value: Pieces) -> tuple[int, int, int, int]:
-    """The sums, the assets, the highest degree and room for the channels."""
-    channels = whole_squares(next_value.powers.shape[3])
-    return chart.mixing.shape[1], len(basket.weights), sum(chart.degrees[-1].tolist()), channels
+class Room(NamedTuple):
+    """How many of each a kernel's scratch must hold."""
+
+    sums: int
+    assets: int
+    degree: int
+    channels: int
+    sub_baskets: int
+
+
+def room_for(basket: Basket, chart: Chart, next_value: Pieces) -> Room:
+    return Room(
+        sums=chart.mixing.shape[1],
+        assets=len(basket.weights),
+        degree=sum(chart.degrees[-1].tolist()),
+        channels=whole_squares(next_value.powers.shape[3]),
+        sub_baskets=len(chart.sub_baskets.factors),
+    )
 
 
 def work_for(basket: Basket, chart: Chart, next_value: Pieces) -> Work:
-    return _work(*sizes_of(basket, chart, next_value), whole_squares(next_value.breaks.shape[1]))
+    return _work(room_for(basket, chart, next_value), whole_squares(next_value.breaks.shape[1]))
 
 
 @per_thread
-def _work(count: int, assets: int, degree: int, channels: int, breaks: int) -> Work:
+def _work(room: Room, breaks: int) -> Work:
     """No compact matrix has more factors than assets."""
+    count, assets, degree, channels, _ = room
     exposures, risks = empty_tiles(2, count, assets)
     sums, drifts, slopes = zero_tiles(3, count)
+    sub_baskets, crosses = zero_tiles(2, room.sub_baskets)
     covariances, feature_hessian, hessian = zero_tiles(3, count, count)
+    totals = empty_tiles(2, count, assets)
     window = np.zeros((3, breaks))
     return Work(
-        Position(exposures, sums, polynomial_table(degree)),
-        Motion(risks, empty_tiles(2, count, assets), covariances, drifts),
+        Position(exposures, sums, polynomial_table(degree), sub_baskets),
+        Motion(risks, totals, covariances, drifts, crosses, empty_tiles(assets), zero_tiles(1)),
         Expansion(window, zero_tiles(3, channels), zero_tiles(3), slopes, feature_hessian, hessian),
     )
 
@@ -135,6 +159,7 @@ def place(
             own[j] *= held[j]
         sums[m] = 0.5 * basket_of(own)
     fill_polynomials(chart, sums, tile(position.polynomials))
+    project(chart.sub_baskets, 0, held, tile(position.sub_baskets))
 
 
 @routine
@@ -154,7 +179,13 @@ def project_risks(matrices: Stack, rho: int, exposures: Tile, sigma: Tile, motio
 
 @routine
 def second_moments(
-    basket: Basket, care: int, exposures: Tile, control: Tile, active: Mask, motion: Motion
+    basket: Basket,
+    sub_baskets: Stack,
+    care: int,
+    exposures: Tile,
+    control: Tile,
+    active: Mask,
+    motion: Motion,
 ) -> None:
     """A control is the volatilities and then a scenario."""
     risks = tile(motion.risks)
@@ -162,6 +193,8 @@ def second_moments(
     matrices = basket.matrices
     covariances = tile(motion.covariances)
     drifts = tile(motion.drifts)
+    crosses = tile(motion.crosses)
+    shares = tile(motion.shares)
     count, assets = risks.shape
     for scenario in range(basket.scenarios):
         own = active & (control[assets] == scenario)
@@ -180,10 +213,34 @@ def second_moments(
             if m > 0:
                 found = inner(matrices, rho + m, risks[0], totals[1, m], risks[0], totals[1, m])
                 drifts[m] = where(own, basket.length * found, drifts[m])
+        if crosses.size or basket.long_only:
+            product(matrices, rho, risks[0], totals[0, 0], shares)
+            for j in range(assets):
+                shares[j] *= risks[0, j]
+            project(sub_baskets, 0, shares, totals[1, 0])
+            for r in range(crosses.size):
+                crosses[r] = where(own, basket.length * totals[1, 0, r], crosses[r])
+        floor = _floor(exposures[0], shares, covariances[0, 0]) if basket.long_only else lanes(0)
+        tile(motion.floor)[0] = where(own, floor, tile(motion.floor)[0])
         if care == CLOSE and rho != exact:
             project(matrices, exact, risks[0], totals[1, 0])
             found = inner(matrices, exact, risks[0], totals[1, 0], risks[0], totals[1, 0])
             covariances[0, 0] = where(own, max(basket.length * found, 0.0), covariances[0, 0])
+
+
+@inlined
+def _floor(held: Tile, shares: Tile, variance: Lanes) -> Lanes:
+    """It gives the proxy the curvature in N₀ of the basket's mean, given N₀.
+
+    Where one asset makes most of a step's variance, the rest of the basket is such a floor.
+    """
+    level = total = squares = lanes(0)
+    for j in range(held.size):
+        level += held[j]
+        total += shares[j]
+        squares += shares[j] * shares[j] / max(held[j], 1e-300)
+    least = max(math.sqrt(variance) * (1 / _WIDEST), _LEAST_MOVING * level)
+    return max(level - max(total * total / max(squares, 1e-300), least), 0.0)
 
 
 @routine
@@ -192,15 +249,17 @@ def integrate(
     slots: Ints,
     long_only: bool,
     level: Lanes,
+    floor: Lanes,
     variance: Lanes,
     active: Mask,
     window: Floats,
     moments: Floats,
 ) -> None:
-    deviation = math.sqrt(variance) / level if long_only else math.sqrt(variance)
+    mean = level - floor
+    deviation = math.sqrt(variance) / mean if long_only else math.sqrt(variance)
     for i in range(WIDTH):
         if lane(active, i):
-            law = lane(level, i), lane(deviation, i), long_only
+            law = lane(floor, i), lane(mean, i), lane(deviation, i), long_only
             expect_channels(next_value, slots[i], *law, window, tile(moments), i)
     for derivative in range(3):
         transpose_squares(tile(moments)[derivative])
@@ -210,7 +269,7 @@ def integrate(
 def expand(
     chart: Chart, long_only: bool, position: Position, motion: Motion, expansion: Expansion
 ) -> Lanes:
-    """Returns what the features' motion adds to the integrated value."""
+    """Returns what the motion of the features and sub-baskets adds to the integrated value."""
     sums = tile(position.sums)
     table = tile(position.polynomials)
     moments = tile(expansion.moments)
@@ -247,13 +306,20 @@ def expand(
         xz = xz + da * b * dc * value
         zz = zz + a * b * table[2, 2, k] * value
         yz = yz + a * db * dc * value
+    correction = lanes(0)
+    first = chart.degrees.shape[0]
+    for r in range(min(moments.shape[1] - first, position.sub_baskets.shape[0])):
+        weight = tile(position.sub_baskets)[r]
+        level += weight * moments[0, first + r]
+        delta += weight * moments[1, first + r]
+        gamma += weight * moments[2, first + r]
+        correction += tile(motion.crosses)[r] * moments[1, first + r]
     along = tile(expansion.along)
     slopes = tile(expansion.slopes)
     along[0], along[1], along[2] = level, delta, gamma
 
     feature_hessian = tile(expansion.feature_hessian)
     hessian = tile(expansion.hessian)
-    correction = lanes(0)
     for m in range(sums.size):
         p, q, r = feature_slopes(chart, long_only, sums, m)
         slopes[m], cross = p * x + q * y + r * z, p * dx + q * dy + r * dz
@@ -294,8 +360,14 @@ def continuation(
 ) -> Lanes:
     """In the active lanes. It leaves their motion and expansion in `work`."""
     position, motion, expansion = work
-    second_moments(basket, care, tile(position.exposures), control, active, motion)
-    law = basket.long_only, tile(position.sums)[0], tile(motion.covariances)[0, 0]
+    exposures = tile(position.exposures)
+    second_moments(basket, chart.sub_baskets, care, exposures, control, active, motion)
+    law = (
+        basket.long_only,
+        tile(position.sums)[0],
+        tile(motion.floor)[0],
+        tile(motion.covariances)[0, 0],
+    )
     integrate(next_value, slots, *law, active, expansion.window, expansion.moments)
     correction = expand(chart, basket.long_only, position, motion, expansion)
     return tile(expansion.along)[0] + correction

@@ -36,14 +36,15 @@ def split_of(held: Floats, deviations: Floats, normals: Floats, products: Floats
 
 
 def crossing(
-    split: Split, level: Floats, deviation: Floats, corner: Floats, long_only: bool
+    split: Split, level: Floats, floor: Floats, deviation: Floats, corner: Floats, long_only: bool
 ) -> Floats:
     """(2, n): the parts even in the noise, for a unit jump and for a unit kink."""
     if long_only:
-        spread = deviation / level
-        proxy = np.log(corner / level) / spread + spread / 2
+        moving = level - floor
+        spread = deviation / moving
+        proxy = np.log(np.maximum((corner - floor) / moving, 1e-6)) / spread + spread / 2
         delta = ndtr(spread - proxy)
-        call = level * delta - corner * ndtr(-proxy)
+        call = moving * delta - (corner - floor) * ndtr(-proxy)
     else:
         proxy = (corner - level) / deviation
         delta = ndtr(-proxy)
@@ -62,7 +63,7 @@ def crossing(
         basket = (held * np.exp(loadings * driver)).sum(axis=0)
         means = held * np.exp(loadings**2 / 2)
         if long_only:
-            model = level * np.exp(spread * (driver - spread / 2))
+            model = floor + moving * np.exp(spread * (driver - spread / 2))
         else:
             model = level + deviation * driver
         terms[1] += (basket - corner) * (driver >= root) - (model - corner) * (driver >= proxy)

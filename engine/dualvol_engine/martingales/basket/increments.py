@@ -7,9 +7,9 @@ B′ for the true basket, ℓ for the features' linear noise and Δ for the delt
 
     g(B̃) + Δ·(B′ − B̃) + ℓ·∇g(B̃) + ½Σ slopeₘ·(ΣEₘ(u² − σ²h) + (e∘u)ᵀAₘ(e∘u)) + ½Σ Hₘₖ·NₘNₖ,
 
-where H is the hessian through the features. Its mean is the continuation value, exactly. So the
-increment has mean zero for any control and any f, and where f is smooth it differs from the ideal
-by O(h²).
+where H is the hessian through the features. A sub-basket has the terms of a sum with no Aₘ and no
+H. The model's mean is the continuation value, exactly. So the increment has mean zero for any
+control and any f, and where f is smooth it differs from the ideal by O(h²).
 """
 
 import math
@@ -26,19 +26,21 @@ from dualvol_engine.martingales.basket.continuation import (
     Basket,
     Expansion,
     Position,
+    Room,
     Work,
     continuation,
     everyone,
     feature_slopes,
     place,
-    sizes_of,
+    room_for,
     work_for,
 )
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import exp
-from dualvol_engine.numerics.jit import kernel, routine
+from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.numerics.lanes import WIDTH, Lanes, Tile, lane, lanes, load, tile, where
 from dualvol_engine.numerics.splines.pieces import Pieces, locate
+from dualvol_engine.numerics.stack import project
 from dualvol_engine.numerics.tiles import empty_tiles, per_thread, transpose_squares
 
 _REACH = 7.0  # standard deviations of the step, beyond which a kink is not crossed
@@ -48,21 +50,23 @@ _SLIGHT = 1e-4  # of the value: a kink that changes a step by less is left to th
 class Moved(NamedTuple):
     """A tile after the noise."""
 
-    held: Floats  # (3, asset): the holdings after u, those after −u, and e∘u
-    sums: Floats  # (3, sum): of those
+    held: Floats  # (4, asset): the holdings after u, those after −u, e∘u, and e∘(u² − σ²h)
+    sums: Floats  # (3, sum): of the first three
+    sub_baskets: Floats  # (4, sub-basket): of all four
     noise: Floats  # (2, sum): the Nₘ, and ΣEₘ(u² − σ²h)
     polynomials: Floats
     values: Floats  # (channel,)
 
 
 @per_thread
-def _moved(count: int, assets: int, degree: int, channels: int) -> Moved:
+def _moved(room: Room) -> Moved:
     return Moved(
-        held=empty_tiles(3, assets),
-        sums=empty_tiles(3, count),
-        noise=empty_tiles(2, count),
-        polynomials=polynomial_table(degree),
-        values=empty_tiles(channels),
+        held=empty_tiles(4, room.assets),
+        sums=empty_tiles(3, room.sums),
+        sub_baskets=empty_tiles(4, room.sub_baskets),
+        noise=empty_tiles(2, room.sums),
+        polynomials=polynomial_table(room.degree),
+        values=empty_tiles(room.channels),
     )
 
 
@@ -79,13 +83,13 @@ def increments(
 ) -> tuple[Floats, Floats]:
     """For controls (tile, option, asset + 2, lane) and normals (tile, scenario × asset, lane).
 
-    Returns the next prices, (tile, option, asset, lane), and five numbers in place of the assets:
-    ΔM, the proxy's variance, and the level, jump and change of slope of a kink for `crossing`.
+    Returns the next prices, (tile, option, asset, lane), and six numbers in place of the assets:
+    ΔM, the proxy's variance and floor, and a kink's level, jump and change of slope.
     """
     tiles, assets, _ = prices.shape
     options = controls.shape[1]
     after = empty_tiles(tiles, options, assets)
-    found = empty_tiles(tiles, options, 5)
+    found = empty_tiles(tiles, options, 6)
     _advance(
         basket,
         chart,
@@ -97,7 +101,7 @@ def increments(
         controls,
         normals,
         work_for(basket, chart, next_value),
-        _moved(*sizes_of(basket, chart, next_value)),
+        _moved(room_for(basket, chart, next_value)),
         after,
         found,
     )
@@ -136,10 +140,14 @@ def _advance(
             _move(*start, root, control, tile(normals[at]), moved, tile(after[at, option]))
             for side in range(3):
                 fill_sums(basket.matrices, tile(moved.held)[side], totals, tile(moved.sums)[side])
+            for side in range(4):
+                project(chart.sub_baskets, 0, tile(moved.held)[side], tile(moved.sub_baskets)[side])
             variance = tile(motion.covariances)[0, 0]
             inputs = next_value, slots[at], chart, basket.long_only, position, variance
-            tile(out)[0], tile(out)[1] = _realised(*inputs, expansion, moved) - mean, variance
-            _nearest_kink(*inputs, tile(expansion.along)[0], out[2:])
+            floor = tile(motion.floor)[0]
+            tile(out)[0] = _realised(*inputs, floor, expansion, moved) - mean
+            tile(out)[1], tile(out)[2] = variance, floor
+            _nearest_kink(*inputs, tile(expansion.along)[0], out[3:])
 
 
 @routine
@@ -180,6 +188,7 @@ def _move(
         drift = -0.5 * root * root * control[j] * control[j]
         ratio = exp(drift + shock)
         held[0, j], held[1, j], shocks[j] = e * ratio, e * exp(drift - shock), e * shock
+        held[3, j] = e * (shock * shock + 2 * drift)
         after[j] = prices[j] * growth[j] * ratio
 
 
@@ -191,6 +200,7 @@ def _realised(
     long_only: bool,
     position: Position,
     variance: Lanes,
+    floor: Lanes,
     expansion: Expansion,
     moved: Moved,
 ) -> Lanes:
@@ -210,15 +220,20 @@ def _realised(
         x = x + p * linear[m]
         y = y + q * linear[m]
         z = z + r * linear[m]
-    mean = sums[0]
+    channels = next_value.powers.shape[3]
+    polynomials = min(channels, chart.degrees.shape[0])
+    sub_baskets = tile(moved.sub_baskets)
+    for r in range(channels - polynomials):
+        total += tile(expansion.moments)[0, polynomials + r] * sub_baskets[3, r]
+    mean = sums[0] - floor
     for side in range(2):
         sign = 1 - 2 * side
         proxy = mean + sign * linear[0]
         if long_only:
-            proxy = mean * exp((sign * linear[0] - 0.5 * variance / mean) / mean)
+            proxy = floor + mean * exp((sign * linear[0] - 0.5 * variance / mean) / mean)
         total += tile(expansion.along)[1] * (ends[side, 0] - proxy)
         _channel_values(next_value, slots, proxy, values)
-        for channel in range(next_value.powers.shape[3]):
+        for channel in range(polynomials):
             i = chart.degrees[channel, 0]
             j = chart.degrees[channel, 1]
             k = chart.degrees[channel, 2]
@@ -229,13 +244,22 @@ def _realised(
                 y * table[1, 1, j] * c + b * z * table[2, 1, k]
             )
             total += values[channel] * (a * b * c + sign * directional)
+        for r in range(channels - polynomials):
+            weight = tile(position.sub_baskets)[r] + sign * sub_baskets[2, r]
+            total += values[polynomials + r] * weight
         _channel_values(next_value, slots, ends[side, 0], values)
         fill_polynomials(chart, ends[side], tile(moved.polynomials))
-        for channel in range(next_value.powers.shape[3]):
-            total += (
-                sign * values[channel] * channel_weight(chart, tile(moved.polynomials), channel)
-            )
+        for channel in range(channels):
+            weight = _weight(chart, tile(moved.polynomials), sub_baskets[side], channel)
+            total += sign * values[channel] * weight
     return 0.5 * total
+
+
+@inlined
+def _weight(chart: Chart, table: Tile, sub_baskets: Tile, channel: int) -> Lanes:
+    if channel < chart.degrees.shape[0]:
+        return channel_weight(chart, table, channel)
+    return sub_baskets[channel - chart.degrees.shape[0]]
 
 
 @routine
@@ -265,6 +289,7 @@ def _nearest_kink(
     """Writes its level, its jump and its change of slope, or zeros if none matters."""
     tile(out)[0] = tile(out)[1] = tile(out)[2] = lanes(0)
     deviations = math.sqrt(variance)
+    table = tile(position.polynomials)
     for i in range(WIDTH):
         slot = slots[i]
         mean = position.sums[0, i]
@@ -275,7 +300,7 @@ def _nearest_kink(
             if rough >= 0 and abs(level - mean) < nearest and (level > 0 or not long_only):
                 jump = kink = 0.0
                 for channel in range(next_value.jumps.shape[3]):
-                    weight = lane(channel_weight(chart, tile(position.polynomials), channel), i)
+                    weight = lane(_weight(chart, table, tile(position.sub_baskets), channel), i)
                     jump += weight * next_value.jumps[slot, 0, rough, channel]
                     kink += weight * next_value.jumps[slot, 1, rough, channel]
                 if abs(jump) + abs(kink) * deviation > _SLIGHT * abs(lane(value, i)):

@@ -94,15 +94,15 @@ class BasketMartingale(Martingale):
             normals=to_tiles(noise, places),
         )
         after = to_rows(after, places, np.empty((n, options, self.process.assets)))
-        by_state = found.transpose(2, 0, 3, 1).reshape(5, -1, options)[:, :n]
-        changes, variances, levels, jumps, kinks = by_state
+        by_state = found.transpose(2, 0, 3, 1).reshape(6, -1, options)[:, :n]
+        changes, variances, floors, levels, jumps, kinks = by_state
         all_rows, all_options = np.nonzero((jumps != 0) | (kinks != 0))
         size = CACHE_SIZED // self.process.assets + 1
         for start in range(0, len(all_rows), size):
             rows = all_rows[start : start + size]
             at = rows, all_options[start : start + size]
             by_jump, by_kink = self._crossing(
-                date, prices[rows], choices[at], noise[rows], variances[at], levels[at]
+                date, prices[rows], choices[at], noise[rows], variances[at], floors[at], levels[at]
             )
             changes[at] += jumps[at] * by_jump + kinks[at] * by_kink
         return after, -changes
@@ -114,6 +114,7 @@ class BasketMartingale(Martingale):
         choices: Choices,
         noise: Floats,
         variances: Floats,
+        floors: Floats,
         levels: Floats,
     ) -> Floats:
         basket = self.baskets[date]
@@ -125,4 +126,4 @@ class BasketMartingale(Martingale):
             rows = np.flatnonzero(choices[:, -1] == scenario)
             products[rows] = correlation.times(products[rows])
         split = split_of(held.T, deviations.T, self.process.normals(noise, choices).T, products.T)
-        return crossing(split, held.sum(axis=1), deviation, levels, basket.long_only)
+        return crossing(split, held.sum(axis=1), floors, deviation, levels, basket.long_only)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import dot, normal_tail
 from dualvol_engine.numerics.jit import inlined, kernel, routine
 from dualvol_engine.processes.log_prices.moves import Mover
@@ -39,8 +39,7 @@ class Jumps:
         rule = np.pad(rule, [(0, 0), (1, 0), (0, 0)])
         rule[:, 0, -1] = 1 - rule[..., -1].sum(axis=1)
         for threshold in self.thresholds:
-            room = self.side * (states[:, :assets] - threshold)
-            rows = np.flatnonzero(np.abs(np.min(room / mover.deviations, axis=1)) < _REACH)
+            rows = self._within(mover, states, threshold)
             if not len(rows):
                 continue
             own = choices[rows]
@@ -53,18 +52,32 @@ class Jumps:
                 np.zeros(assets),
                 errors,
             )
-            missed[rows] += self._sizes(next_value, states[rows], threshold)[:, None] * errors
+            inside, outside = self._across(next_value, states[rows], threshold)
+            missed[rows] += (inside - outside)[:, None] * errors
         return missed
 
-    def _sizes(self, next_value: ValueFunction, states: Floats, threshold: Floats) -> Floats:
-        """Across the nearest face of the orthant."""
+    def near(self, next_value: ValueFunction, mover: Mover, states: Floats) -> Ints:
+        """The rows whose step may well cross a jump in their value."""
+        near = np.zeros(len(states), bool)
+        for threshold in self.thresholds:
+            if len(rows := self._within(mover, states, threshold)):
+                inside, outside = self._across(next_value, states[rows], threshold)
+                near[rows] |= ~np.isclose(inside, outside, atol=0)
+        return np.flatnonzero(near)
+
+    def _within(self, mover: Mover, states: Floats, threshold: Floats) -> Ints:
+        room = self.side * (states[:, : mover.assets] - threshold)
+        return np.flatnonzero(np.abs(np.min(room / mover.deviations, axis=1)) < _REACH)
+
+    def _across(self, next_value: ValueFunction, states: Floats, threshold: Floats) -> Floats:
+        """(2, n): the values on each side of the nearest face of the orthant."""
         room = self.side * (states[:, : len(threshold)] - threshold)
         nearest = np.arange(len(threshold)) == room.argmin(axis=1)[:, None]
         points = np.array([states, states], dtype=float)
         for point, aside in zip(points, (_ASIDE, -_ASIDE), strict=True):
             moved = np.where(nearest, aside, np.maximum(room, _ASIDE))
             point[:, : len(threshold)] = threshold + self.side * moved
-        return np.subtract(*np.split(next_value(points.reshape(-1, states.shape[1])), 2))
+        return next_value(points.reshape(-1, states.shape[1])).reshape(2, -1)
 
 
 @inlined

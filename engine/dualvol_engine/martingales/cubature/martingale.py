@@ -1,7 +1,8 @@
 """ΔM = f(X′) less an unbiased random cubature of it, for any value function f."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dualvol_engine.martingales.cubature.expectation import Integrator, Move, ex
 from dualvol_engine.martingales.cubature.jumps import Jumps
 from dualvol_engine.martingales.cubature.lattice import LatticeIntegrator
 from dualvol_engine.martingales.cubature.rules import Cubature
+from dualvol_engine.martingales.cubature.taylor import TaylorMartingale
 from dualvol_engine.martingales.martingale import Martingale
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
@@ -23,6 +25,8 @@ _ROUGH = 0.6  # a step's most variance, over the least that is then left before 
 class CubatureMartingale(Martingale):
     """A `rough` step can end near a kink of the value, and gets a finer rule."""
 
+    sketched = False  # if so, its steps take the fixed rule
+
     def __init__(self, moves: Sequence[Move], integrator: Integrator, rough: list[bool]) -> None:
         self.moves = moves
         self.integrator = integrator
@@ -34,7 +38,10 @@ class CubatureMartingale(Martingale):
     def step(
         self, date: int, next_value: ValueFunction, states: Floats, choices: Choices, noise: Floats
     ) -> tuple[Floats, Floats]:
-        rule = self.integrator.random_rule(noise, self.rough[date])
+        if self.sketched:
+            rule = self.integrator.fixed_rule(date, self.rough[date])
+        else:
+            rule = self.integrator.random_rule(noise, self.rough[date])
         after = self.moves[date](states, choices, noise[:, None, : self.integrator.size])[:, :, 0]
         values = next_value(after.reshape(-1, after.shape[2])).reshape(after.shape[:2])
         increments = values - expect(next_value, self.moves[date], states, choices, rule)
@@ -69,6 +76,9 @@ class StarMartingale(CubatureMartingale):
             self.jumps = {date: Jumps(schedule, date) for date in schedule.own_times}
         super().__init__(process.movers, self._integrator(), _rough_steps(process))
 
+    def for_substeps(self) -> Martingale:
+        return TaylorMartingale(self.process)
+
     def _integrator(self) -> Integrator:
         trade = self.process.trade
         assets = self.process.assets
@@ -96,11 +106,21 @@ class LatticeMartingale(StarMartingale):
     def _integrator(self) -> Integrator:
         return LatticeIntegrator(self.process.assets)
 
+    def sketch(self) -> Self:
+        """In space the fixed rule has a sixth of the nodes. In the plane it saves nothing."""
+        if self.process.assets == 2:
+            return self
+        twin = copy.copy(self)
+        twin.sketched = True
+        return twin
+
 
 def _rough_steps(process: LogPriceProcess) -> list[bool]:
     lengths = np.diff(process.times)
     periods = process.periods
-    following = list(map(process.schedule.following, range(process.steps)))
+    sharp = filter(process.schedule.is_sharp, process.schedule.own_times)
+    kinks = np.array(sorted({*sharp, process.steps}))
+    following = kinks[np.searchsorted(kinks, np.arange(process.steps), side="right")]
     most = lengths * [np.sum(each.vol_max**2) for each in periods]
     least = lengths * [np.sum(np.maximum(each.vol_min, each.vol_max / 3) ** 2) for each in periods]
     totals = np.append(0, np.cumsum(least))

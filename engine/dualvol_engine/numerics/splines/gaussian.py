@@ -11,16 +11,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.numerics.elementary import INV_ROOT_2PI, log, normal_tail, rank
+from dualvol_engine.numerics.elementary import INV_ROOT_2PI, exp, log, normal_tail, rank
 from dualvol_engine.numerics.jit import inlined, routine
-from dualvol_engine.numerics.lanes import WIDTH, Lanes, Tile, lanes, like, load, store, total, where
+from dualvol_engine.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    Tile,
+    lane,
+    lanes,
+    like,
+    load,
+    store,
+    total,
+    where,
+)
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.numerics.tiles import whole_squares
 
 _REACH = 7.5  # standard deviations; E(Z − 7.5)₊³ is 5e-16
-_SERIES_LIMIT = 0.15  # up to this log deviation the series below is exact to 1e-13
+SERIES_LIMIT = 0.15  # up to this log deviation the series below is exact to 1e-13
 _SHORT_SERIES_LIMIT = 0.025  # and up to this, its first eight terms are
 _CLOSE_LIMIT = 3e-4  # below this, a difference of two logarithms loses digits that the cubes need
+_SIDES = np.array([-1.0, 0.0, 1.0])
 # Taylor coefficients, from x² up, of (eˣ − 1)³, 3eˣ(eˣ − 1)², 6e²ˣ(eˣ − 1), eˣ − 1 and (eˣ − 1)².
 # The closed form would lose all its digits to cancellation when the deviation is small.
 _SERIES = np.array(
@@ -38,6 +50,7 @@ Moments = tuple[Any, Any, Any]  # E f(U), and its first two derivatives in the m
 class Law(NamedTuple):
     """A law of U, and where it lies among the breaks."""
 
+    floor: float  # which is added to a lognormal U; the other fields are for U without it
     mean: float
     deviation: float
     lognormal: bool
@@ -60,7 +73,7 @@ def expect(
 
     `deviation` is the standard deviation of log U if lognormal, else of U.
     """
-    law = _law(pieces, slot, mean, deviation, lognormal, scratch)
+    law = _law(pieces, slot, 0.0, mean, deviation, lognormal, scratch)
     value = slope = curvature = lanes(0)
     count = 0 if law.wide else law.last - law.first
     for at in range(0, count, WIDTH):
@@ -75,6 +88,7 @@ def expect(
 def expect_channels(
     pieces: Pieces,
     slot: int,
+    floor: float,
     mean: float,
     deviation: float,
     lognormal: bool,
@@ -82,9 +96,9 @@ def expect_channels(
     out: Tile,
     row: int,
 ) -> None:
-    """The same for every channel. `out` is (derivative, channel), in squares that have yet to be
-    transposed, and this fills one row of each."""
-    law = _law(pieces, slot, mean, deviation, lognormal, scratch)
+    """The same for every channel, at a lognormal U plus `floor`. `out` is (derivative, channel), in
+    squares that have yet to be transposed, and this fills one row of each."""
+    law = _law(pieces, slot, floor, mean, deviation, lognormal, scratch)
     channels = pieces.jumps.shape[3]
     for start in range(0, channels, WIDTH):
         value = slope = curvature = lanes(0)
@@ -99,23 +113,36 @@ def expect_channels(
 
 @inlined
 def _law(
-    pieces: Pieces, slot: int, mean: float, deviation: float, lognormal: bool, cubes: Floats
+    pieces: Pieces,
+    slot: int,
+    floor: float,
+    mean: float,
+    deviation: float,
+    lognormal: bool,
+    cubes: Floats,
 ) -> Law:
     """Unless it is wide, `cubes` gets the moments of each nearby break's truncated cube."""
     count = pieces.used[slot]
+    axis = pieces.breaks[slot]
     if deviation == 0:
-        return Law(mean, 0.0, lognormal, mean, rank(pieces.breaks[slot], count, mean), 0, 0, False)
-    axis = pieces.logs[slot] if lognormal else pieces.breaks[slot]
+        return Law(floor, mean, 0.0, lognormal, mean, rank(axis, count, floor + mean), 0, 0, False)
     centre = log(mean) - 0.5 * deviation**2 if lognormal else mean
     reach = (_REACH + 3 * deviation * lognormal) * deviation
-    first, piece, last = _ranks(axis, count, centre, reach)
-    wide = lognormal and deviation > _SERIES_LIMIT
+    low, middle, high = centre - reach, centre, centre + reach
+    if floor:
+        ends = floor + exp(centre + reach * load(_SIDES, (0,), 3))
+        low, middle, high = lane(ends, 0), lane(ends, 1), lane(ends, 2)
+    elif lognormal:
+        axis = pieces.logs[slot]
+    first, piece, last = _ranks(axis, count, low, middle, high)
+    wide = lognormal and deviation > SERIES_LIMIT
     for at in range(first, first if wide else last, WIDTH):
-        breaks = load(pieces.breaks, (slot, at), last - at)
+        breaks = load(pieces.breaks, (slot, at), last - at) - floor
         if not lognormal:
             value, slope, curvature = _normal_cubes(mean - breaks, deviation)
         else:
-            gaps = centre - load(pieces.logs, (slot, at), last - at)
+            logs = log(max(breaks, 1e-300)) if floor else load(pieces.logs, (slot, at), last - at)
+            gaps = centre - logs
             cube = breaks * breaks * breaks
             if deviation < _CLOSE_LIMIT:
                 gaps = _log_of_one_plus((mean - breaks) / breaks) - 0.5 * deviation**2
@@ -126,7 +153,7 @@ def _law(
         store(cubes, (0, at - first), WIDTH, value)
         store(cubes, (1, at - first), WIDTH, slope)
         store(cubes, (2, at - first), WIDTH, curvature)
-    return Law(mean, deviation, lognormal, centre, piece, first, last, wide)
+    return Law(floor, mean, deviation, lognormal, centre, piece, first, last, wide)
 
 
 @inlined
@@ -136,17 +163,23 @@ def _log_of_one_plus(x: Lanes) -> Lanes:
 
 
 @inlined
-def _ranks(ordered: Floats, count: int, centre: float, reach: float) -> tuple[int, int, int]:
-    """The ranks of centre − reach, centre and centre + reach, by branch-free bisection."""
+def _ranks(ordered: Floats, count: int, a: float, b: float, c: float) -> tuple[int, int, int]:
+    """Of three numbers, by branch-free bisection."""
     low = middle = high = 0
     while count > 1:
         half = count >> 1
-        low += half * (ordered[low + half - 1] <= centre - reach)
-        middle += half * (ordered[middle + half - 1] <= centre)
-        high += half * (ordered[high + half - 1] <= centre + reach)
+        low += half * (ordered[low + half - 1] <= a)
+        middle += half * (ordered[middle + half - 1] <= b)
+        high += half * (ordered[high + half - 1] <= c)
         count -= half
-    low += ordered[low] <= centre - reach
-    return low, middle + (ordered[middle] <= centre), high + (ordered[high] <= centre + reach)
+    return low + (ordered[low] <= a), middle + (ordered[middle] <= b), high + (ordered[high] <= c)
+
+
+@inlined
+def _strike(pieces: Pieces, slot: int, law: Law, at: int) -> tuple[float, float]:
+    """A break less the floor, and its logarithm."""
+    strike = pieces.breaks[slot, at] - law.floor
+    return strike, log(max(strike, 1e-300)) if law.floor else pieces.logs[slot, at]
 
 
 @inlined
@@ -174,7 +207,7 @@ def _with_central_piece(pieces: Pieces, slot: int, law: Law, start: int, sums: M
     mean = law.mean
     variance = law.deviation**2
     value, slope, curvature = sums
-    x = mean - pieces.breaks[slot, max(law.piece - 1, 0)]
+    x = mean - (pieces.breaks[slot, max(law.piece - 1, 0)] - law.floor)
     relative_variance = inverse = 0.0
     if law.lognormal:
         short = variance * (1 + variance * (1 / 2 + variance * (1 / 6 + variance / 24)))
@@ -231,14 +264,15 @@ def _with_kink(pieces: Pieces, slot: int, law: Law, at: int, start: int, sums: M
     mean = law.mean
     deviation = law.deviation
     lognormal = law.lognormal
-    gap = law.centre - (pieces.logs[slot, at] if lognormal else pieces.breaks[slot, at])
+    level, log_level = _strike(pieces, slot, law, at)
+    gap = law.centre - (log_level if lognormal else level)
     density, density_slope = _density(gap, deviation)
     mass, first = _tail_moments(gap, deviation)
     second = deviation**2 * mass + gap * first
     strike = 1.0
     inverse = 1.0
     if lognormal:  # first and second become the moments of U/strike − 1
-        strike = pieces.breaks[slot, at]
+        strike = level
         inverse = 1 / mean
         earlier = mass
         moment = first
@@ -267,8 +301,8 @@ def _with_wide_break(
     mean = law.mean
     deviation = law.deviation
     value, slope, curvature = sums
-    gap = law.centre - pieces.logs[slot, at]
-    strike = pieces.breaks[slot, at]
+    strike, log_strike = _strike(pieces, slot, law, at)
+    gap = law.centre - log_strike
     side = 1.0 if gap < 0 else -1.0
     density, density_slope = _density(gap, deviation)
     for n in range(4):

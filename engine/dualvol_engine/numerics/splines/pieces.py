@@ -104,16 +104,6 @@ def linear_curve(function: Callable[[Floats], Floats], kinks: Sequence[float]) -
     return Curve(breaks, powers, np.arange(len(breaks)))
 
 
-def on_breaks(curve: Curve, breaks: Floats) -> Curve:
-    """A linear curve on other breaks, which must include those of its own that they span."""
-    origins = np.append(breaks[0], breaks)
-    first = np.searchsorted(curve.breaks, breaks[0])
-    own = np.append(first, np.searchsorted(curve.breaks, breaks, "right"))
-    powers = curve.powers[own]
-    powers[:, 0, 0] += powers[:, 0, 1] * (origins - curve.breaks[np.maximum(own - 1, 0)])
-    return Curve(breaks, powers, np.arange(len(breaks)))
-
-
 def crossings(first: Curve, second: Curve) -> list[float]:
     """Where two linear curves on the same breaks cross, inside a piece."""
     gaps, slopes = (first.powers - second.powers)[:, 0, :2].T

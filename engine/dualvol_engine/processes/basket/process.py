@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dualvol_engine.market.chosen import Chosen, Picked
+from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.basket.correlations import Matrices, matrices_for
@@ -21,6 +23,11 @@ _NET_ASSETS = 2  # up to this many, a search tries a whole net of controls
 
 def _matrices_of(trade: Trade) -> Matrices:
     return matrices_for(trade.overall, trade.contract.underlying.weights * trade.market.spot)
+
+
+def correlations_of(trade: Trade) -> list[Correlation]:
+    """By scenario."""
+    return trade.once(_matrices_of).correlations
 
 
 class BasketProcess(MarketProcess):
@@ -40,7 +47,7 @@ class BasketProcess(MarketProcess):
         super().__init__(Schedule(trade, times))
         self.assets = trade.market.assets
         self.factor_names = [f"asset {j + 1}" for j in range(self.assets)]
-        self.correlations = trade.once(_matrices_of).correlations
+        self.correlations = correlations_of(trade)
         self.cover = trade.once(_matrices_of).cover
         self.lengths = np.diff(times)
         self.growth = np.exp(self.lengths[:, None] * [period.carry for period in self.periods])
@@ -54,6 +61,7 @@ class BasketProcess(MarketProcess):
         scale = float(trade.contract.size(move) / maturity)
         self.extremes = [replace(self._extremes(each)[0], scale=scale) for each in self.periods]
         self.motion = self._motion()
+        self.driver = np.hstack([self._betas(each) for each in self.correlations])
         self._nets = [self._net(each) for each in self.periods if self.assets <= _NET_ASSETS]
 
     def factors_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
@@ -67,6 +75,8 @@ class BasketProcess(MarketProcess):
 
     def normals(self, noise: Floats, choices: Choices) -> Floats:
         """(n, asset): those of each state's scenario."""
+        if len(self.correlations) == 1:
+            return noise
         by_scenario = noise.reshape(len(noise), -1, self.assets)
         return by_scenario[np.arange(len(noise)), choices[:, -1].astype(np.int64)]
 
@@ -83,6 +93,9 @@ class BasketProcess(MarketProcess):
 
     def reported(self, date: int, choices: Choices) -> Floats:
         return choices[..., :-1]
+
+    def correlation(self, date: int, choices: Choices) -> Chosen:
+        return Picked(self.correlations, choices[:, -1].astype(np.int64))
 
     def candidates(self, date: int, noise: Floats, chosen: Choices) -> Choices:
         """The net, or else the extremes of variance and what pushes the basket most each way."""
@@ -113,6 +126,12 @@ class BasketProcess(MarketProcess):
             maturity = self.trade.contract.maturity
             self._by_band[band] = extreme_starts(period, self.correlations, self.holdings, maturity)
         return self._by_band[band]
+
+    def _betas(self, correlation: Correlation) -> Floats:
+        """Each asset's correlation with today's basket."""
+        risks = self.holdings * self.overall.vol_mid
+        covariances = correlation.times(risks)
+        return np.asarray(covariances / np.sqrt(max(risks @ covariances, 1e-300))).clip(-1, 1)
 
     def _net(self, period: Period) -> Choices:
         """Each volatility at its ends and its middle, with each correlation."""

@@ -7,6 +7,7 @@ regression and the dual both count. So the upper bound allows for the whole rang
 
 import numpy as np
 
+from dualvol_engine.market.chosen import Chosen, Picked, Tailored
 from dualvol_engine.market.market import Period
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.eigen import eigh
@@ -28,7 +29,8 @@ class Correlations:
         assets = market.assets
         allowed = market.correlation_range
         on_hand = market.extreme_correlations(np.ones(assets))
-        self.roots = np.array([each.mix(np.eye(assets)) for each in on_hand])
+        self.extremes = on_hand
+        self.roots = np.array([each.symmetric_root() for each in on_hand])
         self.matrices = np.array([each.matrix() for each in on_hand])
         self.allowed = None if allowed is None or allowed.has_one_entry else allowed
         self.tailored = self.allowed is not None and assets <= _MOST_TAILORED
@@ -43,6 +45,17 @@ class Correlations:
         if self.tailored:
             return choices[..., 1:].reshape(*choices.shape[:-1], self.assets, self.assets)
         return self.roots[choices[..., 0].astype(int)]
+
+    def matrices_of(self, choices: Floats) -> Floats:
+        if self.tailored:
+            return np.asarray(np.linalg.matrix_power(self.roots_of(choices), 2))
+        return self.matrices[choices[..., 0].astype(int)]
+
+    def chosen(self, choices: Floats) -> Chosen:
+        """For choices (n, ·)."""
+        if self.tailored:
+            return Tailored(self.roots_of(choices))
+        return Picked(self.extremes, choices[:, 0].astype(np.int64))
 
     def mix(self, choices: Floats, normals: Floats) -> Floats:
         """(n, option, node, asset), for choices (n, option, ·) and normals (n or 1, node, ·)."""

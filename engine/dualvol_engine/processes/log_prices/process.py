@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from dualvol_engine.contracts.contract import Prices
+from dualvol_engine.market.chosen import Chosen
 from dualvol_engine.market.market import Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
@@ -72,6 +73,9 @@ class LogPriceProcess(MarketProcess):
 
     def reported(self, date: int, choices: Choices) -> Floats:
         return choices[..., : self.assets]
+
+    def correlation(self, date: int, choices: Choices) -> Chosen:
+        return self.correlations.chosen(choices[:, self.assets :])
 
     def candidates(self, date: int, noise: Floats, chosen: Choices) -> Choices:
         """The corners and, with many assets, the choices that push them all up or all down."""

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualvol_engine.market.chosen import Blended, Chosen, Picked
+from dualvol_engine.market.correlation import Correlation
 from dualvol_engine.market.market import Period
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.processes.one_factor.ladder import ladder
 from dualvol_engine.processes.one_factor.reduction import Reduction
 from dualvol_engine.processes.one_factor.support import Support, Vertex
@@ -32,6 +34,16 @@ class Frontier:
     corners: Floats  # (vertex, 2): the rates of the extreme ones
     hull: Floats  # (point, 2): consecutive points of a polygon, for the dual
     slack: float  # no control's pair is further than this outside the polygon
+    correlations: list[Correlation]  # those of the vertices, each once
+    edges: Ints  # (control, 2): which two of them it blends
+    shares: Floats  # (control,): of the second
+
+    def correlation(self, controls: Ints) -> Chosen:
+        first, second = self.edges.take(controls, 0, mode="clip").T
+        if len(self.correlations) == 1:
+            return Picked(self.correlations, first)
+        shares = self.shares.take(controls, mode="clip")
+        return Blended(Picked(self.correlations, first), Picked(self.correlations, second), shares)
 
 
 class Frontiers:
@@ -51,8 +63,11 @@ class Frontiers:
 def _trace(reduction: Reduction, period: Period) -> Frontier:
     support = Support(reduction, period)
     vertices, slack = _polygon(support)
-    blends = _subdivided(vertices, _POLICY_PARTS, _POLICY_RATIO, power=1)
-    controls = [each.feasible(reduction) for each in blends]
+    feasible = list(_subdivided(vertices, _POLICY_PARTS, _POLICY_RATIO, power=1))
+    controls = [each.feasible(reduction) for each in feasible]
+    correlations = {id(each.correlation): each.correlation for each in vertices}
+    places = {key: at for at, key in enumerate(correlations)}
+    edges = [[places[id(end.correlation)] for end in (each.start, each.end)] for each in feasible]
     corners = np.array([each.rates for each in vertices])
     if not support.complete:
         vertices, slack = _polygon(Support(reduction, period, relaxed=True))
@@ -60,7 +75,15 @@ def _trace(reduction: Reduction, period: Period) -> Frontier:
     hull = _without_negative_variance(np.array([each.rates for each in blends]))
     sigmas, rates, slopes = map(np.array, zip(*controls, strict=True))
     return Frontier(
-        volatilities=sigmas, rates=rates, slopes=slopes, corners=corners, hull=hull, slack=slack
+        volatilities=sigmas,
+        rates=rates,
+        slopes=slopes,
+        corners=corners,
+        hull=hull,
+        slack=slack,
+        correlations=list(correlations.values()),
+        edges=np.array(edges),
+        shares=np.clip([each.share for each in feasible], 0, 1),
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dualvol_engine.market.chosen import Chosen
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
@@ -32,6 +33,7 @@ class OneFactorProcess(MarketProcess):
     needs = (Need("an underlying that is a Markov state by itself", reduce_trade),)
     factor_names = ("underlying",)
     fence_shares = np.ones(1)
+    driver = np.ones(1)
 
     def __init__(self, trade: Trade, times: Floats) -> None:
         frontiers = trade.once(frontiers_of)
@@ -92,6 +94,9 @@ class OneFactorProcess(MarketProcess):
 
     def reported(self, date: int, choices: Choices) -> Floats:
         return self.frontiers[date].volatilities.take(choices[..., 0].astype(int), 0, mode="clip")
+
+    def correlation(self, date: int, choices: Choices) -> Chosen:
+        return self.frontiers[date].correlation(choices[:, 0].astype(np.int64))
 
     def candidates(self, date: int, noise: Floats, chosen: Choices) -> Choices:
         return np.hstack([chosen, np.tile(self._candidates[date], (len(chosen), 1))])[..., None]

@@ -93,6 +93,9 @@ class Support:
     def _ascend(self, direction: Floats, correlation: Correlation, starts: list[Floats]) -> Vertex:
         reduction = self.reduction
         market = self.market
+        if market.assets == 1:  # both rates are linear in σ², so an end is best
+            rates = (np.array(reduction.rates(each, correlation)) for each in starts)
+            return _furthest(direction, map(Vertex, starts, itertools.repeat(correlation), rates))
         scenarios = pack([correlation])
         variance, numeraire, diagonal = self._coefficients(direction)
         form = empty_quadratic(2, scenarios)

@@ -22,7 +22,9 @@ class PaperCredit(TradeScheme):
     notes = (COARSE_DUAL,)
 
     def __init__(self, tight: TradeScheme, hedge: str) -> None:
-        super().__init__(tight.stepper, tight.basis, tight.maximiser, tight.design)
+        super().__init__(
+            tight.stepper, tight.basis, tight.maximiser, tight.design, tight.stepper_on
+        )
         self.hedge = hedge
 
     def targets(self, date: int, next_value: ValueFunction) -> Targets:

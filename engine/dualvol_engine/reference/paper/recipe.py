@@ -12,7 +12,7 @@ from dualvol_engine.reference.paper.scheme import PaperScheme
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.routes import tight_recipe
 from dualvol_engine.schemes.scheme import Scheme
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.trades.trade import Trade
 
 

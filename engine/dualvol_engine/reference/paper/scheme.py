@@ -18,7 +18,9 @@ from dualvol_engine.numerics.splines.pieces import linear_curve, stack
 from dualvol_engine.reference.paper.dual import Polytope, polytope_search, thorough_search
 from dualvol_engine.reference.paper.model import CLIP, UNDERLYINGS, Model, Scratch
 from dualvol_engine.reference.paper.policy import bsde_values, follow
-from dualvol_engine.schemes.scheme import COARSE_DUAL, Scheme, Trace, Valuation
+from dualvol_engine.reference.paper.worst_case import PaperWorstCase
+from dualvol_engine.schemes.scheme import COARSE_DUAL, Frame, Scenarios, Scheme, Trace, Valuation
+from dualvol_engine.schemes.trade_scenarios import trade_frame, trade_scenarios
 from dualvol_engine.trades.schedule import Schedule
 from dualvol_engine.trades.trade import Trade
 
@@ -46,6 +48,7 @@ class PaperScheme(Scheme):
         self.schedule = Schedule(trade, times)
         self.market = market
         self.times = times
+        self.substeps = int(np.ceil(times[1] / _POLICY_STEP - 1e-9))  # of the policy, in a step
         self.thorough = thorough
         self.design = design
         assets = range(1, market.assets + 1)
@@ -125,6 +128,21 @@ class PaperScheme(Scheme):
     def trace(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Trace:
         return self._follow(coefficients, rng, paths)[1]
 
+    def scenario_frame(self) -> Frame:
+        return trade_frame(self._by_substep())
+
+    def scenarios(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Scenarios:
+        schedule = self._by_substep()
+        worst_case = PaperWorstCase(
+            model=self.model,
+            market=self.market,
+            times=schedule.times,
+            tables=coefficients.reshape(-1, *self.shape),
+            scratch=self.scratch(),
+            values=self._values,
+        )
+        return trade_scenarios(schedule, worst_case, rng, paths)
+
     def dual(
         self,
         coefficients: Floats,
@@ -156,17 +174,20 @@ class PaperScheme(Scheme):
         d = self.market.assets
         return Scratch(*(np.zeros(shape) for shape in (d, d, d, *self.shape[::-1], (2, d, d))))
 
+    def _by_substep(self) -> Schedule:
+        times = np.linspace(0, self.times[-1], self.steps * self.substeps + 1)
+        return Schedule(self.schedule.trade, times)
+
     def _follow(
         self, coefficients: Floats, rng: np.random.Generator, paths: int
     ) -> tuple[Floats, Trace]:
         assets = self.market.assets
         tables = coefficients.reshape(-1, *self.shape)
-        substeps = int(np.ceil(self.times[1] / _POLICY_STEP - 1e-9))
         levels = np.empty((paths, self.steps + 1))
         controls = np.empty((paths, self.steps, assets))
         values = np.empty(paths)
         scratch = self.scratch()
-        for span, normals in normal_batches(rng, paths, (self.steps, substeps, assets)):
+        for span, normals in normal_batches(rng, paths, (self.steps, self.substeps, assets)):
             follow(self.model, tables, normals, scratch, levels[span], controls[span], values[span])
         return values, Trace(levels, controls)
 
