@@ -1,21 +1,26 @@
-# A standing cluster, and the template for `dualvol price --cluster`.
+# A standing cluster, and the template for `dualvol price --cluster` and `dualvol submit`.
+# A submitted job's runner is a copy of the scheduler's pod.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:
   name: dualvol
+  labels: {app.kubernetes.io/name: dualvol}  # for network-policy.yaml
 spec:
   worker:
     replicas: 4
     spec:
       automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 5  # a task that is cut short is done again
       securityContext: &pod-security
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch  # or each pod would first visit every stored file
+        seccompProfile: {type: RuntimeDefault}
       volumes: &volumes
         - {name: tls, secret: {secretName: dualvol-tls}}
         - {name: tmp, emptyDir: {}}
-        # For S3, drop this volume and its mount, and create the secret dualvol-s3.
+        # Stores and compiled kernels. With S3 it may be an emptyDir, and then each pod compiles.
         - {name: data, persistentVolumeClaim: {claimName: dualvol-data}}
       containers:
         - name: worker
@@ -26,6 +31,7 @@ spec:
             - --name=$(DASK_WORKER_NAME)
             - --host=$(POD_IP)
             - --nthreads=1
+            - --no-nanny  # it would restart a worker killed for memory, and hide the cause
             - --memory-limit=0
             - --no-dashboard
             - --dashboard-address=127.0.0.1:0
@@ -37,9 +43,11 @@ spec:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
             # The operator would set a tcp:// address.
             - {name: DASK_SCHEDULER_ADDRESS, value: "tls://dualvol-scheduler:8786"}
+            - &kernels {name: NUMBA_CACHE_DIR, value: /data/.kernels}
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext: &container-security
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -72,11 +80,13 @@ spec:
             # Port forwarding arrives on the pod's loopback, and workers on its own address.
             - {name: LISTEN, value: 0.0.0.0}
             - {name: DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES, value: "25"}
+            - *kernels
             # The operator scales through this API, as it has no certificate.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
               value: >-
                 ["distributed.http.scheduler.api", "distributed.http.scheduler.info",
-                "distributed.http.health", "distributed.http.statics"]
+                "distributed.http.scheduler.prometheus", "distributed.http.health",
+                "distributed.http.statics"]
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}
@@ -86,6 +96,7 @@ spec:
           readinessProbe:
             httpGet: {port: http-dashboard, path: /health}
             periodSeconds: 2
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext: *container-security
           volumeMounts: *mounts
           envFrom: *s3

@@ -5,8 +5,7 @@ metadata:
   name: dualvol
 spec:
   podSelector: &dualvol
-    matchExpressions:
-      - {key: dask.org/cluster-name, operator: In, values: [dualvol, dualvol-job]}
+    matchLabels: {app.kubernetes.io/name: dualvol}
   policyTypes: [Ingress]
   ingress:
     - from:

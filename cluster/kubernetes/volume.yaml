@@ -1,4 +1,4 @@
-# The shared volume for problems and stores. Its storage class must allow many writers.
+# The shared volume for stores and compiled kernels. Its storage class must allow many writers.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -18,6 +18,7 @@ import dualvol
 from dualvol import InputError, RunError
 from dualvol.cli import main
 from dualvol.clusters.local import local_client
+from dualvol.passes.on_cluster import ClusterRunner
 from dualvol.passes.progress import Progress
 from dualvol.pricing.driver import run_problem
 from dualvol.pricing.workers import Setting
@@ -49,7 +50,7 @@ def written(store):
     ],
     ids=["by grid", "by blocks", "in teams"],
 )
-def test_a_worker_is_killed_in_each_pass(tmp_path, workers, solver, regression):
+def test_a_worker_is_killed_in_each_pass(tmp_path, monkeypatch, workers, solver, regression):
     passes = ["simulate_block", *regression, "policy_block", "dual_block"]
     given = dualvol.Problem.load(write_problem(tmp_path)).with_solver(**solver)
 
@@ -60,11 +61,19 @@ def test_a_worker_is_killed_in_each_pass(tmp_path, workers, solver, regression):
                 (tmp_path / name).touch()
                 os.kill(os.getpid(), signal.SIGKILL)
 
+    count = ClusterRunner.places
+
+    def once_replaced(runner):
+        """The count of workers picks the regression's tasks, so wait for the dead one's heir."""
+        wait_until(lambda: count(runner) == workers)
+        return workers
+
+    monkeypatch.setattr(ClusterRunner, "places", once_replaced)
     with local_client(workers, processes=True) as client:
         client.register_plugin(Killer())
         disturbed = dualvol.price(given, client, tmp_path / "run")
     assert numbers(summarise(disturbed)) == numbers(summarise(dualvol.price(given)))
-    assert all((tmp_path / name).exists() for name in passes)
+    assert [name for name in passes if not (tmp_path / name).exists()] == []
 
 
 def test_workers_are_added_during_the_run(tmp_path):
@@ -143,7 +152,8 @@ def test_more_paths_keep_the_regression_and_the_earlier_samples(price, tmp_path)
     second = price(large, tmp_path)
     assert written(tmp_path / "coefficients/coefficients") == before
     assert (second.policy_values[:600] == first.policy_values).all()
-    assert (second.dual_values[:20] == first.dual_values).all()
+    earlier, later = (each.dual_values - each.time_step_correction for each in (first, second))
+    assert later[:20].values == pytest.approx(earlier.values, rel=1e-14)
     assert numbers(summarise(second)) == numbers(summarise(price(large)))
     assert numbers(summarise(price(small, tmp_path))) == numbers(summarise(first))
 

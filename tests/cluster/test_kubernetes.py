@@ -1,37 +1,24 @@
-"""Without a Kubernetes: manifests meet the operator's schemas, and containers run as processes."""
+"""What needs no Kubernetes: the resources that a run would create, and the reading of statuses."""
 
-import contextlib
 import copy
-import http.client
-import http.server
 import importlib.util
-import json
-import re
-import socket
-import ssl
-import subprocess
-import sys
-import threading
-import time
+import shutil
 from pathlib import Path
 
 import jsonschema
 import pytest
 import yaml
 
-from dualvol.clusters.kubernetes import resources
+import dualvol
+from dualvol.cli import main
+from dualvol.clusters.kubernetes.job import runner_job
+from dualvol.clusters.kubernetes.lookout import Lookout, warn_if_exposed
+from dualvol.clusters.kubernetes.manifest import Blueprint
+from dualvol.clusters.kubernetes.messages import answer_line, output_in, progress_in
+from dualvol.clusters.kubernetes.troubles import troubles
 from dualvol.clusters.spec import read_cluster
-from dualvol.clusters.tls import write_certificates
-from processes import (
-    CLUSTER,
-    ENVIRONMENT,
-    finish,
-    free_port,
-    numbers,
-    start,
-    undisturbed,
-    write_problem,
-)
+from dualvol.request import Request
+from processes import CLUSTER, write_problem
 
 MANIFESTS = CLUSTER / "kubernetes"
 OPERATOR = Path(importlib.util.find_spec("dask_kubernetes").origin).parent / "operator"
@@ -39,6 +26,12 @@ OPERATOR = Path(importlib.util.find_spec("dask_kubernetes").origin).parent / "op
 
 def manifest(name):
     return yaml.safe_load((MANIFESTS / f"{name}.yaml").read_text())
+
+
+def blueprint(folder, keys=""):
+    shutil.copy(MANIFESTS / "daskcluster.yaml", folder)
+    (folder / "cluster.toml").write_text((MANIFESTS / "cluster.toml").read_text() + keys)
+    return Blueprint.read(read_cluster(folder / "cluster.toml"))
 
 
 def strict(schema):
@@ -63,7 +56,7 @@ def validate(resource):
     jsonschema.Draft4Validator(schema).validate(resource["spec"])
 
 
-@pytest.mark.parametrize("name", ["daskcluster", "daskjob", "autoscaler"])
+@pytest.mark.parametrize("name", ["daskcluster", "autoscaler"])
 def test_manifests_meet_the_operators_schemas(name):
     validate(manifest(name))
 
@@ -75,190 +68,145 @@ def test_a_misspelt_key_does_not():
         validate(cluster)
 
 
-def test_the_policy_covers_both_clusters_and_the_image_is_not_root():
-    covered = manifest("network-policy")["spec"]["podSelector"]["matchExpressions"][0]["values"]
-    assert covered == [manifest(name)["metadata"]["name"] for name in ("daskcluster", "daskjob")]
-    user = manifest("daskjob")["spec"]["job"]["spec"]["securityContext"]["runAsUser"]
+def test_the_image_has_the_manifests_user():
+    user = manifest("daskcluster")["spec"]["worker"]["spec"]["securityContext"]["runAsUser"]
     assert f"\nUSER {user}\n" in (CLUSTER / "Dockerfile").read_text()
 
 
-class Node(contextlib.ExitStack):
-    """Runs a pod's container as a process: mounts become folders, and every address is loopback."""
-
-    def __init__(self, folder):
-        super().__init__()
-        self.folder, self.port, self.http = folder, free_port(), free_port()
-
-    def run(self, pod, **options):
-        container = pod["containers"][0]
-        env = {each["name"]: each.get("value", "127.0.0.1") for each in container.get("env", [])}
-        env |= {"DASK_WORKER_NAME": "worker", "LISTEN": "127.0.0.1"}
-
-        def local(text):
-            text = re.sub(r"\$\((\w+)\)", lambda match: env[match[1]], text)
-            text = re.sub(r"[\w-]+-scheduler:", "127.0.0.1:", text)
-            text = re.sub(
-                r"878[67]", lambda match: str(self.port if match[0] == "8786" else self.http), text
-            )
-            return re.sub(r"(^|=)/(tls|data)", rf"\1{self.folder}/\2", text)
-
-        env = ENVIRONMENT | {name: local(value) for name, value in env.items()}
-        process = subprocess.Popen(
-            [local(each) for each in container["args"]], env=env, text=True, **options
-        )
-        self.callback(process.wait, 30)
-        self.callback(process.terminate)
-        return process
-
-    def run_cluster(self, spec):
-        for role in ("scheduler", "worker"):
-            self.run(spec[role]["spec"], stderr=subprocess.DEVNULL)
-
-
-@pytest.mark.slow
-def test_the_jobs_containers_price_a_case_and_a_client_with_no_certificate_is_refused(tmp_path):
-    job = manifest("daskjob")["spec"]
-    write_certificates(tmp_path / "tls")
-    (tmp_path / "data").mkdir()
-    problem = write_problem(tmp_path / "data")
-    with Node(tmp_path) as node:
-        client = node.run(job["job"]["spec"], stdout=subprocess.PIPE)
-        time.sleep(45)  # the scheduler's image is being pulled
-        node.run_cluster(job["cluster"]["spec"])
-        assert numbers(json.loads(client.communicate(timeout=300)[0])) == undisturbed()
-        for path in ("health", "api/v1/adaptive_target"):  # the kubelet's and the operator's
-            with contextlib.closing(
-                http.client.HTTPConnection("127.0.0.1", node.http)
-            ) as connection:
-                connection.request("GET", f"/{path}")
-                assert connection.getresponse().status == 200
-
-        def greeting(certified):
-            context = ssl.create_default_context(cafile=tmp_path / "tls/ca.crt")
-            context.check_hostname = False
-            if certified:
-                context.load_cert_chain(tmp_path / "tls/tls.crt", tmp_path / "tls/tls.key")
-            plain = socket.create_connection(("127.0.0.1", node.port), 10)
-            with (
-                contextlib.suppress(ssl.SSLError, ConnectionError),
-                context.wrap_socket(plain) as tls,
-            ):
-                return tls.recv(8)
-
-        assert greeting(certified=True)
-        assert not greeting(certified=False)
-        refused = start("price", problem, "--scheduler", f"tls://127.0.0.1:{node.port}")
-        assert "needs --tls" in refused.communicate(timeout=90)[1]
-        assert refused.returncode == 2
-
-
-def test_launched_resources_are_valid_and_have_a_secret_of_their_own(tmp_path):
-    write_certificates(tmp_path)
-    secret, cluster, autoscaler = resources(read_cluster(MANIFESTS / "cluster.toml"), tmp_path)
-    validate(cluster)
+def test_each_run_has_a_name_and_a_secret_of_its_own(tmp_path):
+    run = blueprint(tmp_path, 'address = "tls://dualvol-scheduler.desk.svc:8786"')
+    secret, cluster, autoscaler = run.resources({"tls.key": "text"})
     validate(autoscaler)
-    assert (
-        cluster["spec"]["worker"]["spec"]["volumes"][0]["secret"]["secretName"]
-        == secret["metadata"]["name"]
-    )
-    assert (autoscaler["spec"]["minimum"], autoscaler["spec"]["maximum"]) == (2, 32)
+    assert run.name != blueprint(tmp_path).name
+    assert run.address == f"tls://{run.name}-scheduler.desk.svc:8786"
+    worker = cluster["spec"]["worker"]["spec"]
+    env = {each["name"]: each.get("value") for each in worker["containers"][0]["env"]}
+    assert env["DASK_SCHEDULER_ADDRESS"] == f"tls://{run.name}-scheduler:8786"
+    assert cluster["spec"]["scheduler"]["service"]["selector"]["dask.org/cluster-name"] == run.name
+    assert worker["volumes"][0]["secret"]["secretName"] == secret["metadata"]["name"]
+    assert worker["containers"][0]["image"] == "dualvol"
+    assert autoscaler["spec"] == {"cluster": run.name, "minimum": 2, "maximum": 32}
 
 
-@pytest.mark.slow
-def test_the_cluster_option_against_a_stand_in_api_server(tmp_path):
-    calls = []
-
-    class Api(http.server.BaseHTTPRequestHandler):
-        def reply(self, body):
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(json.dumps(body).encode())
-
-        def do_GET(self):
-            self.reply({"major": "1", "minor": "33", "gitVersion": "v1.33.0"})
-
-        def do_POST(self):
-            resource = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            calls.append(f"POST {self.path}")
-            for name, text in resource.get("stringData", {}).items():
-                (tmp_path / "tls" / name).write_text(text)
-            if resource["kind"] == "DaskCluster":
-                node.run_cluster(copy.deepcopy(resource["spec"]))
-            self.reply(resource)
-
-        def do_DELETE(self):
-            calls.append(f"DELETE {self.path.rsplit('/', 1)[0]}")
-            self.reply({})
-
-    (tmp_path / "tls").mkdir()
-    with Node(tmp_path) as node, http.server.ThreadingHTTPServer(("127.0.0.1", 0), Api) as api:
-        threading.Thread(target=api.serve_forever, daemon=True).start()
-        node.callback(api.shutdown)
-        config = {
-            "current-context": "test",
-            "contexts": [
-                {
-                    "name": "test",
-                    "context": {"cluster": "test", "user": "test", "namespace": "desk"},
-                }
-            ],
-            "clusters": [
-                {"name": "test", "cluster": {"server": f"http://127.0.0.1:{api.server_port}"}}
-            ],
-            "users": [{"name": "test", "user": {"token": "none"}}],
-        }
-        (tmp_path / "kubeconfig").write_text(json.dumps(config))
-        (tmp_path / "cluster.toml").write_text(
-            f'kind = "kubernetes"\nmanifest = "{MANIFESTS}/daskcluster.yaml"\nmax_workers = 2\n'
-            f'address = "tls://127.0.0.1:{node.port}"\nwait = 90'
-        )
-        options = "--json", "--cluster", tmp_path / "cluster.toml"
-        env = {"KUBECONFIG": str(tmp_path / "kubeconfig")}
-        assert finish(start("price", write_problem(tmp_path), *options, env=env)) == undisturbed()
-    dask = "/apis/kubernetes.dask.org/v1/namespaces/desk"
-    paths = ["/api/v1/namespaces/desk/secrets", f"{dask}/daskclusters", f"{dask}/daskautoscalers"]
-    assert calls == [f"POST {path}" for path in paths] + [f"DELETE {path}" for path in paths[::-1]]
+def test_an_address_of_the_users_own_keeps_the_name_that_it_routes_to(tmp_path):
+    assert blueprint(tmp_path, 'address = "tls://dask.example:443"').name == "dualvol"
 
 
-KUBECTL = """
-import json, pathlib, sys
-
-# Like the operator, it starts a runner only when a DaskJob is created, and not at once.
-path = pathlib.Path(__file__).with_name("state.json")
-state, verb = json.loads(path.read_text()), sys.argv[1]
-phases = state["phases"]  # the pod's, one for each look
-if verb == "get":
-    print(phases.pop(0) if len(phases) > 1 else phases[0], end="")
-elif verb == "delete":
-    state |= {"exists": False, "phases": [phases[0], ""]}
-elif verb in ("create", "apply") and not state["exists"]:
-    assert phases == [""] and pathlib.Path(sys.argv[-1]).exists()
-    phases += ["Pending", "Running", "Running", state["outcome"]]
-    state |= {"exists": True, "runs": state["runs"] + 1}
-elif verb == "logs":
-    assert phases[0] not in ("", "Pending")
-    print("run", state["runs"])
-path.write_text(json.dumps(state))
-"""
+def test_a_runner_is_the_schedulers_pod_without_its_ports(tmp_path):
+    container = runner_job(blueprint(tmp_path), ["a"])["template"]["spec"]["containers"][0]
+    assert container["args"][:2] == ["dualvol", "runner"] and "--tls=/tls" in container["args"]
+    assert not {"ports", "readinessProbe"} & container.keys()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("phases", "outcome", "printed", "status"),
+    ("store", "edit", "message"),
     [
-        ([""], "Succeeded", "run 1", 0),
-        (["Failed"], "Succeeded", "run 1", 0),
-        (["Succeeded"], "Failed", "run 1", 1),
-        (["Pending", "Running", "Succeeded"], None, "run 0", 0),
+        ("run.zarr", ("", ""), "the pods do not share run.zarr; give a path under /data or an s3"),
+        ("/tmp/run", ("", ""), "the pods do not share /tmp/run"),
+        ("/data/run", ("kind: DaskCluster", "kind: DaskJob"), "is not one DaskCluster"),
+        ("/data/run", ("name: tls, secret", "name: keys, secret"), "needs a volume named 'tls'"),
+        ("/data/run", ("max_workers = 32", "max_workers = 32\nlease = 1"), "cluster.lease"),
     ],
 )
-def test_the_job_script_starts_continues_or_follows(tmp_path, phases, outcome, printed, status):
-    state = {"phases": phases, "exists": phases != [""], "outcome": outcome, "runs": 0}
-    (tmp_path / "state.json").write_text(json.dumps(state))
-    (tmp_path / "kubectl").write_text(f"#!{sys.executable}{KUBECTL}")
-    (tmp_path / "kubectl").chmod(0o755)
-    env = ENVIRONMENT | {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}"}
-    done = subprocess.run(
-        MANIFESTS / "run-job.sh", env=env, capture_output=True, text=True, timeout=60
-    )
-    assert (done.stdout.strip(), done.stderr, done.returncode) == (printed, "", status)
+def test_a_bad_submission_is_refused_before_any_call(
+    tmp_path, capsys, monkeypatch, store, edit, message
+):
+    monkeypatch.setattr("dualvol.clusters.kubernetes.job.Namespace", None)
+    for name in ("cluster.toml", "daskcluster.yaml"):
+        (tmp_path / name).write_text((MANIFESTS / name).read_text().replace(*edit))
+    options = "--store", store, "--cluster", str(tmp_path / "cluster.toml")
+    assert main(["submit", str(write_problem(tmp_path)), *options]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_request_travels_without_its_files_and_only_to_its_own_version(tmp_path, monkeypatch):
+    files = [str(write_problem(tmp_path))]
+    request = Request(files, "bid", {"seed": 3}, False, "json", "/data/run").read()
+    parcel = request.packed()
+    Path(files[0]).unlink()
+    arrived = Request.unpacked(parcel).read()
+    assert (arrived.problems.side, arrived.problems.solver.seed) == ("bid", 3)
+    assert arrived.identity() == request.identity()
+    monkeypatch.setattr(dualvol, "__version__", "0.0.1")
+    with pytest.raises(dualvol.InputError, match=r"its image has dualvol 0\.0\.1"):
+        Request.unpacked(parcel)
+
+
+def test_an_answer_of_many_lines_is_told_from_progress():
+    log = ["simulate [###]", answer_line("name,lower\n日本,1\n"), "a late warning"]
+    assert progress_in(log) == ["simulate [###]", "a late warning"]
+    assert output_in(log) == "name,lower\n日本,1\n"
+    assert output_in(log[:1]) is None
+
+
+def pod(role="worker", conditions=(), **container):
+    status = {"conditions": list(conditions), "containerStatuses": [{"name": role, **container}]}
+    metadata = {"labels": {"dask.org/component": role}}
+    return {"metadata": metadata, "spec": {"containers": [{"name": role}]}, "status": status}
+
+
+def unscheduled(message):
+    return pod(conditions=[{"type": "PodScheduled", "status": "False", "message": message}])
+
+
+RUNNING = pod(state={"running": {}})
+KILLED = {"terminated": {"reason": "OOMKilled", "exitCode": 137}}
+LOOPING = pod(state={"waiting": {"reason": "CrashLoopBackOff"}}, lastState=KILLED, restartCount=1)
+RETIRED = pod(state={"terminated": {"reason": "Completed", "exitCode": 0}}, restartCount=3)
+
+
+@pytest.mark.parametrize(
+    ("pods", "text", "fatal"),
+    [
+        ([RUNNING, RETIRED], None, False),
+        ([unscheduled("0/3 nodes are available: Insufficient cpu")] * 9, "Insufficient", False),
+        ([unscheduled('persistentvolumeclaim "x" not found')], '"x" not found', True),
+        ([pod(state={"waiting": {"reason": "ErrImagePull", "message": "429"}})], "429", False),
+        ([pod(state={"waiting": {"reason": "InvalidImageName"}})], "InvalidImageName", True),
+        ([pod(state=KILLED)], "killed for memory", False),
+        ([LOOPING, RUNNING], "killed for memory", False),
+        ([LOOPING, LOOPING], "every worker keeps dying", True),
+    ],
+)
+def test_only_what_cannot_pass_is_fatal(pods, text, fatal):
+    found = troubles("run", copy.deepcopy(pods), [])
+    assert [each.fatal for each in found] in ([], [False], [True], [False, True])
+    assert any(each.fatal for each in found) == fatal
+    assert text in found[-1].text if text else not found
+
+
+class Listing:
+    def __init__(self, **kinds):
+        self.kinds = kinds
+
+    def find(self, kind, *_, **__):
+        return self.kinds.get(kind, [])
+
+
+def test_the_operator_is_blamed_only_when_nothing_else_is_wrong(monkeypatch):
+    monkeypatch.setattr("dualvol.clusters.kubernetes.lookout._OPERATOR_DELAY", -1)
+
+    def refusal(name, time):
+        event = {"involvedObject": {"name": name}, "reason": "FailedCreate"}
+        return event | {"metadata": {"creationTimestamp": f"2026-01-01T{time}:00Z"}}
+
+    for event, blamed in (
+        (refusal("run-scheduler-1", "12:00"), False),
+        (refusal("run-default-worker-1-2", "12:01"), False),
+        (refusal("run-scheduler-1", "11:59"), True),
+        (refusal("run-0a1b2c-scheduler-1", "12:01"), True),
+    ):
+        said = []
+        lookout = Lookout(Listing(Event=[event]), "run", said.append, "2026-01-01T12:00:00Z")
+        lookout.look()
+        lookout.look()
+        assert ["operator" in each for each in said] == [blamed]
+
+
+def test_a_policy_for_fixed_names_is_known_not_to_cover_a_run(tmp_path):
+    names = {"key": "dask.org/cluster-name", "operator": "In", "values": ["dualvol"]}
+    fixed = {"spec": {"podSelector": {"matchExpressions": [names]}}}
+    for policy, warnings in ((manifest("network-policy"), 0), (fixed, 1)):
+        said = []
+        warn_if_exposed(Listing(NetworkPolicy=[policy]), blueprint(tmp_path).labels, said.append)
+        assert len(said) == warnings

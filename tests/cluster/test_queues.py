@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import time
+import urllib.request
 
 import dask_jobqueue
 import psutil
@@ -112,12 +113,17 @@ def test_a_run_survives_a_long_wait_and_the_loss_of_its_jobs(slurm, tmp_path):
         waiting = wait_until(lambda: len(found := jobs(slurm)) == 2 and sorted(found))
         time.sleep(65)
         assert sorted(jobs(slurm)) == waiting
+        opening = os.read(process.stderr.fileno(), 2**16).decode()
+        root = re.search(r"(http://127.0.0.1:\d+)/dualvol", opening)[1]
+        with urllib.request.urlopen(f"{root}/metrics") as reply:
+            assert 'dualvol_runs{state="running"} 1.0' in reply.read().decode()
         command(slurm, "scontrol", "update", "PartitionName=closed", "State=UP")
         wait_until((tmp_path / "run/coefficients/coefficients/c").exists)
         assert listening(workers_in(tmp_path)) == {"127.0.0.1"}
         assert any("tls://127.0.0.1" in " ".join(p.info["cmdline"]) for p in workers_in(tmp_path))
         command(slurm, "scancel", *waiting)
         printed, said = process.communicate(timeout=300)
+        said = opening + said
     finally:
         process.terminate()
         command(slurm, "scontrol", "update", "PartitionName=closed", "State=DOWN")

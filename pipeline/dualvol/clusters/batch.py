@@ -3,6 +3,7 @@
 import getpass
 import itertools
 import re
+import shlex
 import subprocess
 from typing import Any
 
@@ -11,6 +12,14 @@ _LISTINGS = {
     "slurm": "squeue --all --noheader --format=%i --user={user}",
     "pbs": "qselect -u {user}",
     "lsf": "bjobs -w -u {user}",
+}
+_NO_JOBS = re.compile("No (unfinished )?job found")  # bjobs says so, and may then exit with 255
+_LISTING_LIMIT = 20  # seconds: no job is tended meanwhile
+# dask-jobqueue takes the first number that is printed, which may be in a site's banner.
+_NEW_IDS = {
+    "slurm": r"(?:Submitted batch job |^(?=\d+(?:;\S+)?$))(\d+)",  # the second is --parsable's
+    "pbs": r"^\s*(\d+)(?:\.\S+)?\s*$",
+    "lsf": r"Job <(\d+)>",
 }
 
 
@@ -28,9 +37,13 @@ class BatchQueue:
         name = f"job{next(self._numbers)}"
         job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
         try:
-            self._cluster.sync(job.start)
-        except (RuntimeError, ValueError, OSError) as error:
-            raise RuntimeError(str(error).split("stderr:")[-1].strip()) from None
+            done = _hand_in(job)
+        except OSError as error:
+            raise RuntimeError(str(error)) from None
+        found = re.search(_NEW_IDS[self._kind], done.stdout, re.MULTILINE)
+        if done.returncode or found is None:
+            raise RuntimeError(_reason(done))
+        job.job_id = found[1]
         self._jobs[job.job_id] = job
         return str(job.job_id)
 
@@ -48,8 +61,10 @@ class BatchQueue:
             command = [
                 part.format(user=getpass.getuser()) for part in _LISTINGS[self._kind].split()
             ]
-            done = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True)
+            done = _run(command, timeout=_LISTING_LIMIT)
         except (OSError, KeyError, subprocess.SubprocessError):
+            return None
+        if done.returncode and not _NO_JOBS.search(done.stdout + done.stderr):
             return None
         return set(re.findall(r"^\s*(\d+)", done.stdout, re.MULTILINE))
 
@@ -79,3 +94,26 @@ class BatchQueue:
             if (key := ids.get(str(worker.name).split("-")[0])) is not None:
                 found.setdefault(key, []).append(worker)
         return found
+
+
+def _hand_in(job: Any) -> subprocess.CompletedProcess[str]:
+    """As dask-jobqueue would, but keeping all that the command says."""
+    command = shlex.split(job.submit_command)
+    if getattr(job, "use_stdin", False):  # only LSF's jobs have it
+        return _run(command, script=job.job_script())
+    with job.job_file() as path:
+        return _run([*command, path])
+
+
+def _run(
+    command: list[str], script: str = "", timeout: float | None = None
+) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        command, input=script, capture_output=True, text=True, errors="replace", timeout=timeout
+    )
+
+
+def _reason(done: subprocess.CompletedProcess[str]) -> str:
+    """On one line. A site's own checks print to either stream."""
+    said = " ".join(f"{done.stdout} {done.stderr}".split())
+    return said or f"it said nothing, and its exit status was {done.returncode}"

@@ -9,13 +9,14 @@ import dask
 import dask.system
 import distributed
 
+from dualvol.clusters.template import start_template
+
 LOOPBACK = "127.0.0.1"
-# Ctrl-C reaches the whole process group, and only the client should act on it.
-_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.allowed-failures": 5,
 }
+_FORKED = {"distributed.worker.multiprocessing-method": "forkserver"}
 
 
 @contextlib.contextmanager
@@ -27,9 +28,10 @@ def local_client(
     Without `processes` the workers live in this one, which needs no `__main__` guard.
     """
     count = workers or dask.system.CPU_COUNT
+    forked = processes and start_template()
     with (
         contextlib.ExitStack() as scope,
-        dask.config.set(_SETTINGS),
+        dask.config.set((_SETTINGS | _FORKED) if forked else _SETTINGS),
         tempfile.TemporaryDirectory(prefix="dualvol-workers-") as scratch,
         distributed.LocalCluster(
             n_workers=count if processes else 1,
@@ -40,7 +42,7 @@ def local_client(
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": dashboard},
             memory_limit=0,
-            preload=[_IGNORE_INTERRUPTS] if processes else [],
+            preload=["dualvol.clusters.worker_setup"] if processes else [],
             local_directory=scratch,
             silence_logs=logging.ERROR,
         ) as cluster,

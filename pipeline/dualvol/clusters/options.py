@@ -12,6 +12,7 @@ from dualvol.errors import InputError
 if TYPE_CHECKING:
     import distributed
 
+    from dualvol.clusters.spec import ClusterSpec
     from dualvol.pricing.workers import Setting
 
 
@@ -30,32 +31,28 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "Setting":
     """Checks the options before importing anything slow."""
-    from dualvol.clusters.spec import read_cluster
-
     if arguments.workers is not None and not 1 <= arguments.workers <= 1024:
         raise InputError(f"--workers: must be between 1 and 1,024, not {arguments.workers}")
-    if arguments.wait is not None and not 1 <= arguments.wait <= 1e7:
-        raise InputError(
-            f"--wait: must be between 1 and 10,000,000 seconds, not {arguments.wait:g}"
-        )
+    _check_wait(arguments.wait)
     if arguments.tls is not None and not (arguments.scheduler or "").startswith("tls://"):
         raise InputError("--tls: goes with a --scheduler address that starts with tls://")
     if report is not None and not Path(report).resolve().parent.is_dir():
         raise InputError(f"--performance-report: the folder of {report} does not exist")
-    spec = None if arguments.cluster is None else read_cluster(arguments.cluster)
+    spec = None if arguments.cluster is None else cluster_from(arguments)
 
     from dualvol.passes.progress import Progress
     from dualvol.pricing.workers import START_UP, Setting
 
     shown = Progress(True)
     wait = arguments.wait
-    if spec is not None:
-        from dualvol.clusters import jobqueue, kubernetes
+    if spec is not None and spec.kind == "kubernetes":
+        from dualvol.clusters.kubernetes import launch
 
-        spec = dataclasses.replace(spec, wait=wait or spec.wait)
-        if spec.kind == "kubernetes":
-            kubernetes.check(spec)
-            return Setting(partial(kubernetes.launch, spec), shown, spec.wait, report)
+        launch.check(spec)
+        return Setting(partial(launch.launch, spec, shown.say), shown, spec.wait, report)
+    if spec is not None:
+        from dualvol.clusters import jobqueue
+
         jobqueue.check(spec)
         return Setting(partial(jobqueue.launch, spec, shown.say), shown, spec.wait, report)
     patience = wait or Setting.patience
@@ -67,6 +64,19 @@ def setting_from(arguments: argparse.Namespace, report: str | None = None) -> "S
         return Setting(connect, shown, patience, report)
     least = START_UP if arguments.workers is None and report is None else 0.0
     return Setting(partial(_local, arguments.workers), shown, patience, report, least)
+
+
+def cluster_from(arguments: argparse.Namespace) -> "ClusterSpec":
+    from dualvol.clusters.spec import read_cluster
+
+    _check_wait(arguments.wait)
+    spec = read_cluster(arguments.cluster)
+    return dataclasses.replace(spec, wait=arguments.wait or spec.wait)
+
+
+def _check_wait(wait: float | None) -> None:
+    if wait is not None and not 1 <= wait <= 1e7:
+        raise InputError(f"--wait: must be between 1 and 10,000,000 seconds, not {wait:g}")
 
 
 def _local(workers: int | None) -> "AbstractContextManager[distributed.Client]":

@@ -11,7 +11,8 @@ from dualvol.problem.fields import Section
 _SIZES = ("workers", "min_workers", "max_workers")
 _COMMON = ("kind", *_SIZES, "wait", "tls")
 _QUEUE_KEYS = ("host", "interface", "shared_directory", "job")
-_KUBERNETES_KEYS = ("manifest", "namespace", "address")
+_KUBERNETES_KEYS = ("manifest", "namespace", "address", "lease")
+_LEASE = 120.0  # seconds: long enough for an API server to restart
 _WILDCARDS = ("", "0.0.0.0", "::", "[::]")
 
 
@@ -23,6 +24,7 @@ class ClusterSpec:
     wait: float
     tls: bool
     options: dict[str, Any]  # the kind's own keys, with paths resolved
+    lease: float = _LEASE  # Kubernetes ends a cluster whose client is silent for this long
 
 
 def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
@@ -38,7 +40,7 @@ def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
     if least > most:
         section.fail("min_workers", "must be at most cluster.max_workers")
 
-    options = {key: section.get(key) for key in own if key in section}
+    options = {key: section.get(key) for key in own if key in section and key != "lease"}
     for key, value in options.items():
         if not isinstance(value, dict if key == "job" else str):
             section.fail(
@@ -53,5 +55,11 @@ def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
             "host", "give it or `interface`: the one address where workers reach this machine"
         )
     return ClusterSpec(
-        kind, least, most, section.number("wait", 3600, low=1), section.flag("tls", True), options
+        kind=kind,
+        min_workers=least,
+        max_workers=most,
+        wait=section.number("wait", 3600, low=1),
+        tls=section.flag("tls", True),
+        options=options,
+        lease=section.number("lease", _LEASE, low=10, high=1e7),
     )

@@ -18,25 +18,22 @@ from dualvol.store.damage import reading
 class _Array:
     """What dask needs of one."""
 
-    variable: xr.Variable
+    source: Any  # a zarr array, or xarray's view of one
+    shape: tuple[int, ...]  # of its first part, which is all that is read
     url: str
     path: str
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.variable.shape
-
-    @property
     def dtype(self) -> np.dtype[Any]:
-        return self.variable.dtype
+        return np.dtype(self.source.dtype)
 
     @property
     def ndim(self) -> int:
-        return self.variable.ndim
+        return len(self.shape)
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
         with reading(self.url, self.path):
-            return self.variable[index].values
+            return np.asarray(self.source[index])
 
 
 def open_dataset(root: zarr.Group, url: str, group: str) -> xr.Dataset:
@@ -46,13 +43,19 @@ def open_dataset(root: zarr.Group, url: str, group: str) -> xr.Dataset:
             root.store, group=group, chunks=None, consolidated=False, zarr_format=3
         )
         for name, variable in dataset.data_vars.variables.items():
-            array = _Array(variable, url, f"{group}/{name}")
-            dataset[name] = variable.copy(data=_lazily(array) if array.ndim else array[()])
+            path = f"{group}/{name}"
+            if variable.ndim:
+                data = lazy_array(variable, variable.shape, variable.encoding["chunks"], url, path)
+                dataset[name] = variable.copy(data=data)
+            else:
+                dataset[name] = variable.copy(data=_Array(variable, (), url, path)[()])
     return dataset
 
 
-def _lazily(array: _Array) -> dask.array.Array:
-    chunks = array.variable.encoding["chunks"]
+def lazy_array(
+    source: Any, shape: tuple[int, ...], chunks: tuple[int, ...], url: str, path: str
+) -> dask.array.Array:
+    array = _Array(source, shape, url, path)
     meta = np.empty((0,) * array.ndim, array.dtype)
     lazy: dask.array.Array = dask.array.from_array(array, chunks=chunks, name=False, meta=meta)
     return lazy

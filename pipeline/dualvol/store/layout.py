@@ -156,7 +156,7 @@ def lay_out(location: Location, plan: Plan | None, problem: dict[str, Any], kept
     by_date = {"grid": (grids, grids), "time": (steps, SEGMENT)}
     _require(coefficients, "coefficients", {**by_date, "coefficient": (count, count)})
     _require(coefficients, "residual", by_date)
-    for name, rows, sizes in (("policy", grids, plan.policy), ("dual", 1, plan.dual)):
+    for name, rows, sizes in (("policy", plan.policy_rows, plan.policy), ("dual", 1, plan.dual)):
         dimensions = {"grid": (rows, rows), "path": (sizes.count, sizes.block)}
         samples = _require(root.require_group(name), "samples", dimensions)
         if samples.shape[1] < sizes.count:
@@ -185,6 +185,8 @@ def _sizes(plan: Plan) -> dict[str, Any]:
         "sign": plan.sign,
         "steps": plan.scheme.steps,
         "grid_steps": [grid.scheme.steps for grid in plan.grids],
+        "substeps": plan.substeps,
+        "whole_share": plan.scheme.whole_share,
         "knots": plan.knots,
         "degree": plan.degree,
         "audited_per_block": plan.audited,

@@ -10,7 +10,8 @@ import os
 import re
 import shutil
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import fsspec
@@ -20,6 +21,7 @@ import zarr.storage
 from dualvol.errors import InputError
 from dualvol.extras import require
 from dualvol.store.checked import CheckedStore
+from dualvol.store.outage import SettingsError
 
 _DRAFT = ".draft"
 
@@ -27,6 +29,8 @@ _DRAFT = ".draft"
 @dataclass(frozen=True)
 class Location:
     url: str
+    # A command begins by listing the store that it was given, and a run by creating a file there.
+    _untried: set[str] = field(default_factory=set, compare=False, repr=False)
 
     @classmethod
     def parse(cls, store: str | os.PathLike[str]) -> "Location":
@@ -38,7 +42,7 @@ class Location:
         if not re.fullmatch(r"s3://[\w.-]+/.*[^/]/*", text):
             raise InputError("store: expected a path, or a URL like s3://bucket/name")
         require("s3fs", "s3", "an s3:// store")
-        return cls(text.rstrip("/"))
+        return cls(text.rstrip("/"), {"list", "create"})
 
     @property
     def remote(self) -> bool:
@@ -46,9 +50,24 @@ class Location:
 
     @property
     def _files(self) -> fsspec.AbstractFileSystem:
-        if self.remote:
-            return fsspec.filesystem("s3", use_listings_cache=False)
-        return fsspec.filesystem("file")
+        return self._s3(asynchronous=False) if self.remote else fsspec.filesystem("file")
+
+    def _s3(self, asynchronous: bool) -> fsspec.AbstractFileSystem:
+        from dualvol.store.s3 import S3Files  # which needs the extra
+
+        return S3Files(self.url, asynchronous=asynchronous)
+
+    @contextlib.contextmanager
+    def _trying(self, step: str) -> Iterator[None]:
+        """A wrong bucket or key is bad input only at first. Later, it must not undo a run."""
+        first = step in self._untried
+        self._untried.discard(step)
+        try:
+            yield
+        except SettingsError as error:
+            if first:
+                raise InputError(str(error)) from None
+            raise
 
     def child(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}")
@@ -58,18 +77,19 @@ class Location:
 
     def unchecked(self, read_only: bool) -> zarr.abc.store.Store:
         if self.remote:
-            options = {"use_listings_cache": False}
-            return zarr.storage.FsspecStore.from_url(self.url, options, read_only=read_only)
+            path = self.url.removeprefix("s3://")
+            return zarr.storage.FsspecStore(self._s3(asynchronous=True), read_only, path)
         return zarr.storage.LocalStore(self.url, read_only=read_only)
 
     def names(self, folder: str = "") -> list[str]:
         """What is directly under the store, or under one of its folders."""
-        try:
-            listed = self._files.ls(f"{self.url}/{folder}".rstrip("/"), detail=False)
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        except Exception as error:  # botocore's have no common base with OSError
-            raise InputError(f"store: cannot list {self.url}: {type(error).__name__}") from None
+        with self._trying("list"):
+            try:
+                listed = self._files.ls(f"{self.url}/{folder}".rstrip("/"), detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+            except (OSError, ValueError) as error:  # only of a local path
+                raise InputError(f"store: cannot list {self.url}: {type(error).__name__}") from None
         return [name.rstrip("/").rsplit("/", 1)[-1] for name in listed if not name.endswith(_DRAFT)]
 
     def names_below(self, folder: str) -> list[str]:
@@ -114,7 +134,8 @@ class Location:
     def create(self, key: str, content: bytes) -> None:
         """Of all who try at once, one writes the file and the others get FileExistsError."""
         if self.remote:
-            self._files.pipe_file(f"{self.url}/{key}", content, mode="create")
+            with self._trying("create"):
+                self._files.pipe_file(f"{self.url}/{key}", content, mode="create")
             return
         path = Path(self.url, key)
         draft = Path(self.url, f"{uuid.uuid4().hex}{_DRAFT}")

@@ -22,8 +22,11 @@ import psutil
 
 from dualvol.errors import InputError, RunError
 from dualvol.store.location import Location
+from dualvol.store.outage import ServerError
 
 _HEARTBEAT, _EXPIRY = 5.0, 60.0  # seconds
+_RELEASE_TRIES = 720  # an hour of heartbeats, so that a bucket that is gone is not asked for ever
+_left_behind: set[str] = set()  # tokens of this process's locks, which an outage kept in the store
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ def _is_from_here(holder: dict[str, Any]) -> bool:
 
 
 def _runs_here(holder: dict[str, Any]) -> bool:
+    if str(holder.get("token")) in _left_behind:
+        return False
     try:
         process = psutil.Process(holder["process"])
         return abs(process.create_time() - holder["started"]) < 2 and process.status() != "zombie"
@@ -122,6 +127,30 @@ def _in_use(location: Location, holder: dict[str, Any]) -> InputError:
     return InputError(f"store: {location.url} is in use by a live run{who}")
 
 
+def _removed(lock: Lock) -> bool:
+    """False if the store's server failed, so that it is worth another try."""
+    try:
+        if lock.is_held():
+            lock.location.remove(lock.name)
+    except Exception as error:  # which must not hide how the run ended
+        return not isinstance(error, ServerError)
+    return True
+
+
+def _release(lock: Lock) -> None:
+    """A notebook outlives an outage, and its lock would pass for live for as long as it does."""
+
+    def keep_trying() -> None:
+        for _ in range(_RELEASE_TRIES):
+            time.sleep(_HEARTBEAT)
+            if _removed(lock):
+                return
+
+    if not _removed(lock):
+        _left_behind.add(lock.token)
+        threading.Thread(target=keep_trying, name="release_lock", daemon=True).start()
+
+
 @contextlib.contextmanager
 def hold(location: Location, say: Callable[[str], None] | None = None) -> Iterator[Lock]:
     dead = _holders(location)
@@ -149,6 +178,9 @@ def hold(location: Location, say: Callable[[str], None] | None = None) -> Iterat
         location.create(lock.name, content())
     except FileExistsError:
         raise _in_use(location, _read(location, lock.name)) from None
+    except ServerError:  # it may have been written all the same
+        _release(lock)
+        raise
     released = threading.Event()
     heart = threading.Thread(target=beat, daemon=True)
     try:
@@ -163,6 +195,4 @@ def hold(location: Location, say: Callable[[str], None] | None = None) -> Iterat
         released.set()
         if heart.is_alive():
             heart.join()
-        with contextlib.suppress(Exception):
-            if lock.is_held():
-                location.remove(lock.name)
+        _release(lock)
