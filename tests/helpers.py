@@ -20,7 +20,7 @@ ONE_ASSET = {"spot": 100.0, "vol_min": 0.1, "vol_max": 0.2}
 CALL_SPREAD = [{"kind": "call", "strike": 90}, {"kind": "call", "strike": 110, "quantity": -1}]
 # The ask of CALL_SPREAD on ONE_ASSET for a year, by finite differences refined to convergence.
 CALL_SPREAD_PRICE = 11.2046
-QUICK = {"steps": 16, "training_paths": 1024, "policy_paths": 256, "dual_paths": 32}
+QUICK = {"steps": 16, "substeps": 4, "training_paths": 1024, "policy_paths": 256, "dual_paths": 32}
 
 
 def exposed(routine):

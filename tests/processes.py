@@ -31,7 +31,9 @@ legs = [{ kind = "call", strike = 90 }, { kind = "call", strike = 110, quantity 
 
 [solver]
 steps = 72
-policy_paths = 1536
+substeps = 4
+training_paths = 6144  # three blocks, so that three workers share the regression
+policy_paths = 768
 dual_paths = 48
 """
 

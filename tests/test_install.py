@@ -1,12 +1,16 @@
-"""The package works when installed away from the checkout."""
+"""The package works when installed away from the checkout, and its pins match its floors."""
 
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 from helpers import CALL_SPREAD_PRICE
 
@@ -17,8 +21,39 @@ def run(*command, **options):
     return subprocess.check_output([str(part) for part in command], text=True, **options)
 
 
+def requirements():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    groups = project["dependencies"], *project["optional-dependencies"].values()
+    return [Requirement(line) for group in groups for line in group]
+
+
+def pins(file):
+    """Anything but a name, one version and a marker fails here, an address included."""
+    lines = (ROOT / file).read_text().splitlines()
+    found = {}
+    for pin in (Requirement(line) for line in lines if not line.startswith("#")):
+        (exact,) = pin.specifier
+        assert exact.operator == "=="
+        found[canonicalize_name(pin.name)] = Version(exact.version)
+    return found
+
+
+def test_the_oldest_pins_are_the_floors():
+    oldest = pins("constraints-oldest.txt")
+    for each in requirements():
+        floors = [Version(bound.version) for bound in each.specifier if bound.operator == ">="]
+        assert floors == [oldest[canonicalize_name(each.name)]], each
+
+
+@pytest.mark.parametrize("file", ["constraints.txt", "constraints-newest.txt"])
+def test_every_requirement_has_a_pin_that_it_admits(file):
+    pinned = pins(file)
+    for each in requirements():
+        assert pinned[canonicalize_name(each.name)] in each.specifier, each
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_an_installed_copy_prices_a_bundled_example(tmp_path, source):
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)

@@ -1,8 +1,10 @@
 """The verbs."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -33,7 +35,7 @@ def price(
         client: the dask cluster to use. By default the active one, or else threads of this process.
         store: a path or s3:// URL for the paths, coefficients and results, which every worker must
             see. One that holds part of the same run is continued. By default nothing is kept.
-        progress: whether to show each pass's progress on standard error.
+        progress: whether to show each pass's progress and time left on standard error.
 
     Returns:
         A dataset whose `interval` is meant to hold the continuous-time price.
@@ -41,7 +43,8 @@ def price(
     Raises:
         InputError: before any work, if the problem or the store cannot be used.
     """
-    return run_problem(spec_from(problem), _setting(client, progress), store)
+    name = Path(problem).stem if isinstance(problem, str | os.PathLike) else None
+    return run_problem(spec_from(problem), _setting(client, progress), store, name)
 
 
 def price_many(

@@ -1,21 +1,20 @@
 """The `dualvol` command. Slow libraries are imported only once the input has been accepted."""
 
 import argparse
+import contextlib
 import gc
 import json
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dualvol import __version__
-from dualvol.clusters.options import add_options, setting_from
+from dualvol.clusters.options import add_options, cluster_from, setting_from
+from dualvol.clusters.template import allowing_template
 from dualvol.errors import InputError, RunError
 from dualvol.examples import data_files, examples
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _SIDES = ("ask", "bid", "both")
 
@@ -25,26 +24,38 @@ def command_line() -> int:
     exit, would take a fifth of a small run."""
     gc.set_threshold(200_000)
     try:
-        return main()
+        with allowing_template():
+            return main()
     finally:
         gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as for Ctrl-C
     try:
-        return arguments.command(arguments) or 0
+        with _signals_as_interrupts():
+            return arguments.command(arguments) or 0
     except (InputError, RunError) as error:
         print(f"dualvol: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        kept = arguments.command is _price and arguments.store
+        kept = arguments.command in (_price, _submit, _scenarios) and arguments.store
         hint = "; run the same command to continue" if kept else ""
-        print(f"\ndualvol: interrupted{hint}", file=sys.stderr)
+        with contextlib.suppress(OSError):  # the terminal may have closed
+            print(f"\ndualvol: interrupted{hint}", file=sys.stderr)
         return 1
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+
+
+@contextlib.contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """So that a run stops its workers as it does for Ctrl-C. Under nohup, SIGHUP stays ignored."""
+    caught = [signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        caught.append(signal.SIGHUP)
+    with contextlib.ExitStack() as scope:
+        for number in caught:
+            scope.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        yield
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -60,22 +71,28 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     price = command("price", _price, "bound the price of a problem file, or of several")
-    price.add_argument("problems", nargs="+", metavar="PROBLEM.toml")
-    form = price.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true", help="print the result as JSON")
-    form.add_argument("--csv", action="store_true", help="print a batch's table as CSV")
-    price.add_argument("--batch", action="store_true", help="treat even one file as a batch")
+    _add_request(price)
     price.add_argument("--store", metavar="PATH_OR_URL", help="keep the run here, or continue it")
-    price.add_argument("--side", choices=_SIDES, help="in place of contract.side")
-    price.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
-    price.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
-    price.add_argument("--tolerance", metavar="WIDTH", help="the width wanted, as 0.01 or 0.1%%")
     add_options(price)
     price.add_argument("--performance-report", metavar="FILE.html", help="save dask's report")
 
-    check = command("check", _check, "print a problem as it was understood, without pricing it")
-    check.add_argument("problem", metavar="PROBLEM.toml")
+    submit = command("submit", _submit, "price as a Kubernetes job, which needs no terminal")
+    _add_request(submit)
+    submit.add_argument("--store", required=True, metavar="PATH_OR_URL", help="as the pods see it")
+    submit.add_argument("--cluster", required=True, metavar="CLUSTER.toml")
+    submit.add_argument("--wait", type=float, metavar="SECONDS", help="in place of cluster.wait")
+    submit.add_argument("--on-volume", action="store_true", help="read the problems in the pod")
+
+    runner = commands.add_parser("runner")  # what a submitted job's pod runs, and so not listed
+    runner.set_defaults(command=_runner)
+    runner.add_argument("folder", type=Path)
+    add_options(runner)
+
+    check = command("check", _check, "print a problem as it was understood, and what it will cost")
+    check.add_argument("problems", nargs="+", metavar="PROBLEM.toml")
     check.add_argument("--json", action="store_true", help="print it as JSON")
+    check.add_argument("--no-estimate", action="store_true", help="of time, memory and store size")
+    _add_changes(check)
 
     example = command("example", _example, "list the bundled problems, or print one or its data")
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -90,66 +107,88 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
     )
 
+    scenarios = command("scenarios", _scenarios, "store more paths under the worst-case policy")
+    scenarios.add_argument("store", metavar="STORE")
+    scenarios.add_argument("--paths", type=int, required=True, metavar="N", help="in all")
+    add_options(scenarios)
+
     reproduce = command("reproduce", _reproduce, "print the paper's tables beside ours")
     reproduce.add_argument("--seed", type=int, default=0, metavar="N")
     add_options(reproduce)
+
+    compile_ = command("compile", _compile, "compile every kernel now, so that no run has to")
+    compile_.add_argument("--workers", type=int, metavar="N", help="processes; default: one a core")
 
     certificates = command("certificates", _certificates, "make certificates for mutual TLS")
     certificates.add_argument("folder", type=Path, metavar="FOLDER")
     return parser
 
 
-def _price(arguments: argparse.Namespace) -> int | None:
-    from dualvol.inputs.problem import Problem
-    from dualvol.problem.spec import spec_of
-
-    given = {key: getattr(arguments, key) for key in ("seed", "method", "tolerance")}
-    settings = {key: value for key, value in given.items() if value is not None}
-    if len(arguments.problems) > 1 or arguments.batch or arguments.csv:
-        return _price_batch(arguments, settings)
-    problem = Problem.load(arguments.problems[0], side=arguments.side).with_solver(**settings)
-    setting = setting_from(arguments, arguments.performance_report)
-
-    from dualvol.pricing.driver import run_problem
-
-    _print(run_problem(spec_of(problem), setting, arguments.store), arguments.json)
-    return None
+def _add_request(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problems", nargs="+", metavar="PROBLEM.toml")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print the result as JSON")
+    form.add_argument("--csv", action="store_true", help="print a batch's table as CSV")
+    parser.add_argument("--batch", action="store_true", help="treat even one file as a batch")
+    parser.add_argument("--seed", type=int, metavar="N", help="in place of solver.seed")
+    _add_changes(parser)
 
 
-def _price_batch(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
-    from dualvol.batch.entries import BAD_INPUT, FAILED, entries_of
-    from dualvol.problem.solver import read_solver
+def _add_changes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--side", choices=_SIDES, help="in place of contract.side")
+    parser.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
+    parser.add_argument("--tolerance", metavar="WIDTH", help="the width wanted, as 0.01 or 0.1%%")
 
-    read_solver(settings)
-    entries = entries_of(arguments.problems, arguments.side, **settings)
-    setting = setting_from(arguments, arguments.performance_report)
 
-    from dualvol.batch.run import run_batch
-    from dualvol.batch.table import batch_csv, batch_json, batch_text
+def _price(arguments: argparse.Namespace) -> int:
+    from dualvol.request import Request
 
-    entries = run_batch(entries, setting, arguments.store)
-    if arguments.csv:
-        print(batch_csv(entries), end="")
-    else:
-        print(
-            json.dumps(batch_json(entries), allow_nan=False)
-            if arguments.json
-            else batch_text(entries)
-        )
-    statuses = {each.status for each in entries}
-    return 1 if FAILED in statuses else 2 if BAD_INPUT in statuses else 0
+    request = Request.from_arguments(arguments).read()
+    is_local = arguments.scheduler is None and arguments.cluster is None
+    with request.head_start(arguments.workers) if is_local else contextlib.nullcontext():
+        output, status = request.answer(setting_from(arguments, arguments.performance_report))
+    print(output, end="")
+    return status
+
+
+def _submit(arguments: argparse.Namespace) -> int:
+    from dualvol.clusters.kubernetes.job import submit
+    from dualvol.passes.progress import Progress
+    from dualvol.request import Request
+
+    request = Request.from_arguments(arguments)
+    if not arguments.on_volume:
+        request = request.read()
+    output, status = submit(
+        cluster_from(arguments),
+        parcel=request.packed(),
+        store=arguments.store,
+        identity=request.identity(),
+        say=Progress(True).say,
+    )
+    print(output, end="")
+    return status
+
+
+def _runner(arguments: argparse.Namespace) -> int:
+    from dualvol.clusters.kubernetes.messages import INTERRUPTED, answer_line, parcel_in
+
+    try:
+        from dualvol.request import Request
+
+        request = Request.unpacked(parcel_in(arguments.folder))
+        output, status = request.answer(setting_from(arguments))
+    except KeyboardInterrupt:
+        print("the runner was stopped", file=sys.stderr)
+        return INTERRUPTED
+    print(answer_line(output), flush=True)
+    return status
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from dualvol.inputs.given import spec_from
-    from dualvol.problem.spec import PricingSpec
-    from dualvol.understood.facts import facts_of
-    from dualvol.understood.text import describe_facts
+    from dualvol.understood.command import run_check
 
-    spec = spec_from(arguments.problem)
-    assert isinstance(spec, PricingSpec)
-    facts = facts_of(spec)
-    print(json.dumps(facts, allow_nan=False) if arguments.json else describe_facts(facts))
+    run_check(arguments)
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:
@@ -181,6 +220,7 @@ def _example(arguments: argparse.Namespace) -> None:
 
 
 def _show(arguments: argparse.Namespace) -> None:
+    from dualvol.request import printed
     from dualvol.results.status import describe_status, status
     from dualvol.results.stored import StoredRun
     from dualvol.store.lock import seems_live
@@ -188,7 +228,7 @@ def _show(arguments: argparse.Namespace) -> None:
     run = StoredRun(arguments.store)
     if run.finished and not seems_live(run.location):
         with run.trusting("result"):
-            _print(run.loaded_result(), arguments.json)
+            print(printed(run.loaded_result(), arguments.json), end="")
         return
     with run.trusting("zarr.json"):
         found = status(run.location)
@@ -211,15 +251,19 @@ def _report(arguments: argparse.Namespace) -> None:
         raise InputError(f"--output: {arguments.output}: {error.strerror}") from None
 
 
+def _scenarios(arguments: argparse.Namespace) -> None:
+    from dualvol.scenarios.command import run_command
+
+    run_command(arguments)
+
+
+def _compile(arguments: argparse.Namespace) -> None:
+    from dualvol.compiling.command import compile_everything
+
+    print(compile_everything(arguments.workers))
+
+
 def _certificates(arguments: argparse.Namespace) -> None:
     from dualvol.clusters.tls import write_certificates
 
     write_certificates(arguments.folder)
-
-
-def _print(result: "xr.Dataset", as_json: bool) -> None:
-    from dualvol.results.summary import summarise
-    from dualvol.results.text import describe
-
-    summary = summarise(result)
-    print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))

@@ -141,7 +141,7 @@ def test_the_advice_on_a_wide_gap_works(price, tmp_path, market, coarse, advised
 
 def test_the_audits_gain_is_in_the_interval_and_survives_a_resume(price, tmp_path):
     result = price(problem(UNEVEN, steps=8, dual_paths=40), tmp_path)
-    assert result.audited_paths == 16 + 8  # of a whole block, and of the rest
+    assert result.audited_paths == 16  # the first of their block
     assert result.search_allowance >= result.search_gain > result.search_gain_stderr > 0
     above = 3 * result.upper_stderr + result.search_allowance + result.time_step_allowance
     assert result.interval.values[1] == pytest.approx(float(result.upper + above))

@@ -95,6 +95,7 @@ def test_uncertain_notes_match_the_lattice(price, market, contract):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_ask_on_five_assets_is_above_a_constant_model_and_the_bid_below(price):
     market, contract = TWO | {"spot": np.linspace(50, 90, 5)}, note(underlying="min")
     low = simulated(market | {"vol_max": 0.2, "correlation": 0.6}, contract).value
@@ -152,7 +153,7 @@ def test_what_is_owed_is_shown_and_paid(coupon, missed, owed, assumed):
     assert outcome.cash.item() == pytest.approx(100 + owed + 100 * sum(coupon))
 
 
-@pytest.mark.parametrize("assets", [2, 4])
+@pytest.mark.parametrize("assets", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_the_martingale_has_mean_zero_across_jumps_only_if_adapted(assets):
     market, terms = (
         TWO | {"spot": [100] * assets},

@@ -171,7 +171,9 @@ def test_a_name_cannot_drive_the_terminal():
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [[], ["--workers", "2"]])
 def test_an_interrupted_batch_is_continued(files, tmp_path, capsys, workers):
-    (tmp_path / "long.toml").write_text(examples()["call_spread"] + "[solver]\nsteps = 1024\n")
+    (tmp_path / "long.toml").write_text(
+        examples()["call_spread"] + "[solver]\nsteps = 1024\nsubsteps = 1\n"
+    )
     command = ["price", files[0], "long.toml", "--json", *workers]
     process = start(*command, "--store", "night")
     wait_until((tmp_path / "night/long.zarr/coefficients/coefficients/c").exists)

@@ -32,6 +32,7 @@ maturity = 1
 legs = [{ kind = "call", strike = 90 }, { kind = "call", strike = 110, quantity = -1 }]
 [solver]
 steps = 8
+substeps = 1
 """
 
 

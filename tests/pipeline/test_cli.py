@@ -27,7 +27,8 @@ def test_price_on_threads_or_its_own_cluster_then_show(quick, tmp_path, capsys, 
     assert (result["seed"], result["steps"], result["store"]) == (3, 16, store)
     assert list(result["seconds"]) == ["simulate", "regress", "policy", "dual"]
     assert ("dashboard: http://127.0.0.1:" in done.stderr) == bool(workers)
-    assert {line.split()[0] for line in done.stderr.splitlines()[-4:]} == set(result["seconds"])
+    passes = {line.partition("[")[0].strip() for line in done.stderr.splitlines()[-5:]}
+    assert passes == {*result["seconds"], "scenarios"}
 
     assert main(["show", store, "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == result
@@ -36,7 +37,9 @@ def test_price_on_threads_or_its_own_cluster_then_show(quick, tmp_path, capsys, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workers", [[], ["--workers", "1"]])
+@pytest.mark.parametrize(
+    "workers", [pytest.param([], marks=pytest.mark.exhaustive), ["--workers", "1"]]
+)
 def test_only_a_first_run_says_that_it_is_compiling(quick, tmp_path, workers):
     command = [sys.executable, "-m", "dualvol", "price", quick, *workers]
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}

@@ -15,6 +15,7 @@ PROBLEMS = [
 ]
 
 
+@pytest.mark.slow
 def test_processes_give_the_numbers_of_threads_and_listen_on_loopback(price):
     expected = [price(each).drop_vars("seconds") for each in PROBLEMS]
     with local_client(3, processes=True, dashboard=True) as client:
@@ -28,7 +29,8 @@ def test_processes_give_the_numbers_of_threads_and_listen_on_loopback(price):
 def test_another_seed_gives_other_paths(price):
     first, second = (price(problem(steps=4, seed=seed)) for seed in (1, 2))
     assert not (first.policy_values == second.policy_values).all()
-    assert float(first.lower) == pytest.approx(float(second.lower), abs=1e-3)
+    assert float(first.grid_value[0]) == pytest.approx(float(second.grid_value[0]), abs=1e-3)
+    assert abs(first.lower - second.lower) < 4 * (first.lower_stderr + second.lower_stderr)
 
 
 def test_the_active_client_is_used(client):
@@ -39,6 +41,7 @@ def test_the_active_client_is_used(client):
 
 
 @pytest.mark.parametrize("call", ["run()", "asyncio.run(as_in_a_notebook())"])
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path, call):
     (tmp_path / "script.py").write_text(f"""
 import asyncio

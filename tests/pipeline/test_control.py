@@ -104,6 +104,7 @@ def test_martingale_has_mean_zero_for_any_value_function(size):
     assert standard_errors(walk(scheme, coefficients, noise, 2 * np.sign(shocks))[1]) > 6
 
 
+@pytest.mark.slow
 def test_a_store_tells_functions_apart(price, tmp_path):
     first = price(regulator().with_solver(steps=4), tmp_path)
     assert price(regulator().with_solver(steps=4), tmp_path).lower == first.lower

@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import itertools
 import json
+import re
 import shutil
 import warnings
 
@@ -91,6 +93,7 @@ READERS = {
     "paths": lambda store: timeless(open_run(store).paths),
     "coefficients": lambda store: timeless(open_run(store).coefficients),
     "controls": lambda store: timeless(open_run(store).controls),
+    "scenarios": lambda store: timeless(open_run(store).scenarios),
     "evaluate": lambda store: timeless(open_run(store).evaluate()),
 }
 
@@ -140,13 +143,23 @@ def test_a_sample_of_damage_is_caught_and_mended(store):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", HARMS)
-def test_damage_to_each_file_is_caught_and_mended(tmp_path, how):
-    rng = np.random.default_rng(HARMS.index(how))
-    assert_caught_and_mended(PLAIN, tmp_path, lambda keys: [(key, how) for key in keys], rng)
+@pytest.mark.exhaustive
+def test_damage_to_each_file_is_caught_and_mended(tmp_path):
+    def cases(keys):
+        """A group's arrays are all written alike, so they take the harms in turn. Its own metadata
+        takes every one. test_scenarios.py harms the scenarios' arrays."""
+        keys = sorted(key for key in keys if not re.match(r"scenarios/\w+/", key))
+        own = [key for key in keys if key.count("/") < 2]
+        metadata = [key for key in keys if key not in own and key.endswith(".json")]
+        chunks = [key for key in keys if key not in own + metadata]
+        in_turn = [zip(each, itertools.cycle(HARMS)) for each in (metadata, chunks)]
+        return [*itertools.product(own, HARMS), *itertools.chain(*in_turn)]
+
+    assert_caught_and_mended(PLAIN, tmp_path, cases, np.random.default_rng(0))
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", NESTED)
 def test_damage_to_a_run_of_runs_is_caught_and_mended(tmp_path, kind):
     rng = np.random.default_rng(3)
@@ -162,13 +175,16 @@ def test_damage_to_a_run_of_runs_is_caught_and_mended(tmp_path, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("format_version", "name"), [(1, "call_spread"), (2, "one_factor")])
+@pytest.mark.exhaustive
 def test_damage_to_an_earlier_format_gives_no_traceback(tmp_path, format_version, name):
     extracted(format_version, name, tmp_path)
     rng, errors = np.random.default_rng(format_version), 0
     for key in files_of(tmp_path):
         content = (tmp_path / key).read_bytes()
         harm(tmp_path / key, rng.choice(HARMS, p=[0.6, 0.2, 0.2]), rng)
-        errors += any(isinstance(each, Exception) for each in read(tmp_path).values())
+        found = read(tmp_path)
+        del found["scenarios"]  # which it never had
+        errors += any(isinstance(each, Exception) for each in found.values())
         (tmp_path / key).write_bytes(content)
     assert errors > len(files_of(tmp_path)) / 2
 
@@ -269,6 +285,7 @@ def test_a_reader_never_mixes_two_results(store):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_no_moment_of_a_run_looks_like_damage(tmp_path, monkeypatch):
     """After each write the store is as a reader could find it, and as kill -9 could leave it."""
     store, moments = tmp_path / "run", []

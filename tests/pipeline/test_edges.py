@@ -78,6 +78,7 @@ def test_a_users_payoff_gets_the_matrix_that_its_cross_gammas_ask_for(price):
     assert_holds(result, 0.4 * norm.pdf(0), width=0.006)
 
 
+@pytest.mark.slow
 def test_a_long_short_basket_gets_the_matrix_of_most_variance(price):
     market = {"assets": 3, "vol_min": 0.2, "correlation_min": 0, "correlation_max": 0.5}
     contract = {"weights": [1, 1, -1], "legs": [leg("call", 100)]}

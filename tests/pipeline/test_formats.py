@@ -19,7 +19,7 @@ from dualvol_engine.bases.basket import training as basket_training
 from dualvol_engine.bases.features import nodes, products
 from dualvol_engine.bases.running import tensor
 from dualvol_engine.bases.splines import knots
-from dualvol_engine.schemes import sizes
+from dualvol_engine.schemes.sizes import rows
 from dualvol_engine.trades import time_grid
 from helpers import CALL_SPREAD_PRICE, assert_holds, contents, problem
 from stores import as_released, digest_of, extracted
@@ -91,7 +91,7 @@ def test_other_defaults_change_the_fingerprint_and_not_the_analysis(
     with pytest.raises(InputError, match="holds a run of a different"):
         price(priced, tmp_path)
     monkeypatch.setattr(
-        sizes, "graded_times", lambda trade, steps, **_: time_grid.graded_times(trade, 12)
+        rows, "graded_times", lambda trade, steps, **_: time_grid.graded_times(trade, 12)
     )
     xr.testing.assert_identical(open_run(tmp_path).evaluate(0.3), before)
 

@@ -48,12 +48,13 @@ def by_finite_differences(legs, hedge, sign):
     ("legs", "hedge", "side"),
     [
         (CALL["legs"], quote(100, 0.15, 0.1), "ask"),
-        pytest.param(CALL["legs"], quote(100, 0.15, 0.1), "bid", marks=pytest.mark.slow),
-        pytest.param(CALL_SPREAD, quote(115, 0.14, kind="put"), "ask", marks=pytest.mark.slow),
-        pytest.param(CALL["legs"], quote(100, 0.08, limit=0.5), "ask", marks=pytest.mark.slow),
+        (CALL["legs"], quote(100, 0.15, 0.1), "bid"),
+        (CALL_SPREAD, quote(115, 0.14, kind="put"), "ask"),
+        (CALL["legs"], quote(100, 0.08, limit=0.5), "ask"),
     ],
     ids=["ask", "bid", "spread", "outside the band, with a limit"],
 )
+@pytest.mark.slow
 def test_one_hedge_against_finite_differences(price, legs, hedge, side):
     value, error, quantity = by_finite_differences(legs, hedge, 1 if side == "ask" else -1)
     result = price(hedged({"legs": legs, "side": side}, [hedge]))
@@ -116,6 +117,7 @@ def test_a_given_quantity_is_kept(price):
     assert_holds(price(hedged(CALL, [hedge], steps=64)), value + 2 * hedge["ask"], 0.05, error)
 
 
+@pytest.mark.slow
 def test_a_hedged_store_resumes_and_opens(price, tmp_path, capsys):
     problem = hedged(CALL | {"side": "both"}, [quote(100, 0.15, 0.1, maturity=0.5)], **QUICK)
     first = price(problem, tmp_path)

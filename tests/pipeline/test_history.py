@@ -182,6 +182,7 @@ def test_a_real_crash_can_be_kept(tmp_path):
     assert re.search(r"QZB moved -3\d% on 2030-07-31", " ".join(notes))
 
 
+@pytest.mark.slow
 def test_the_result_says_what_was_estimated(price):
     problem = Problem({"history": PRICES}, CALL, QUICK)
     found = summarise(price(problem))

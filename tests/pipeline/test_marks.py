@@ -183,7 +183,9 @@ def test_gamma_passes_through_zero_where_the_volatility_switches(stored):
     assert vols[[0, -1]] == pytest.approx([0.2, 0.1])
     gammas = found.gamma.values[:, 0]
     switch = np.argmax(vols < 0.15)
-    assert np.abs(gammas[switch - 10 : switch + 10]).max() < 0.02 * np.abs(gammas).max()
+    # σ²Γ is smooth, so at the low volatility gamma falls by 0.4% of its range from level to level.
+    assert np.abs(gammas[switch - 3 : switch + 3]).max() < 0.02 * np.abs(gammas).max()
+    assert np.abs(np.diff(gammas)).max() < 0.01 * np.abs(gammas).max()
 
 
 def call_on_the_worst(spots, years):

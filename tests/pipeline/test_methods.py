@@ -88,6 +88,7 @@ def test_a_convex_payoff_on_100_assets_takes_the_highest_correlation(price):
 
 
 @pytest.mark.parametrize("market", [{"assets": 2} | RANGE, {"assets": 3} | RANGE])
+@pytest.mark.slow
 def test_paper_method_brackets_the_price_and_says_its_dual_is_no_bound(price, market):
     sizes = {"training_paths": 2**14, "policy_paths": 4096, "dual_paths": 512}
     priced = problem(market, EXCHANGE, method="paper", steps=2, **sizes)
@@ -122,6 +123,7 @@ def test_refusals(price, market, method, message):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_reproduce_prints_every_row(client):
     lines = list(reproduce(client, training_paths=2048, policy_paths=256, dual_paths=64))
     assert sum("our paper method" in line for line in lines) == len(UVM_EXAMPLES)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from dualvol import Problem
+from dualvol import Payoff, Problem
 from helpers import CALL_SPREAD_PRICE, assert_holds, black, leg, problem
 
 BUTTERFLY = [leg("call", 90), leg("call", 100, -2), leg("call", 110)]
@@ -44,8 +44,12 @@ def test_interval_holds_the_finite_difference_price(price, market, contract, ref
 
 def test_grid_bounds_hold_the_grids_own_value_and_miss_the_price_without_the_allowance(price):
     digital = problem(contract={"legs": [leg("digital_call", 100, 100)]}, steps=32)
-    result = price(digital.with_solver(training_paths=2048))
+    result = price(digital.with_solver(training_paths=2048, substeps=1))
     assert result.lower - 0.01 < 62.38 < result.upper < 64.01  # 62.38 by dynamic programming
+    finer = price(digital.with_solver(training_paths=2048, substeps=16))
+    assert finer.grid_value[0] == result.lower
+    assert 62.38 + 0.7 * (64.01 - 62.38) < finer.lower < finer.upper
+    assert_holds(finer, 64.01, width=0.7 * np.ptp(result.interval.values))
 
 
 @pytest.mark.parametrize(("side", "vol"), [("ask", 0.2), ("bid", 0.1)])
@@ -160,6 +164,31 @@ def test_loadings_price_as_their_matrix_does(price):
     matrix = np.where(np.eye(4), 1, loadings @ loadings.T)
     first, second = (price(problem(m)) for m in ({"loadings": loadings}, {"correlation": matrix}))
     assert abs(first.lower - second.lower) < 4 * np.hypot(first.lower_stderr, second.lower_stderr)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("assets", [2, 3, 6])
+def test_loadings_leave_each_asset_of_a_worst_of_its_own_variance(price, assets):
+    """The others are far above the first, so this is a put on the first."""
+    market = {"spot": [100] + [1000] * (assets - 1), "vol_min": 0.2, "vol_max": 0.2}
+    market["loadings"] = [[0.95]] + [[0.5]] * (assets - 1)
+    contract = {"underlying": "min", "legs": [leg("put", 100)]}
+    result = price(problem(market, contract, steps=4, policy_paths=4096, dual_paths=256))
+    assert_holds(result, black("put", 100, 100, 0.2), width=0.3)
+
+
+@pytest.mark.slow
+def test_loadings_give_a_payoff_the_exchange_options_price(price):
+    market = {"spot": [100, 100], "vol_min": [0.3, 0.1], "vol_max": [0.3, 0.1]}
+    market["loadings"] = [[0.95], [0.5]]
+    payoff = Payoff(lambda prices: np.maximum(prices[:, 0] - prices[:, 1], 0))
+    result = price(
+        problem(
+            market, {"legs": None, "payoff": payoff}, steps=4, policy_paths=4096, dual_paths=256
+        )
+    )
+    deviation = math.sqrt(0.3**2 + 0.1**2 - 2 * 0.95 * 0.5 * 0.3 * 0.1)
+    assert_holds(result, black("call", 100, 100, deviation), width=0.4)
 
 
 def test_zero_lower_volatility_lets_a_butterfly_stay_on_its_peak(price):

@@ -7,6 +7,8 @@ import zarr
 from dualvol import ControlProblem, InputError, Payoff, open_run
 from helpers import contents, problem
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"steps": 8, "training_paths": 1024, "policy_paths": 64, "dual_paths": 16}
 
 

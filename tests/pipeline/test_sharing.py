@@ -23,6 +23,8 @@ from dualvol_engine.numerics.least_squares import NormalEquations
 from dualvol_engine.schemes.recipe import Paths
 from helpers import planned, problem
 
+pytestmark = pytest.mark.slow
+
 BLOCKS = 11
 BASKET = problem({"assets": 3, "correlation": 0.3}, steps=8, training_paths=2048 * BLOCKS - 5)
 PLAN = planned(BASKET)
@@ -106,7 +108,7 @@ def test_a_block_that_was_only_in_a_lost_memory_is_simulated_again(monkeypatch):
 
 
 def test_only_work_that_outlasts_a_start_up_gets_processes():
-    defaults = dict.fromkeys(["steps", "training_paths", "policy_paths", "dual_paths"])
+    defaults = dict.fromkeys(["steps", "substeps", "training_paths", "policy_paths", "dual_paths"])
     basket = problem({"assets": 100, "correlation": 0.3}, **defaults)
     assert planned(problem(**defaults)).work < START_UP < planned(basket).work
 

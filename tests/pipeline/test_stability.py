@@ -43,6 +43,16 @@ def test_an_idle_leg_changes_no_knot(idle):
         np.testing.assert_array_equal(plain.design.arrays[name], padded.design.arrays[name])
 
 
+def test_a_far_leg_changes_no_knot_of_a_bermudan_on_a_basket():
+    market = BAND | {"assets": 3, "correlation": 0.3}
+    put = {"maturity": 1, "legs": [leg("put", 100)], "exercise": [0.5, 1]}
+    plain, padded = (
+        planned(Problem(market, each, SMALL)).scheme.design.arrays["knots"]
+        for each in (put, with_legs(put, leg("put", 1e-3)))
+    )
+    np.testing.assert_array_equal(plain, padded)
+
+
 @pytest.mark.slow
 def test_an_idle_leg_adds_its_worth_and_no_width(price):
     width = np.ptp(price(Problem(BAND, ASIAN, SMALL)).interval.values)

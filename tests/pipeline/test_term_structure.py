@@ -83,6 +83,7 @@ def test_a_spread_on_curves_matches_the_lattice(price, method, side):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("underlying", ["basket", "max"])
+@pytest.mark.exhaustive
 def test_the_pde_takes_curves_and_dividends_on_two_assets(price, underlying):
     market = CURVES | PAIR | {"correlation_min": 0.1, "correlation_max": 0.4}
     contract = {"maturity": 1, "legs": CALL_SPREAD, "underlying": underlying}
@@ -97,7 +98,7 @@ def test_a_call_is_exercised_just_before_a_dividend_that_takes_all(price, time):
     assert_holds(price(problem(market, contract, **SIZES)), value, width=0.05, slack=1e-9)
 
 
-@pytest.mark.parametrize("underlying", ["basket", "min"])
+@pytest.mark.parametrize("underlying", ["basket", pytest.param("min", marks=pytest.mark.slow)])
 def test_a_price_drops_to_no_less_than_zero(price, underlying):
     market = {"assets": 2, "correlation": 0.3, "vol_min": 0.2}
     market["cash_dividends"] = [{"time": 0.5, "amount": 1000, "asset": 1}]

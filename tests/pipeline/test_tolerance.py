@@ -37,9 +37,12 @@ def test_the_budget_stops_the_run_and_names_what_dominates(price):
 
 @pytest.mark.parametrize("side", ["ask", "bid"])
 @pytest.mark.parametrize("market", [{}, {"assets": 3, "correlation": 0.2}], ids=["global", "local"])
-def test_the_other_parts_of_the_width_leave_exactly_the_allowance(price, market, side):
+def test_the_other_parts_of_the_width_leave_exactly_the_time_step(price, market, side):
     """The last part is a remainder, so any that is missing or wrong would show in it."""
     result = price(problem(market, {"side": side}, steps=8))
     parts = width_parts(result)
-    assert parts["time_step"] == pytest.approx(float(result.time_step_allowance), abs=1e-9)
+    recovered = abs(result.policy_values.mean() - result.grid_value[0])
+    left = float(result.time_step_allowance + result.time_step_correction - recovered)
+    assert recovered > 0
+    assert parts["time_step"] == pytest.approx(left, abs=1e-9)
     assert min(parts["policy_sampling"], parts["dual_sampling"]) > 1e-8

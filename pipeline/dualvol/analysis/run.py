@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from dualvol.analysis import hedge, samples
+from dualvol.analysis import display, hedge, samples
 from dualvol.analysis.analysis import Analysis
+from dualvol.errors import InputError
+from dualvol.inputs.given import Given
 from dualvol.inputs.problem import Problem
 from dualvol.problem.fields import Section
 from dualvol.results.dataset import labels
@@ -15,7 +17,10 @@ from dualvol.results.stored import stored_problem
 from dualvol.store.layout import open_root
 
 if TYPE_CHECKING:
+    import distributed
     from matplotlib.figure import Figure
+
+_MOST_SCENARIOS = 10**15  # far beyond any disk, and within zarr's integers
 
 
 class Run:
@@ -34,7 +39,11 @@ class Run:
 
     @property
     def paths(self) -> xr.Dataset:
-        """The training `states`, by time, path and state."""
+        """The regression's training `states`, by time, path and state.
+
+        They are the paths of no model: they start anywhere, and are spread wide on purpose. For
+        paths that the assets could take, use `scenarios`.
+        """
         paths = self._stored.open("paths")
         stored: Any = open_root(self._stored.location)["problem"].attrs.get("market", {})
         names = {f"asset {j + 1}": name for j, name in enumerate(stored.get("names", []))}
@@ -43,6 +52,59 @@ class Run:
             for each in paths.attrs.pop("state_names")
         ]
         return paths.assign_coords(state=labels(states))
+
+    @property
+    def scenarios(self) -> xr.Dataset:
+        """Risk-neutral paths from today's spots, under the worst-case policy.
+
+        `price` is by path, date and asset, after any dividend. `volatility` is by path, time and
+        asset, for the step that starts at that time. `underlying`, `value` and `cash` are by path
+        and date, in that date's money, and `value` includes the date's cash. `payoff` is each
+        path's cash, discounted to today, and `end_time` is when its contract ended.
+
+        Where they apply there are also the running `state`, `knock_time` and `knock_asset`, and
+        the chosen `correlation`. A run on both sides has the dimension `side`.
+        """
+        sides = [each.scenarios() for each in self._stored.sides()]
+        return sides[0] if len(sides) == 1 else self._side_by_side(*sides)
+
+    def extend_scenarios(
+        self,
+        paths: int,
+        client: "distributed.Client | None" = None,
+        *,
+        problem: Given | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Store at least that many `scenarios` in all. The earlier ones stay as they are.
+
+        Args:
+            paths: how many. If it is interrupted, the same call continues it.
+            client, progress: as for `price`.
+            problem: for a `Payoff` or a `ControlProblem`, whose functions no store holds: the
+                problem that was priced.
+
+        Raises:
+            InputError: before any work, if the run has no policy or the disk has no room.
+        """
+        from dualvol.analysis.extend import extend_scenarios
+        from dualvol.api import _setting
+
+        given = Section("", {"paths": paths}, ["paths"])
+        count = given.count("paths", 1, _MOST_SCENARIOS) or given.get("paths")
+        extend_scenarios(self._stored.location.url, count, _setting(client, progress), problem)
+
+    def _side_by_side(self, bid: xr.Dataset, ask: xr.Dataset) -> xr.Dataset:
+        shared = slice(min(bid.sizes["path"], ask.sizes["path"]))
+        sides = [each.isel(path=shared) for each in (bid, ask)]
+        if sides[0].sizes != sides[1].sizes or not bid.date.equals(ask.date):
+            url = self._stored.location.url
+            raise InputError(
+                f"store: the two sides have different dates or states; open {url}/bid or {url}/ask"
+            )
+        by_path = [name for name, each in ask.data_vars.items() if "path" in each.dims]
+        found = xr.concat(sides, "side", data_vars=by_path, coords="minimal", compat="override")
+        return found.assign_coords(side=labels(["bid", "ask"]))
 
     @property
     def coefficients(self) -> xr.Dataset:
@@ -101,9 +163,10 @@ class Run:
         return PLOTS[Section("", {"kind": kind}, ["kind"]).choice("kind", PLOTS)](self._stored)
 
     def __repr__(self) -> str:
-        return (
-            f"<Run at {self._stored.location.url}: {'finished' if self.finished else 'unfinished'}>"
-        )
+        return display.as_text(self._stored)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._stored)
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:

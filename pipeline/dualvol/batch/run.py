@@ -9,7 +9,7 @@ import threadpoolctl
 
 from dualvol.batch.entries import Entry
 from dualvol.errors import InputError
-from dualvol.passes.progress import Aside
+from dualvol.passes.progress import Aside, Progress
 from dualvol.pricing.driver import Store, run_on
 from dualvol.pricing.workers import Setting, Workers
 from dualvol.problem.labels import printable
@@ -36,14 +36,17 @@ def run_batch(entries: list[Entry], setting: Setting, store: Store) -> list[Entr
         Workers(setting) as workers,
         concurrent.futures.ThreadPoolExecutor(_MOST_AT_ONCE) as drivers,
     ):
+        asides = {each.name: _listed(workers, each) for each in entries}
         running: set[concurrent.futures.Future[Entry]] = set()
         try:
             while waiting or running:
                 while waiting and len(running) < min(workers.capacity() + 1, _MOST_AT_ONCE):
-                    running.add(drivers.submit(_run, workers, waiting.pop(), folder))
+                    entry = waiting.pop()
+                    running.add(drivers.submit(_run, workers, entry, asides[entry.name], folder))
                 ended, running = concurrent.futures.wait(running, _LOOKS, "FIRST_COMPLETED")
                 for each in (future.result() for future in ended):
                     done[each.name] = each
+                    asides[each.name].track.end(each.error)
                     say(printable(f"[{len(done)}/{count}] {each.name}: {_outcome(each)}"))
         finally:
             workers.stop.set()
@@ -59,9 +62,18 @@ def _folder(store: Store) -> Location | None:
     return folder
 
 
-def _run(workers: Workers, entry: Entry, folder: Location | None) -> Entry:
-    assert entry.spec is not None
+def _listed(workers: Workers, entry: Entry) -> Progress:
+    """The dashboard has every problem from the start, as waiting or as refused."""
     progress = Aside(workers.setting.progress, printable(entry.name))
+    track = progress.follow(entry.name, entry.spec)
+    if entry.error is not None:
+        track.end(entry.error)
+    workers.tracks.append(track)
+    return progress
+
+
+def _run(workers: Workers, entry: Entry, progress: Progress, folder: Location | None) -> Entry:
+    assert entry.spec is not None
     try:
         name = urllib.parse.quote(entry.name, safe=" ", errors="surrogateescape")
         store = None if folder is None else folder.child(f"{name}.zarr").url

@@ -13,12 +13,12 @@ from dualvol.passes.allocator import released_around
 from dualvol.passes.bands import policy_bands
 from dualvol.passes.job import Job
 from dualvol.passes.regress import load_coefficients
-from dualvol.passes.runner import Runner
+from dualvol.passes.runner import Preview, Runner
 from dualvol.store.chunks import DUAL_BLOCKS, DUAL_SAMPLES, POLICY_SAMPLES
 from dualvol_engine.duals.dual import Maxima
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
-from dualvol_engine.schemes.allowance import Exercise
+from dualvol_engine.schemes.allowance import Exercise, recovery
 from dualvol_engine.schemes.scheme import Trace, Valuation
 
 _CEILING_DATES = 32
@@ -37,7 +37,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class PolicyOutcome:
-    values: Floats  # (grid, path)
+    values: Floats  # (row, path): by grid, and then any finer policy's, or any regrets
     summary: Summary
     bands: Floats | None  # if anything is uncertain
 
@@ -48,20 +48,63 @@ def bounds(runner: Runner) -> tuple[PolicyOutcome, list[Maxima]]:
     progress = runner.progress
     maxima = _stored_dual(job)
     values = _stored_policy(job)
+    see_dual = _preview(progress.track.sampler("dual"), maxima, lambda found: found.values)
+    see_policy = _preview(_policy_sampler(runner), values, lambda found: found)
     with (
-        runner.start(_add_dual(runner, maxima), urgent=True) as searching,
-        runner.start(_add_policy(runner, values)) as following,
+        runner.start(_add_dual(runner, maxima), urgent=True, preview=see_dual) as searching,
+        runner.start(_add_policy(runner, values), preview=see_policy) as following,
     ):
         with progress.phase("dual", len(maxima)):
             progress.advance(len(maxima) - searching.wanted)
             searched = runner.wait(searching)
+            _see_all(see_dual, searched)
         with progress.phase("policy", len(values) + 2):
             progress.advance(len(values) + 2 - following.wanted)
             *followed, summary, bands = runner.wait(following)
+            _see_all(see_policy, followed)
     progress.share(policy=_seconds([*followed, summary]), dual=_seconds(searched))
     paths = np.hstack(_filled(values, followed))
     outcome = PolicyOutcome(paths, summary[0], bands)
     return outcome, _filled(maxima, searched)
+
+
+def _policy_sampler(runner: Runner) -> Callable[[int, Floats], None]:
+    """Shows the finest policy, and corrects the dual each time that the blocks have doubled."""
+    plan = runner.job.plan
+    track = runner.progress.track
+    sample = track.sampler("policy")
+    seen = dict[int, Floats]()
+
+    def add(block: int, rows: Floats) -> None:
+        sample(block, rows[-1 if plan.substeps > 1 else 0])
+        is_new = block not in seen
+        seen[block] = rows
+        if is_new and (len(seen).bit_count() == 1 or len(seen) == plan.policy.blocks):
+            found = recovery(np.hstack(list(seen.values())), plan.substeps, plan.scheme.whole_share)
+            track.correct(found.correction if found else 0.0)
+
+    return add
+
+
+def _preview(
+    sample: Callable[[int, Floats], None], stored: list[Any], values_of: Callable[[Any], Floats]
+) -> Preview:
+    """Gives `sample` the stored blocks now, and each of the others when its task ends."""
+    missing = _missing(stored)
+    for block, found in enumerate(stored):
+        if found is not None:
+            sample(block, values_of(found))
+
+    def preview(position: int, timed: tuple[Any, float]) -> None:
+        if position < len(missing):  # the policy has other tasks, after its blocks
+            sample(missing[position], values_of(timed[0]))
+
+    return preview
+
+
+def _see_all(preview: Preview, computed: list[tuple[Any, float]]) -> None:
+    for position, timed in enumerate(computed):
+        preview(position, timed)
 
 
 def _stored_policy(job: Job) -> list[Floats | None]:
@@ -141,12 +184,17 @@ def _save(job: Job, name: str, span: slice, values: Floats) -> Floats:
 def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
     plan = job.plan
     size = job.plan.policy.size(block)
-    values = [
-        each.scheme.policy(
-            coefficients[grid], generator(plan.seed, Stream.POLICY, grid, block), size
-        )
-        for grid, each in enumerate(plan.grids)
-    ]
+    values = []
+    for grid, (each, repeats) in enumerate(zip(plan.grids, plan.repeats, strict=True)):
+        rng = generator(plan.seed, Stream.POLICY, grid, block)
+        found = each.scheme.policy(coefficients[grid], rng, size * repeats)
+        values.append(found.reshape(size, repeats).mean(axis=1))
+    rng = generator(plan.seed, Stream.POLICY, len(values), block)
+    if plan.crowded:
+        values.append(plan.scheme.regrets(coefficients[0], rng, size).sum(axis=0))
+    elif plan.substeps > 1:
+        halved = plan.grids[1].scheme, coefficients[1]
+        values.append(plan.scheme.finer_policy(coefficients[0], halved, plan.substeps, rng, size))
     return _save(job, "policy", plan.policy.span(block), np.array(values))
 
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
+import math
 import queue
 import threading
 import time
@@ -15,7 +16,9 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.utils import key_split
 
 from dualvol.errors import RunError
-from dualvol.passes.job import Job, version_error
+from dualvol.monitoring.harmless import harmless
+from dualvol.monitoring.previews import previewing
+from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
 from dualvol.passes.runner import Graph, Runner, Started
 from dualvol.passes.watch import Watch
@@ -49,7 +52,7 @@ class ClusterRunner(Runner):
         self._addresses = list[str]()
         self._watch = Watch(client, progress, patience, job.plan.worker_bytes)
         self._looked = time.monotonic()
-        self._check_versions()
+        self._counted = -math.inf
         with warnings.catch_warnings():  # a dense correlation makes it large, but it is sent once
             warnings.filterwarnings("ignore", "Sending large graph")
             self.sent_job = client.submit(_load, job, key=f"load_job-{self.token}")
@@ -61,6 +64,7 @@ class ClusterRunner(Runner):
         addresses = [address for address, count in threads for _ in range(count)]
         first = int(self.token, 16) % max(len(addresses), 1)
         self._addresses = addresses[first:] + addresses[:first]
+        self._note_capacity(len(addresses))
         return len(addresses)
 
     @contextlib.contextmanager
@@ -81,7 +85,10 @@ class ClusterRunner(Runner):
                         lambda f: finished.put(functools.partial(self._ended, f))
                     )
                 self._watch.progressed()
-                yield Started(len(futures), finished, lambda: list(self._client.gather(futures)))
+                with previewing(self._client, futures, graph.preview):
+                    yield Started(
+                        len(futures), finished, lambda: list(self._client.gather(futures))
+                    )
             finally:
                 for future in futures:
                     future.release()
@@ -91,13 +98,27 @@ class ClusterRunner(Runner):
             if self._client.status != "running":
                 raise concurrent.futures.CancelledError
             self._watch.look()
+            self._count_workers()
             self._looked = time.monotonic()
 
     def _ended(self, future: distributed.Future) -> None:
         if future.status in ("error", "cancelled"):
             future.result()
         self._watch.progressed()
+        self._count_workers()
         self._looked = time.monotonic()
+
+    @harmless
+    def _count_workers(self) -> None:
+        if time.monotonic() - self._counted > _LOOKS or not self.progress.track.capacity:
+            self._note_capacity(sum(self._client.nthreads().values()))
+
+    def _note_capacity(self, threads: int) -> None:
+        """For the time left, which must not count a wait in the queue as work."""
+        self._counted = time.monotonic()
+        if not (threads and self.progress.track.capacity):
+            self.progress.disturbed()
+        self.progress.track.capacity = threads
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -110,16 +131,3 @@ class ClusterRunner(Runner):
             ) from None
         except (concurrent.futures.CancelledError, distributed.comm.CommClosedError):
             raise RunError("the connection to the scheduler was lost") from None
-
-    def _check_versions(self) -> None:
-        """Before anything is sent that another version might not even unpickle."""
-
-        def version() -> str | None:
-            try:
-                return str(__import__("dualvol").__version__)
-            except ImportError:
-                return None
-
-        for worker, found in self._client.run(version, on_error="ignore").items():
-            if found != self.job.version:
-                raise version_error(worker, found, self.job.version)

@@ -9,6 +9,7 @@ from typing import Any
 
 import dask.local
 
+from dualvol.monitoring.harmless import harmless
 from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
 from dualvol.passes.runner import Graph, Runner, Started
@@ -26,6 +27,7 @@ class ThreadRunner(Runner):
         super().__init__(job, progress, stop)
         self._pool = pool
         self._threads = threads
+        progress.track.capacity = threads
 
     def places(self) -> int:
         return self._threads
@@ -34,15 +36,17 @@ class ThreadRunner(Runner):
     def submit(self, graph: Graph) -> Iterator[Started]:
         finished: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
         outcome: concurrent.futures.Future[list[Any]] = concurrent.futures.Future()
-        wanted = set(graph.wanted)
+        wanted = {key: position for position, key in enumerate(graph.wanted)}
         abandoned = threading.Event()
 
         def before(*_: Any) -> None:
             if abandoned.is_set():
                 raise concurrent.futures.CancelledError
 
-        def after(key: Any, *_: Any) -> None:
+        def after(key: Any, result: Any, *_: Any) -> None:
             if key in wanted:
+                if graph.preview is not None:
+                    harmless(graph.preview)(wanted[key], result)
                 finished.put(lambda: None)
 
         def schedule() -> None:

@@ -29,6 +29,7 @@ from dualvol.store.layout import SEGMENT
 from dualvol.store.patience import eventually
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit
+from dualvol_engine.schemes.scheme import Scheme
 
 _FAN_IN = 16
 _FEW_GROUPS = 2
@@ -51,10 +52,11 @@ def regress(runner: Runner) -> Floats:
     with runner.progress.phase("regress", steps):
         for dates in segments(steps):
             found = stored.get(dates.start)
+            computed = found is None
             if found is None:
                 found = runner.run([_add_segment(runner, dates, later)], weight=0)[0]
             later, residuals[dates] = later | found.fits, found.residuals
-            runner.progress.advance(len(dates))
+            runner.progress.advance(len(dates), computed)
     return residuals
 
 
@@ -172,10 +174,24 @@ def load_coefficients(job: Job) -> list[Floats]:
 
 
 def read_coefficients(job: Job) -> list[Floats] | None:
-    rows = []
-    for grid, each in enumerate(job.plan.grids):
-        stored = job.chunks.read_gappy(COEFFICIENTS, grid)
+    """A chunk has every grid's, so each is read only once."""
+    grids = job.plan.grids
+    rows = [_empty_rows(each.scheme) for each in grids]
+    for dates in segments(job.plan.scheme.steps):
+        stored = job.chunks.read_gappy(COEFFICIENTS, np.s_[:, dates.start : dates.stop])
         if stored is None:
             return None
-        rows.append(stored[each.dates[:-1], : each.scheme.coefficient_count])
-    return None if any(np.isnan(each).any() for each in rows) else rows
+        for grid, table, own in zip(grids, stored[: len(grids)], rows, strict=True):
+            for at in range(*np.searchsorted(grid.dates[:-1], [dates.start, dates.stop])):
+                own[at][:] = table[grid.dates[at] - dates.start, : len(own[at])]
+                if np.isnan(own[at]).any():
+                    return None
+    return rows
+
+
+def _empty_rows(scheme: Scheme) -> Floats:
+    """On a grid in three prices, most dates need a tenth of the coefficients that the last does."""
+    sizes = [scheme.coefficients_on(date) for date in range(scheme.steps)]
+    if min(sizes) == scheme.coefficient_count:
+        return np.empty((scheme.steps, scheme.coefficient_count))
+    return np.fromiter(map(np.empty, sizes), dtype=object)

@@ -16,12 +16,15 @@ from dualvol.passes.progress import Progress
 
 _POLL = 0.25  # seconds
 
+Preview = Callable[[int, Any], None]  # takes a wanted task's position, and its result
+
 
 class Graph(NamedTuple):
     tasks: dict[Any, Task]
     places: dict[Any, int]  # tasks with the same one should share a worker
     wanted: list[Any]
     urgent: bool  # it goes before others that are running
+    preview: Preview | None = None  # for monitoring: it may miss results, and is on another thread
 
 
 class Started(NamedTuple):
@@ -78,9 +81,11 @@ class Runner(ABC):
         return TaskRef(key)
 
     @contextlib.contextmanager
-    def start(self, wanted: Iterable[TaskRef], urgent: bool = False) -> Iterator[Started]:
+    def start(
+        self, wanted: Iterable[TaskRef], urgent: bool = False, preview: Preview | None = None
+    ) -> Iterator[Started]:
         """The graph built so far."""
-        graph = Graph(self._tasks, self._places, [each.key for each in wanted], urgent)
+        graph = Graph(self._tasks, self._places, [each.key for each in wanted], urgent, preview)
         self._tasks = {}
         self._places = {}
         if not graph.wanted:
@@ -92,6 +97,7 @@ class Runner(ABC):
     def wait(self, started: Started, weight: int = 1) -> list[Any]:
         """Each wanted task is `weight` units of progress."""
         left = started.wanted
+        early = started.finished.qsize()  # these ended while another pass was being timed
         while left:
             if self.stop.is_set():
                 raise KeyboardInterrupt
@@ -99,10 +105,11 @@ class Runner(ABC):
                 check = started.finished.get(timeout=_POLL)
             except queue.Empty:
                 self.idle()
+                self.progress.redraw()
                 continue
             check()
             left -= 1
-            self.progress.advance(weight)
+            self.progress.advance(weight, computed=started.wanted - left > early)
         return started.results()
 
     def run(self, wanted: Iterable[TaskRef], weight: int = 1) -> list[Any]:

@@ -1,13 +1,18 @@
 """Pass 1: training paths, one shard of the store per block."""
 
+import dataclasses
+
 import numpy as np
 
 from dualvol.errors import RunError
+from dualvol.monitoring.passes import Cost
 from dualvol.passes.allocator import release_memory
 from dualvol.passes.groups import dates_held, groups_for, splits_by_grid
 from dualvol.passes.job import Job
 from dualvol.passes.runner import Runner
+from dualvol.planning.plan import Plan
 from dualvol.store.chunks import STATES
+from dualvol.store.layout import SEGMENT
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.noise import Stream, generator
 
@@ -16,6 +21,8 @@ _WORTH_RELEASING = 2**24  # bytes
 
 def simulate(runner: Runner) -> None:
     job = runner.job
+    paths = {"policy": job.plan.policy.count, "dual": job.plan.dual.count}
+    runner.progress.track.expect(_costs(job.plan), paths)
     blocks = sorted(set(range(job.plan.training.blocks)) - job.chunks.finished_paths())
     places = runner.places()
     groups = groups_for(job.plan, places)
@@ -30,6 +37,18 @@ def simulate(runner: Runner) -> None:
         tasks = [runner.add(simulate_block, (b,), b, held, place=homes[b]) for b in blocks]
     with runner.progress.phase("simulate", len(blocks)):
         runner.run(tasks)
+
+
+def _costs(plan: Plan) -> dict[str, Cost]:
+    """Of this pass and the three that follow it, for the time left."""
+    without_dual = dataclasses.replace(plan, dual=dataclasses.replace(plan.dual, count=0)).work
+    crew = len(groups_for(plan, plan.training.blocks))
+    return {
+        "simulate": Cost(plan.training.blocks),
+        "regress": Cost(plan.scheme.steps, plan.regression_work, step=SEGMENT, crew=crew),
+        "dual": Cost(plan.dual.blocks, plan.work - without_dual),
+        "policy": Cost(plan.policy.blocks + 2, without_dual - plan.regression_work),
+    }
 
 
 def fresh_states(job: Job, block: int) -> Floats:

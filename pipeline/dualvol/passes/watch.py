@@ -51,7 +51,7 @@ class Watch:
         has = f", and has {self._limit / 1e9:.2g} GB" if self._limit else ""
         return (
             f"Each worker needs about {needed:g} GB of memory{has}. In a cluster file, that is "
-            "job.memory divided by job.cores"
+            "job.memory divided by job.cores, or the worker's limit in the manifest"
         )
 
     def _workers(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dualvol_engine.reference.paper.recipe import paper_credit_recipe, paper_rec
 from dualvol_engine.schemes.recipe import Recipe
 from dualvol_engine.schemes.routes import UnsupportedTradeError, tight_recipe
 from dualvol_engine.schemes.scheme import Scheme
-from dualvol_engine.schemes.sizes import Asked
+from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.trades.trade import Trade
 
 _PAPER_ASSETS = 10

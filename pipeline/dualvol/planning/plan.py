@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -22,6 +22,7 @@ _BLOCK_BYTES = 2**28  # of one block of training paths, in memory
 _PROCESS_BYTES = 700_000_000  # the libraries, the compiler and a batch of searched paths
 _SMALLEST_BLOCK = 16
 _SEARCH_COST, _PROGRAMME_COST = 70, 10  # of a path of the dual, in training paths
+_HELD_COST, _SUBSTEP_COST = 3, 0.4  # likewise, of the held policies and of each substep
 _FEWEST_TEAMS = 12  # each repeats the solve, which a few workers would feel
 _FEW_STATES = 16  # above this, single precision is ample: rounding averages out in a basket
 
@@ -49,6 +50,8 @@ class Plan:
     step_seconds: float  # roughly, to choose a control for one state
     band_paths: int = 0  # for the value of each band, if there are any
     team: int | None = None  # blocks that fit apart from the others between checkpoints, if any do
+    substeps: int = 1  # of the finer policy; with 1 there is none
+    crowded: bool = False  # if so there are no coarser grids, and regrets size the allowance
 
     @property
     def scheme(self) -> Scheme:
@@ -63,6 +66,17 @@ class Plan:
     @property
     def coefficient_count(self) -> int:
         return max(grid.scheme.coefficient_count for grid in self.grids)
+
+    @property
+    def policy_rows(self) -> int:
+        """One for each grid, and then the finer policy's, or the regrets'."""
+        return len(self.grids) + (self.substeps > 1 or self.crowded)
+
+    @property
+    def repeats(self) -> tuple[int, ...]:
+        """By grid, the paths in each sample of the held policy. A coarser grid's are cheaper and
+        vary more, and beside a finer policy these about minimise the extrapolation's error."""
+        return (1, 3, 4) if self.substeps > 1 else (1,) * len(self.grids)
 
     @property
     def dual_row(self) -> int:
@@ -90,7 +104,8 @@ class Plan:
     @property
     def work(self) -> float:
         searched = _SEARCH_COST if self.scheme.search == "local" else _PROGRAMME_COST
-        paths = self.training.count + 2 * self.policy.count + searched * self.dual.count
+        followed = (_HELD_COST + _SUBSTEP_COST * (self.substeps - 1)) * self.policy.count
+        paths = self.training.count + followed + searched * self.dual.count
         return self.regression_work * paths / self.training.count
 
 
@@ -99,14 +114,18 @@ def shares(blocks: int, count: int) -> list[range]:
 
 
 def plan_problem(spec: Spec) -> Plan:
-    solver = spec.solver
-    if isinstance(spec, ControlSpec):
-        if solver.method != "tight":
-            raise InputError(
-                f"solver.method: a control problem takes 'tight', not {solver.method!r}"
-            )
-        return plan_recipe(control_recipe(spec.system, solver.knots), solver, 1)
-    return plan_recipe(choose_recipe(spec), solver, spec.sign)
+    recipe = recipe_of(spec)
+    _resolved(recipe, spec.solver)  # so that sizes which cannot fit are refused before any pilot
+    return plan_recipe(recipe.measured(), spec.solver, spec.sign)
+
+
+def recipe_of(spec: Spec) -> Recipe[Scheme]:
+    if not isinstance(spec, ControlSpec):
+        return choose_recipe(spec)
+    method = spec.solver.method
+    if method != "tight":
+        raise InputError(f"solver.method: a control problem takes 'tight', not {method!r}")
+    return control_recipe(spec.system, spec.solver.knots)
 
 
 def times_of(recipe: Recipe[Scheme], solver: SolverSpec) -> Floats:
@@ -116,17 +135,29 @@ def times_of(recipe: Recipe[Scheme], solver: SolverSpec) -> Floats:
     return recipe.grid(steps)
 
 
-def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
+class _Resolved(NamedTuple):
+    times: Floats
+    substeps: int
+    training: Paths
+    policy: Paths
+    dual: Paths
+    working_bytes: int
+
+
+def _resolved(recipe: Recipe[Scheme], solver: SolverSpec) -> _Resolved:
+    """The recipe's sizes, with those that the user has set, if they fit in memory."""
+    times = times_of(recipe, solver)
+    steps = len(times) - 1
+    substeps = _substeps(recipe, solver, steps)
+    followed = recipe.finer.paths if recipe.finer and substeps > 1 else recipe.policy
     training, policy, dual = (
         dataclasses.replace(paths, count=count or paths.count)
         for paths, count in (
             (recipe.training, solver.training_paths),
-            (recipe.policy, solver.policy_paths),
+            (followed, solver.policy_paths),
             (recipe.dual, solver.dual_paths),
         )
     )
-    times = times_of(recipe, solver)
-    steps = len(times) - 1
     path_bytes = 8 * steps * recipe.state_size
     block = training.block
     while block > _SMALLEST_BLOCK and block * path_bytes > _BLOCK_BYTES:
@@ -135,16 +166,21 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
     _check_memory("solver.steps", working)
     _check_memory("solver.policy_paths", 64 * policy.count)
     _check_memory("solver.dual_paths", 64 * dual.count)
+    return _Resolved(times, substeps, Paths(training.count, block), policy, dual, working)
 
+
+def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
+    times, substeps, training, policy, dual, working = _resolved(recipe, solver)
     dates = [np.arange(len(times))]
-    if recipe.time_step_bias:
+    crowded = recipe.time_step_bias and _is_crowded(recipe, solver)
+    if recipe.time_step_bias and not crowded:
         dates += [halved(dates[0]), halved(halved(dates[0]))]
     grids = tuple(Grid(recipe.build(times[each], Design()), each) for each in dates)
     return Plan(
         grids=grids,
         sign=sign,
         seed=solver.seed,
-        training=Paths(training.count, block),
+        training=training,
         policy=policy,
         dual=dual,
         knots=recipe.knots,
@@ -153,8 +189,22 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
         worker_bytes=_PROCESS_BYTES + working,
         step_seconds=recipe.step_seconds,
         band_paths=recipe.band_paths,
-        team=-(-recipe.training.count // block) if recipe.averages else None,
+        team=-(-recipe.training.count // training.block) if recipe.averages else None,
+        substeps=substeps,
+        crowded=crowded,
     )
+
+
+def _is_crowded(recipe: Recipe[Scheme], solver: SolverSpec) -> bool:
+    return (solver.steps or recipe.steps) < recipe.crowded_below
+
+
+def _substeps(recipe: Recipe[Scheme], solver: SolverSpec, steps: int) -> int:
+    """By default fewer, where the contract's own dates take more than twice the steps wanted."""
+    if recipe.finer is None or not recipe.time_step_bias or _is_crowded(recipe, solver):
+        return 1
+    share = min(2 * (solver.steps or recipe.steps) / steps, 1)
+    return solver.substeps or max(int(share * recipe.finer.substeps), 1)
 
 
 def _check_memory(key: str, needed: int) -> None:

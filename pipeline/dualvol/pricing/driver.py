@@ -2,16 +2,20 @@
 
 import contextlib
 import errno
+import itertools
 import os
 import tempfile
 from collections.abc import Iterator
+from typing import Any
 
 import threadpoolctl
 import xarray as xr
 
 from dualvol.errors import InputError, RunError
+from dualvol.monitoring.stage import HEDGED, RISKLESS, UNHEDGED
+from dualvol.monitoring.stored import keeping_progress
 from dualvol.passes.progress import Progress
-from dualvol.planning.plan import plan_problem
+from dualvol.planning.plan import Plan, plan_problem
 from dualvol.pricing.hedging.price import price_hedged
 from dualvol.pricing.pricer import Pricer, tables_of
 from dualvol.pricing.tolerance import Sizes, refine
@@ -20,17 +24,49 @@ from dualvol.problem.spec import PricingSpec, Spec, with_solver
 from dualvol.results.sides import both_sides
 from dualvol.store.layout import pointing_to
 from dualvol.store.location import Location
+from dualvol.store.lock import Lock
 
 Store = str | os.PathLike[str] | None
 
 
-def run_problem(spec: Spec, setting: Setting, store: Store) -> xr.Dataset:
-    """The workers stop before the store's lock is let go."""
+class _TrackedPricer(Pricer):
+    """Tells the run's track of each stage, and keeps its time left in the outermost store."""
+
+    _is_pricing = False
+    _has_claimed = False
+
+    def once(self, spec: Spec, location: Location) -> xr.Dataset:
+        track = self.progress.track
+        hedge_cost = spec.hedge_cost if isinstance(spec, PricingSpec) else 0.0
+        with track.stage(spec.side, self._part(spec), spec.sign, hedge_cost) as stage:
+            self._is_pricing = True
+            result = super().once(spec, location)
+            self._is_pricing = False
+            track.settle(result, stage)
+        return result
+
+    def claim(self, location: Location, plan: Plan | None, tables: dict[str, Any]) -> Lock:
+        lock = super().claim(location, plan, tables)
+        if self.kept and not self._has_claimed:
+            self.scope.enter_context(keeping_progress(lock, self.progress.track))
+        self._has_claimed = True
+        return lock
+
+    def _part(self, spec: Spec) -> str | None:
+        """Only a CVA prices one problem inside another."""
+        whole = self.progress.track.spec
+        hedging = [HEDGED if spec.hedges else UNHEDGED] if whole and whole.hedges else []
+        return ", ".join(hedging + [RISKLESS] * self._is_pricing) or None
+
+
+def run_problem(spec: Spec, setting: Setting, store: Store, name: str | None = None) -> xr.Dataset:
+    """The workers stop before the store's lock is let go. `name` is for the dashboard."""
     with (
         threadpoolctl.threadpool_limits(1),
         contextlib.ExitStack() as scope,
         Workers(setting) as workers,
     ):
+        workers.tracks.append(setting.progress.follow(name, spec))
         return run_on(workers, spec, setting.progress, store, scope)
 
 
@@ -39,11 +75,15 @@ def run_on(
 ) -> xr.Dataset:
     """`scope` gets the store's lock, and the store itself if it is temporary."""
     location = scope.enter_context(_location(store))
-    pricer = Pricer(workers, progress, scope, kept=store is not None)
+    track = progress.track
+    if track.name is None and store is not None:
+        track.name = location.url.rpartition("/")[2]
+    track.start()
+    pricer = _TrackedPricer(workers, progress, scope, kept=store is not None)
     fresh = location.is_empty()
     refused = scope.enter_context(contextlib.ExitStack())  # which ends after the locks have
     try:
-        return _run(pricer, spec, location)
+        return _whole(pricer, spec, location)
     except InputError:  # a search can refuse quotes, and the mended problem needs the store
         if fresh and pricer.holds(location) and not pricer.has_results:
             refused.callback(location.clear)
@@ -57,9 +97,15 @@ def run_on(
         ) from None
 
 
-def _run(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
+def _whole(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
     if isinstance(spec, PricingSpec) and spec.side == "both":
         return _both_sides(pricer, spec, location)
+    result = _run(pricer, spec, location)
+    pricer.progress.track.settle(result)
+    return result
+
+
+def _run(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
     if spec.solver.tolerance is not None:
         return _to_tolerance(pricer, spec, location)
     if isinstance(spec, PricingSpec) and spec.hedges:
@@ -74,7 +120,7 @@ def _both_sides(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Dat
     for side in ("bid", "ask"):
         pricer.progress.say(f"the {side}:")
         with pointing_to(location, side):
-            results.append(_run(pricer, spec.on_side(side), location.child(side)))
+            results.append(_whole(pricer, spec.on_side(side), location.child(side)))
     return pricer.finish(both_sides(*results), spec.tables(), location)
 
 
@@ -83,8 +129,10 @@ def _to_tolerance(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
     plan = plan_problem(spec)
     tables = tables_of(spec, plan)
     pricer.claim(location, None, tables)
+    rounds = itertools.count(1)
 
     def run_round(sizes: Sizes) -> xr.Dataset:
+        pricer.progress.track.round = next(rounds)
         pricer.progress.say(f"round of {sizes.steps} steps:")
         once = with_solver(spec, tolerance=None, budget=None, **vars(sizes))
         with pointing_to(location, sizes.regression):

@@ -19,6 +19,7 @@ from dualvol.passes.job import Job
 from dualvol.passes.progress import Progress
 from dualvol.passes.recheck import recheck
 from dualvol.passes.regress import regress
+from dualvol.passes.scenarios import scenarios
 from dualvol.passes.simulate import simulate
 from dualvol.planning.plan import Plan, plan_problem
 from dualvol.pricing.workers import Workers
@@ -29,7 +30,10 @@ from dualvol.results.checks import checked
 from dualvol.results.credit import with_cva, with_exposure
 from dualvol.results.dataset import controls_dataset, labels, pde_dataset, result_dataset
 from dualvol.results.hedges import with_cost
+from dualvol.results.scenarios import fixed_part, hedge_cost
 from dualvol.results.stored import save_results
+from dualvol.results.summary import summarise
+from dualvol.results.text import one_line
 from dualvol.store.chunks import Chunks
 from dualvol.store.header import FORMAT_VERSION
 from dualvol.store.layout import claim, lay_out, versions
@@ -85,6 +89,8 @@ class Pricer:
         store = location.url if self.kept else ""
         self.has_results = True
         result = result.assign_attrs(store=store, problem=json.dumps(tables))
+        others = {key: value for key, value in result.attrs.items() if key != "summary"}
+        result.attrs = {"summary": one_line(summarise(result)), **others}  # first, to be shown
         if self.kept:
             self._locks[location].check()
             save_results(location, **groups, result=result)
@@ -128,6 +134,10 @@ class Pricer:
             self.progress.take_seconds()
         if isinstance(spec, PricingSpec) and spec.contract.autocall is not None:
             result = with_endings(result, spec.contract.autocall.dates, *sample_endings(runner))
+            self.progress.take_seconds()
+        if self.kept:
+            frame = plan.scheme.scenario_frame()
+            scenarios(runner, frame, fixed_part(spec, frame), hedge_cost(spec))
             self.progress.take_seconds()
         return {"result": result, "controls": controls_dataset(plan, followed)}
 

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import xarray as xr
 
 from dualvol.planning.plan import Plan
-from dualvol.problem.solver import SolverSpec
+from dualvol.problem.solver import DEFAULT_BUDGET, SolverSpec
 from dualvol.results.width import advice, dominant_part, width_parts
 
-_DEFAULT_BUDGET = 20.0
 _AIM = 0.85  # of the tolerance, so that one more round usually suffices
 _WORTH_RAISING = 0.15  # of the width
 _LARGEST_GAIN = 4.0  # asked of one round
 _MOST_STEPS = 100_000
 _MOST_KNOTS = 4096
 _MOST_DEGREE = 5
+_DEGREE = 1.7  # about what one more multiplies the coefficients by
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         solver.steps is None and len(plan.grids) > 1
     ):  # a loose tolerance needs less than the default
         sizes = dataclasses.replace(unit, steps=max(unit.steps // 4, min(unit.steps, 32)))
-    budget = solver.budget or _DEFAULT_BUDGET
+    budget = solver.budget or DEFAULT_BUDGET
     spent = 0.0
     rounds = 0
     seconds = xr.DataArray(0.0)
@@ -63,7 +63,7 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         seconds = seconds + result.seconds
         low, high = map(float, result.interval.values)
         wanted = solver.width_wanted((low + high) / 2)
-        parts = width_parts(result)
+        parts = _by_cause(result)
         met = high - low <= wanted and result.attrs["grids_converge"]
         if met:
             break
@@ -71,11 +71,11 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         if high - low <= wanted:  # but the allowance is not to be trusted
             gain = 2.0
             parts = {"time_step": 1.0}
-        while gain > 1.1 and spent + _raised(sizes, parts, gain).cost(unit) > budget:
+        while gain > 1.1 and spent + _raised(sizes, unit, parts, gain).cost(unit) > budget:
             gain = gain**0.8
-        if gain <= 1.1 or _raised(sizes, parts, gain) == sizes:
+        if gain <= 1.1 or _raised(sizes, unit, parts, gain) == sizes:
             break
-        sizes = _raised(sizes, parts, gain)
+        sizes = _raised(sizes, unit, parts, gain)
 
     notes = list(result.attrs["notes"])
     if not met:
@@ -88,29 +88,49 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
     return result.assign(seconds=seconds).assign_attrs(tolerance=outcome, notes=notes)
 
 
-def _raised(sizes: Sizes, parts: dict[str, float], gain: float) -> Sizes:
-    """Sizes that should shrink each large part by `gain`."""
-    # The policy's sampling error is in the allowance too, which extrapolates it about twofold.
-    policy = parts.get("policy_sampling", 0)
-    blurred = min(2 * policy, parts.get("time_step", 0))
-    parts = parts | {
-        "duality_gap": parts.get("duality_gap", 0) + parts.get("search", 0),
-        "policy_sampling": policy + parts.get("hedges", 0) + blurred,
-        "search": 0,
-        "hedges": 0,
+def _by_cause(result: xr.Dataset) -> dict[str, float]:
+    """The parts of the width, by the size that shrinks them."""
+    parts = width_parts(result)
+    policy = parts["policy_sampling"]
+    step = parts["time_step"]
+    if result.attrs["substeps"] > 1:  # a finer policy's noise is mostly that of what it recovers
+        moved = min(policy, 2 * step)
+        policy -= moved
+        step += moved
+    else:  # a held policy's is in the allowance too, which extrapolates it about twofold
+        policy += min(2 * policy, step)
+    return {
+        "time_step": step,
+        "policy_sampling": policy + parts.get("hedges", 0),
+        "dual_sampling": parts["dual_sampling"],
+        "duality_gap": parts["duality_gap"] + parts["search"],
+        "range": parts.get("range", 0),
     }
+
+
+def _raised(sizes: Sizes, unit: Sizes, parts: dict[str, float], gain: float) -> Sizes:
+    """Sizes that should shrink each large part by `gain`. `unit` has the default ones."""
     large = {name for name, part in parts.items() if part > _WORTH_RAISING * sum(parts.values())}
 
-    def grown(size: int, part: str, factor: float) -> int:
-        return 4 * math.ceil(size * factor / 4) if part in large else size
+    def grown(size: int, factor: float) -> int:
+        return 4 * math.ceil(size * factor / 4) if factor > 1 else size
 
-    fit = min(gain, 2.0)
+    def if_large(part: str, factor: float) -> float:
+        return factor if part in large else 1.0
+
+    steps = min(grown(sizes.steps, if_large("time_step", gain)), _MOST_STEPS)
+    fit = if_large("duality_gap", min(gain, 2.0))
+    degree = sizes.degree and min(sizes.degree + (fit > 1), max(sizes.degree, _MOST_DEGREE))
+    richer = degree != sizes.degree
+    # Hindsight parks between knots to within a step's deviation, so they shrink with it.
+    knots = max(math.sqrt(steps / max(sizes.steps, unit.steps)), 1.0 if richer else fit)
     return Sizes(
-        min(grown(sizes.steps, "time_step", gain), _MOST_STEPS),
-        sizes.knots and min(grown(sizes.knots, "duality_gap", fit), _MOST_KNOTS),
-        sizes.degree
-        and min(sizes.degree + ("duality_gap" in large), max(sizes.degree, _MOST_DEGREE)),
-        grown(sizes.training_paths, "duality_gap", fit),
-        grown(sizes.policy_paths, "policy_sampling", gain**2),
-        grown(sizes.dual_paths, "dual_sampling", gain**2),
+        steps=steps,
+        knots=sizes.knots and min(grown(sizes.knots, knots), _MOST_KNOTS),
+        degree=degree,
+        training_paths=grown(
+            sizes.training_paths, (knots if sizes.knots else fit) * (_DEGREE if richer else 1)
+        ),
+        policy_paths=grown(sizes.policy_paths, if_large("policy_sampling", gain**2)),
+        dual_paths=grown(sizes.dual_paths, if_large("dual_sampling", gain**2)),
     )

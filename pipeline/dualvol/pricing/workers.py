@@ -6,16 +6,22 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dask.system
 
 from dualvol.errors import RunError
+from dualvol.monitoring.harmless import harmless
+from dualvol.monitoring.reporter import Reporter
+from dualvol.monitoring.stored import keeping_progress
+from dualvol.monitoring.track import Track
 from dualvol.passes.compiling import TOPIC, on_compiling
 from dualvol.passes.job import Job
 from dualvol.passes.on_threads import ThreadRunner
 from dualvol.passes.progress import Progress
 from dualvol.passes.runner import Runner
+from dualvol.passes.versions import check_versions
+from dualvol.store.lock import Lock
 
 if TYPE_CHECKING:
     import distributed
@@ -43,12 +49,19 @@ class Workers(contextlib.ExitStack):
         super().__init__()
         self.setting = setting
         self.stop = threading.Event()
+        self.tracks = list[Track]()  # of the runs that the dashboard shows
         self._lock = threading.Lock()
         self._client: distributed.Client | None = None
         self._failure: RunError | None = None
         self._pool = concurrent.futures.ThreadPoolExecutor(dask.system.CPU_COUNT, "dualvol")
         self.callback(self._pool.shutdown, wait=False, cancel_futures=True)
         self.enter_context(on_compiling(setting.progress.compiling))
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        """Runs that have not ended end here, in time for the last report."""
+        for track in self.tracks:
+            track.end(error)
+        super().__exit__(kind, error, traceback)
 
     def capacity(self) -> int:
         """How many tasks can run at once now."""
@@ -65,6 +78,8 @@ class Workers(contextlib.ExitStack):
         with self._lock:
             if self._failure is not None:
                 raise self._failure
+            if progress.track not in self.tracks:
+                self.adopt(progress.track, job.lock)
             if self._client is None and setting.connect and job.plan.work >= setting.least_work:
                 try:
                     self._connect(setting.connect)
@@ -80,13 +95,26 @@ class Workers(contextlib.ExitStack):
 
         return ClusterRunner(self._client, setting.patience, *inputs)
 
+    def adopt(self, track: Track, lock: Lock) -> None:
+        """Passes that run with no driver are shown under the name of the store that they lock."""
+        track.name = track.name or lock.location.url.rpartition("/")[2]
+        track.start()
+        self.tracks.append(track)
+        self.enter_context(keeping_progress(lock, track))
+
     def _connect(self, connect: Connect) -> None:
         progress = self.setting.progress
-        self._client = client = self.enter_context(connect())
+        client = self.enter_context(connect())
+        if (warning := check_versions(client)) is not None:
+            progress.say(warning)
+        self._client = client
+        reporter = Reporter(client, self.tracks)
         if progress.shown:
             progress.say(f"dashboard: {client.dashboard_link}")
-            client.subscribe_topic(TOPIC, lambda event: progress.compiling())
-            self.callback(lambda: client.status != "running" or client.unsubscribe_topic(TOPIC))
+            harmless(reporter.announce)(progress.say)
+        self.enter_context(reporter.reporting())
+        client.subscribe_topic(TOPIC, lambda event: progress.compiling())
+        self.callback(harmless(client.unsubscribe_topic), TOPIC)
         if self.setting.report is not None:
             self.enter_context(_reporting(client, self.setting.report))
 

@@ -8,10 +8,12 @@ from typing import Any
 from dualvol.problem.fields import Section
 
 METHODS = ("tight", "paper", "pde")
+DEFAULT_BUDGET = 20.0  # of a tolerance, in runs at the starting sizes
 _CHOICES = {"search": ("polytope", "thorough"), "hedge": ("regressed", "discount", "zero")}
 _MAX_PATHS = 10**12
 _COUNTS = {
     "steps": (1, 100_000),
+    "substeps": (1, 1024),
     "knots": (2, 4096),
     "degree": (1, 10),
     "training_paths": (16, _MAX_PATHS),
@@ -25,6 +27,7 @@ class SolverSpec:
     method: str
     seed: int
     steps: int | None
+    substeps: int | None
     knots: int | None
     degree: int | None
     search: str | None

@@ -11,7 +11,13 @@ from dualvol.planning.plan import Plan
 from dualvol_engine.duals.dual import Maxima
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.reference.pde.solve import Solution
-from dualvol_engine.schemes.allowance import Allowance, american_allowance, time_step_allowance
+from dualvol_engine.schemes.allowance import (
+    Allowance,
+    american_allowance,
+    crowded_allowance,
+    recovery,
+    time_step_allowance,
+)
 
 STANDARD_ERRORS = 3
 NO_CONVERGENCE = (
@@ -41,23 +47,32 @@ def result_dataset(
     sign = plan.sign
     scheme = plan.scheme
     dual = Maxima.joined(blocks)
-    means, errors = zip(*map(mean_and_error, policy.values), strict=True)
-    attained = means[0]
+    held = policy.values[: len(plan.grids)]
+    means, errors = zip(*map(mean_and_error, held), strict=True)
     ceiling, ceiling_error = mean_and_error(dual.values)
-    estimate = _time_step(plan, policy, gap=ceiling - attained)
-    allowance = estimate.size
+    estimate = _time_step(plan, policy, means, errors, gap=ceiling - means[0])
+    recovered = recovery(policy.values, plan.substeps, scheme.whole_share)
+    followed = policy.values[-1 if recovered else 0]
+    correction = recovered.correction if recovered else 0.0
+    allowance = recovered.allowance if recovered else estimate.size
+    attained, error = mean_and_error(followed)
     unsearched = _search_allowance(blocks)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
-    low = attained - STANDARD_ERRORS * errors[0] - rounding
+    low = attained - STANDARD_ERRORS * error - rounding
     low -= allowance * scheme.grid_errs_both_ways
-    high = ceiling + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
+    high = (
+        ceiling + correction + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
+    )
     notes = [*scheme.notes, *([] if estimate.converges else [NO_CONVERGENCE])]
-    crossing = _crossing_allowance(attained - ceiling - rounding, errors[0], ceiling_error)
+    excess = means[0] - ceiling - rounding
+    crossing = _crossing_allowance(excess, errors[0], ceiling_error)
     low = low - crossing
     high = high + crossing
-    if attained - ceiling - rounding > _BEYOND_CHANCE * (errors[0] + ceiling_error):
+    if excess > _BEYOND_CHANCE * (errors[0] + ceiling_error):
         notes.append(CROSSED)
-    lower, upper = [(sign * attained, errors[0]), (sign * ceiling, ceiling_error)][::sign]
+    lower, upper = [(sign * attained, error), (sign * (ceiling + correction), ceiling_error)][
+        ::sign
+    ]
     gain, gain_error = mean_and_error(dual.gains) if len(dual.gains) else (np.nan, np.nan)
     variables = {
         "lower": lower[0],
@@ -65,6 +80,7 @@ def result_dataset(
         "upper": upper[0],
         "upper_stderr": upper[1],
         "time_step_allowance": allowance,
+        "time_step_correction": correction,
         "interval": ("end", [sign * low, sign * high][::sign]),
         "regression": sign * policy.summary.valuation.value,
         "delta": ("asset", sign * policy.summary.valuation.delta),
@@ -73,8 +89,8 @@ def result_dataset(
         "search_allowance": unsearched,
         "fence_cost": policy.summary.fence_cost,
         "crossing_allowance": crossing,
-        "policy_values": ("policy_path", sign * policy.values[0]),
-        "dual_values": ("dual_path", sign * dual.values),
+        "policy_values": ("policy_path", sign * followed),
+        "dual_values": ("dual_path", sign * (dual.values + correction)),
         "grid_value": ("grid_steps", sign * np.array(means)),
         "grid_stderr": ("grid_steps", np.array(errors)),
         "regression_residual": ("time", residuals),
@@ -97,6 +113,7 @@ def result_dataset(
     attributes = {
         "search": scheme.search,
         "steps": scheme.steps,
+        "substeps": plan.substeps if recovered else 1,
         "training_paths": plan.training.count,
         "audited_paths": len(dual.gains),
         "grids_converge": bool(estimate.converges),
@@ -117,8 +134,11 @@ def _crossing_allowance(excess: float, policy_error: float, dual_error: float) -
     return excess + STANDARD_ERRORS * abs(policy_error - dual_error)
 
 
-def _time_step(plan: Plan, policy: PolicyOutcome, gap: float) -> Allowance:
-    means, errors = zip(*map(mean_and_error, policy.values), strict=True)
+def _time_step(
+    plan: Plan, policy: PolicyOutcome, means: Sequence[float], errors: Sequence[float], gap: float
+) -> Allowance:
+    if plan.crowded:
+        return crowded_allowance(*mean_and_error(policy.values[-1]))
     if len(means) == 1:
         return Allowance(0.0)
     if not policy.summary.exercise:

@@ -25,7 +25,7 @@ def with_floor(
     interval = result.interval.values.copy()
     interval[int(sign < 0)] = sign * (value - STANDARD_ERRORS * error - 1e-12 * abs(value))
     changed = {bound: sign * value, f"{bound}_stderr": error, "interval": ("end", interval)}
-    gap = sign * float(result[bound]) - value
+    gap = sign * float(result.grid_value[0]) - value
     return result.assign(changed | {"hedge_gap": gap, "hedge_model_price": ("hedge", prices)})
 
 

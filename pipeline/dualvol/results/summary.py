@@ -32,6 +32,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "fence_cost": float(result.get("fence_cost", 0.0)),
         "crossing_allowance": float(result.get("crossing_allowance", 0.0)),
         "time_step_allowance": float(result.time_step_allowance),
+        "time_step_correction": float(result.get("time_step_correction", 0.0)),
+        "substeps": result.attrs.get("substeps", 1),
         "interval": result.interval.values.tolist(),
         "regression": float(result.regression),
         "delta": result.delta.values.tolist(),

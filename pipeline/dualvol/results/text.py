@@ -1,6 +1,7 @@
 """A result's JSON fields as text."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from dualvol.problem.labels import printable, significant
@@ -36,16 +37,24 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if summary["method"] == "paper":
             rows.append(("regression (BSDE)", number(summary["regression"])))
         else:
-            allowance = number(summary["time_step_allowance"])
-            rows.append(
-                ("time-step allowance", f"{allowance}  (estimated; {summary['steps']} steps)")
-            )
+            rows += _time_step_rows(summary, number)
     if "unhedged_interval" in summary:
         rows.append(("without hedges", interval_text(*summary["unhedged_interval"])[0]))
     if "cva" in summary:
         ends = ", ".join(map(number, summary["cva_interval"]))
         rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
     return rows + (_autocall_rows(summary["autocall"]) if "autocall" in summary else [])
+
+
+def _time_step_rows(
+    summary: dict[str, Any], number: Callable[[float], str]
+) -> list[tuple[str, str]]:
+    allowance = number(summary["time_step_allowance"])
+    rows = [("time-step allowance", f"{allowance}  (estimated; {summary['steps']} steps)")]
+    if correction := summary.get("time_step_correction"):
+        source = f"estimated; in the {summary['dual_gives']} bound"
+        rows.insert(0, ("time-step correction", f"{number(correction)}  ({source})"))
+    return rows
 
 
 def _autocall_rows(chances: dict[str, Any]) -> list[tuple[str, str]]:
@@ -94,16 +103,31 @@ def _band_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return [("value of the bands", f"{significant(sum(summary['band_value']))}{shares}")]
 
 
+def _sides(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    return [summary["bid"], summary["ask"]] if summary["side"] == "both" else [summary]
+
+
+def one_line(summary: dict[str, Any]) -> str:
+    parts = []
+    for side in _sides(summary):
+        ends, width = interval_text(*side["interval"])
+        parts.append(f"{side['side']} in {ends}" + (f", {width} wide" if width else ""))
+    return "; ".join(parts)
+
+
 def describe(summary: dict[str, Any]) -> str:
-    sides = [summary["bid"], summary["ask"]] if summary["side"] == "both" else [summary]
-    blocks = [_side_rows(each) for each in sides]
+    return "\n\n".join(map(aligned, row_blocks(summary)))
+
+
+def row_blocks(summary: dict[str, Any]) -> list[list[tuple[str, str]]]:
+    blocks = [_side_rows(each) for each in _sides(summary)]
     rows = [
         *([("underlying today", f"{summary['level']:.8g}")] if "level" in summary else []),
         ("seed", str(summary["seed"])),
         ("store", summary["store"] or "not kept (see --store)"),
         *(("note", note) for note in summary["notes"]),
     ]
-    return "\n\n".join(map(aligned, [*blocks, rows] if len(blocks) > 1 else [blocks[0] + rows]))
+    return [*blocks, rows] if len(blocks) > 1 else [blocks[0] + rows]
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:
@@ -113,7 +137,9 @@ def aligned(rows: list[tuple[str, str]]) -> str:
 def _source(summary: dict[str, Any], bound: str) -> str:
     if bound != summary["dual_gives"]:
         mixed = any("model_price" in each for each in summary.get("hedges", ()))
-        return "mixture of policies" if mixed else "simulated policy"
+        substeps = summary.get("substeps", 1)
+        finer = f", {substeps} decisions a step" * (substeps > 1)
+        return "mixture of policies" if mixed else f"simulated policy{finer}"
     gain = summary["search_gain"]
     error = summary["search_gain_stderr"]
     audit = "" if gain is None else f"; the audit gains {gain:.2g}"

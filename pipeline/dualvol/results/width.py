@@ -23,7 +23,7 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
     parts = {
         "policy_sampling": STANDARD_ERRORS * float(result[f"{policy}_stderr"]),
         "dual_sampling": STANDARD_ERRORS * float(result[f"{dual}_stderr"]),
-        "duality_gap": float(result.upper - result.lower),
+        "duality_gap": duality_gap(result),
         "search": float(result.get("search_allowance", 0.0)),
     }
     parts["dual_sampling"] += 2 * float(result.get("crossing_allowance", 0.0))
@@ -31,9 +31,19 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
         parts["range"] = -float(result.range_cut)
     if "hedge_gap" in result:
         parts["hedges"] = float(result.hedge_gap)
-        parts["duality_gap"] -= parts["hedges"]
     low, high = result.interval.values
     return parts | {"time_step": max(float(high - low) - sum(parts.values()), 0.0)}
+
+
+def duality_gap(result: xr.Dataset) -> float:
+    """On the grid: the dual without its correction, against the policy that holds its control."""
+    if "grid_value" not in result:
+        return 0.0
+    dual = result.attrs["dual_gives"]
+    sign = 1 if dual == "upper" else -1
+    return float(
+        sign * (result[dual] - result.grid_value[0]) - result.get("time_step_correction", 0.0)
+    )
 
 
 def dominant_part(parts: dict[str, float]) -> str:

@@ -20,6 +20,42 @@ def describe_facts(facts: dict[str, Any]) -> str:
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
 
 
+def describe_estimate(
+    estimate: dict[str, Any] | None, refusal: str | None = None, title: str = "Estimate"
+) -> str:
+    if estimate is None:
+        return "\n  ".join([title, *_wrapped([f"None, since price would refuse it: {refusal}"])])
+    cores = f"{estimate['cores']} core{'s' * (estimate['cores'] > 1)}"
+    work = _duration(estimate["processor_seconds"])
+    lines = [
+        f"time    about {_duration(estimate['seconds'])} on {cores}, from {work} of processor time",
+        f"memory  about {_size(estimate['worker_bytes'])} for each worker",
+        f"store   about {_size(estimate['store_bytes'])}",
+    ]
+    caveats = ["The time can be out by a factor of three, and leaves out a first run's compiling."]
+    if budget := estimate["budget"]:
+        caveats.append(f"A tolerance can take up to {budget:g} times the time and the store.")
+    return "\n  ".join([title, *lines, *_wrapped(caveats)])
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{_rounded(seconds)} s"
+    return f"{_rounded(seconds / 60)} min" if seconds < 6000 else f"{_rounded(seconds / 3600)} h"
+
+
+def _size(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{_rounded(count / size)} {unit}"
+    return f"{_rounded(count / 1e3)} kB"
+
+
+def _rounded(value: float) -> str:
+    """To two digits, which is more than an estimate deserves."""
+    return f"{float(f'{value:.2g}'):,.12g}"
+
+
 def _wrapped(sentences: list[str]) -> list[str]:
     options: dict[str, Any] = {"subsequent_indent": "  ", "break_on_hyphens": False}
     return [

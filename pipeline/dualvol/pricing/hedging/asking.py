@@ -50,10 +50,14 @@ class Asker:
     def respond(self, policies: Sequence[Position]) -> list[Floats]:
         if self.runner.stop.is_set():
             raise KeyboardInterrupt
-        self.runner.progress.advance(len(policies))
+        known = len(self._known)
         if self.oracle.quick:
-            return [hedge_response(self.job, each) for each in policies]
-        return self._run(hedge_response, [(each,) for each in policies])
+            responses = [hedge_response(self.job, each) for each in policies]
+        else:
+            responses = self._run(hedge_response, [(each,) for each in policies])
+        computed = self.oracle.quick or len(self._known) > known
+        self.runner.progress.advance(len(policies), computed)
+        return responses
 
     def estimate(
         self, mixture: Sequence[tuple[float, Position]], paths: int, stream: tuple[Any, ...]

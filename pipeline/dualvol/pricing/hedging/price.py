@@ -6,6 +6,8 @@ import hashlib
 import numpy as np
 import xarray as xr
 
+from dualvol.monitoring.passes import Cost
+from dualvol.monitoring.stage import SEARCH
 from dualvol.planning.methods import choose_recipe
 from dualvol.planning.plan import plan_problem, times_of
 from dualvol.pricing.hedging.asking import Asker, HedgeJob
@@ -50,10 +52,13 @@ def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Da
         )
         effort = (spec.solver.policy_paths or recipe.policy.count) / recipe.policy.count
         search = Search(spec, trade, Asker(pricer.workers.runner(job, progress)), effort)
-        with progress.phase("hedges", sum(search.queries)):
-            bought = search.run()
-            mixed = search.estimate()
-            arbitrage = search.notes_on_arbitrage()
+        queries = sum(search.queries)
+        with progress.track.stage(spec.side, SEARCH, sign):
+            progress.track.expect({"hedges": Cost(queries, crew=1)})
+            with progress.phase("hedges", queries):
+                bought = search.run()
+                mixed = search.estimate()
+                arbitrage = search.notes_on_arbitrage()
     seconds = progress.take_seconds()
 
     def run(name: str, own: PricingSpec) -> xr.Dataset:
@@ -75,7 +80,8 @@ def price_hedged(pricer: Pricer, spec: PricingSpec, location: Location) -> xr.Da
             ceiling = other
         floor = search.floor(mixed, bought, ceiling)
         result = with_floor(result, sign, floor.value, floor.error, floor.prices)
-        lost = dropped and result.hedge_gap > np.ptp(unhedged.interval.values)
+        held_width = np.ptp(unhedged.interval.values) + unhedged.time_step_correction
+        lost = dropped and result.hedge_gap > held_width
         notes = arbitrage + [_UNSETTLED] * search.unsettled + [_DROPPED] * bool(lost)
         result.attrs["notes"] = result.attrs["notes"] + notes
     result = with_hedges(result, spec.with_quantities(sign * bought + 0.0), unhedged, seconds)

@@ -1,0 +1,1 @@
+"""A run's progress, time left and bounds so far: for the dashboard, Prometheus and `show`."""

@@ -1,0 +1,1 @@
+"""More scenarios for a stored run, from the command line."""
