@@ -1,88 +1,101 @@
-"""Whole commands, from start to exit, against the first release. It is taken from git."""
+"""Whole commands, from start to exit, against the last release."""
 
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import dualvol
-from benchmarks.common import Figure, index, timed, width
+from benchmarks.common import Figure, example, index, timed
+from benchmarks.releases import RELEASE, ROOT, Command, Version, released, written
 from dualvol.examples import examples
 
-_RELEASE = "a7a7b3d"  # version 0.1
-_ROOT = Path(__file__).parents[1]
+TRADES = ROOT / "benchmarks" / "trades"
+_MARKET = "spot", "vol_min", "vol_max", "dividend", "correlation", "rate"
 
 
-@dataclass(frozen=True)
-class Version:
-    source: Path
-    cache: Path  # of its kernels, which starts empty
-
-    def price(self, *arguments: Any, best_of: int = 1) -> tuple[float, float]:
-        """The seconds, and the relative width."""
-        packages = os.pathsep.join(str(self.source / each) for each in ("engine", "pipeline"))
-        own = {"PYTHONPATH": packages, "NUMBA_CACHE_DIR": str(self.cache)}
-        environment = os.environ | own | {"PYTHONDONTWRITEBYTECODE": ""}
-        command = [sys.executable, "-m", "dualvol", "price", "--json", *map(str, arguments)]
-
-        def run() -> str:
-            options = {"env": environment, "capture_output": True, "text": True}
-            return subprocess.run(command, check=True, **options).stdout
-
-        seconds, printed = min(timed(run) for _ in range(best_of))
-        return seconds, width(json.loads(printed)["interval"])
+def _basket(problem: dualvol.Problem, path: Path) -> Path:
+    market, contract = (problem.to_dict()[each] for each in ("market", "contract"))
+    legs = [{"kind": "call", "strike": 95}, {"kind": "call", "strike": 115, "quantity": -1}]
+    market["correlation"] = np.round(market["correlation"], 12)
+    terms = {"maturity": 1, "weights": contract["weights"], "legs": legs}
+    return written({"market": {key: market.get(key) for key in _MARKET}, "contract": terms}, path)
 
 
-def _write(problem: dualvol.Problem, path: Path, solver: str = "") -> Path:
-    tables = problem.to_dict()
-    market, weights = tables["market"], tables["contract"]["weights"]
-    lists = [f"{key} = {market[key]}" for key in ("spot", "vol_min", "vol_max", "dividend")]
-    matrix = f"correlation = {np.round(market['correlation'], 12).tolist()}"
-    legs = '[{ kind = "call", strike = 95 }, { kind = "call", strike = 115, quantity = -1 }]'
-    contract = ["[contract]", "maturity = 1", f"weights = {weights}", f"legs = {legs}"]
-    lines = ["[market]", f"rate = {market['rate']}", *lists, matrix, *contract, "[solver]", solver]
-    path.write_text("\n".join(lines))
-    return path
+def _against(what: str, ours: Command, theirs: Command) -> Figure:
+    ratio = f"{ours.seconds / theirs.seconds:.2f}× the time"
+    return Figure(what, str(ours), f"{theirs}: {RELEASE}", ratio)
 
 
-def _against_release(what: str, ours: tuple[float, float], theirs: tuple[float, float]) -> Figure:
-    form = "{:.1f} s" if "first run" in what else "{:.1f} s, {:.2%} wide"
-    baseline = f"{form.format(*theirs)}: version 0.1"
-    return Figure(what, form.format(*ours), baseline, f"{ours[0] / theirs[0]:.2f}× the time")
+def _both(what: str, problem: Path, release: Path, like: Path | None = None) -> Figure:
+    """With the kernels compiled, on a smaller problem `like` it if there is one."""
+    versions = Version(ROOT), Version(release, release / "kernels")
+    for each in versions:
+        each.warm(like or problem, release)
+    return _against(what, *(each.price(problem) for each in versions))
 
 
-def commands() -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, git = Path(scratch), ["git", "archive", _RELEASE, "engine", "pipeline"]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(git, cwd=_ROOT))) as archive:
-            archive.extractall(folder / "release", filter="data")
-        versions = Version(_ROOT, folder / "new"), Version(folder / "release", folder / "old")
-        spread = folder / "spread.toml"
+def first_run() -> Iterator[Figure]:
+    with released() as release:
+        versions = Version(ROOT, release / "new"), Version(release, release / "old")
+        spread = release / "spread.toml"
         spread.write_text(examples()["call_spread"])
-        first = [each.price(spread) for each in versions]
-        yield _against_release("the README's call spread, first run, compiling", *first)
-        later = [each.price(spread, best_of=3) for each in versions]
-        yield _against_release("the README's call spread, whole command", *later)
+        for what in ("first run, compiling", "a later run"):
+            yield _against(
+                f"the README's call spread, {what}", *(v.price(spread) for v in versions)
+            )
 
-        small = _write(index(100), folder / "small.toml", "steps = 4")
-        first = [each.price(small) for each in versions]
-        yield _against_release("a basket's first run, at 4 steps", *first)
-        dense = _write(index(100), folder / "index.toml")
-        two = [each.price(dense, "--workers", 2) for each in versions]
-        yield _against_release("100 assets, dense, whole command", *two)
-        one, two = versions[0].price(dense, "--workers", 1)[0], two[0][0]
-        times = f"{two:.1f} s", f"{one:.1f} s: one worker", f"{one / two:.2f}× faster"
-        yield Figure("the same on two workers", *times)
+
+def basket_commands() -> Iterator[Figure]:
+    with released() as release:
+        stocks = _basket(example("stocks20"), release / "stocks.toml")
+        yield _both("a call spread on 20 real stocks", stocks, release)
+        like, broad = (_basket(index(n), release / f"{n}.toml") for n in (50, 500))
+        yield _both("the same on a dense index of 500", broad, release, like)
+
+
+def workers() -> Iterator[Figure]:
+    with released() as scratch:
+        dense = _basket(index(100), scratch / "index.toml")
+        Version(ROOT).warm(dense, scratch)
+        one, two = (Version(ROOT).price(dense, "--workers", n).seconds for n in (1, 2))
+    times = f"{two:.1f} s", f"{one:.1f} s: one worker", f"{one / two:.2f}× faster"
+    yield Figure("100 assets, dense, on two workers", *times)
+
+
+def tolerance() -> Iterator[Figure]:
+    with released() as scratch:
+        stocks = _basket(example("stocks20"), scratch / "stocks.toml")
+        Version(ROOT).warm(stocks, scratch)
+        usual, fine = (
+            Version(ROOT).price(stocks, *each) for each in ([], ["--tolerance", "0.05%"])
+        )
+    ratio = f"{fine.seconds / usual.seconds:.1f}× the time"
+    yield Figure("20 real stocks, `--tolerance 0.05%`", str(fine), f"{usual}: the default", ratio)
+
+
+def note_command() -> Iterator[Figure]:
+    with released() as release:
+        yield _both("a phoenix note", TRADES / "phoenix.toml", release)
+
+
+def worst_of_commands() -> Iterator[Figure]:
+    """The release takes many minutes on more assets, so all are set beside its note on three."""
+    with released() as release:
+        three = TRADES / "worst_of_3.toml"
+        before = Version(release, release / "kernels")
+        before.warm(three, release)
+        theirs = before.price(three)
+        problems = {
+            "a note on the worst of three": three,
+            "a note on the worst of five, beside that": TRADES / "worst_of_5.toml",
+            "the note on three with a daily knock-in, beside that": TRADES / "daily_knock_in.toml",
+            "`worst_of_20`, beside that": ROOT / "pipeline/dualvol/examples/worst_of_20.toml",
+        }
+        for what, problem in problems.items():
+            Version(ROOT).warm(three if problem.stem == "daily_knock_in" else problem, release)
+            yield _against(what, Version(ROOT).price(problem), theirs)
 
 
 def second_call() -> Iterator[Figure]:

@@ -24,7 +24,7 @@ class Measured:
     result: Any
 
 
-def _peak_bytes() -> int:
+def worker_peak() -> int:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
@@ -37,7 +37,7 @@ def _measure(problem: dualvol.Problem, workers: int) -> Measured:
         dualvol.price(basket(3, steps=12, training_paths=8192, dual_paths=64), client)
         with distributed.get_task_stream(client) as stream:
             seconds, result = timed(dualvol.price, problem, client)
-        return Measured(seconds, max(client.run(_peak_bytes).values()), stream.data, result)
+        return Measured(seconds, max(client.run(worker_peak).values()), stream.data, result)
 
 
 def _bare(plan: Plan) -> None:
@@ -47,7 +47,10 @@ def _bare(plan: Plan) -> None:
     for block in range(plan.policy.blocks):
         for at, grid in enumerate(plan.grids):
             rng = generator(plan.seed, Stream.POLICY, at, block)
-            grid.scheme.policy(fits[at], rng, plan.policy.size(block))
+            grid.scheme.policy(fits[at], rng, plan.policy.size(block) * plan.repeats[at])
+        if plan.substeps > 1:
+            halved = plan.grids[1].scheme, fits[1]
+            scheme.finer_policy(fits[0], halved, plan.substeps, rng, plan.policy.size(block))
     for block in range(plan.dual.blocks):
         rng = generator(plan.seed, Stream.DUAL, block)
         scheme.dual(fits[0], None, rng, plan.dual.size(block), plan.audited)

@@ -58,13 +58,14 @@ def measured_seconds(plan: Plan, tasks: list[dict[str, Any]]) -> Seconds:
 
 
 def sleeping(plan: Plan, seconds: Seconds, training: int, others: int) -> Plan:
+    """The held policies sleep for the finer one too."""
     sizes = {
         name: dataclasses.replace(paths, count=paths.count * multiple)
         for name, multiple in (("training", training), ("policy", others), ("dual", others))
         for paths in [getattr(plan, name)]
     }
     grids = tuple(Grid(Sleeper(each.scheme.steps, seconds), each.dates) for each in plan.grids)
-    return dataclasses.replace(plan, grids=grids, band_paths=0, **sizes)
+    return dataclasses.replace(plan, grids=grids, band_paths=0, substeps=1, **sizes)
 
 
 def _work(plan: Plan, seconds: Seconds) -> tuple[float, float, float]:
