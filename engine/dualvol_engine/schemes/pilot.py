@@ -49,9 +49,11 @@ def piloted(trade: Trade, asked: Asked, sizes_for: Callable[[Asked], Sizes], bui
     levels = trade.levels(1.0)
     price = max(abs(value), _SMALL_PRICE * trade.contract.size(levels.high - levels.low), 1e-300)
     in_one_step = np.sqrt(losses).sum() ** 2 / price
-    wanted = np.clip(sizes.finer.pace * np.sqrt(100 * in_one_step), *sizes.finer.steps)
+    asked = replace(asked, misfit=misfit / price)
+    finer = sizes_for(asked).finer or sizes.finer
+    wanted = np.clip(finer.pace * np.sqrt(100 * in_one_step), *finer.steps)
     steps = asked.steps or 8 * math.ceil(wanted / 8)
-    sizes = replace(sizes_for(replace(asked, steps=steps, misfit=misfit / price)), steps=steps)
+    sizes = replace(sizes_for(replace(asked, steps=steps)), steps=steps)
     if in_one_step <= _NEGLIGIBLE * steps:
         return replace(sizes, finer=None)
     losses = np.round(np.sqrt(losses / losses.max()), _DIGITS) ** 2

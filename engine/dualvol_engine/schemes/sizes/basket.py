@@ -34,8 +34,8 @@ _REFINEMENTS = 0.6, 1.4
 _JUMP_KNOTS = 1.25  # times the usual; a wide digital's gap is no narrower on 1.85 times
 _EXERCISE_KNOTS = 1.5
 # Where the pilot's misfit is less than this share of the price, the degree is one below the row's.
-# One above it doubles the regression, and narrows no gap by more than a third.
 _SLIGHT_MISFIT = 0.01
+_POOR_MISFIT = 0.02
 _SAMPLES_PER_COEFFICIENT = 3  # twice as many take a tenth off the gap
 _BLOCK = 2048
 _FEW_FUNCTIONS = 7  # of a running state: those of an average that is paid only at its end
@@ -52,6 +52,9 @@ SMALL_BASKET = Row(
     dual=Paths(64, block=64),
     audited=16,
 )
+# With a poor fit the gap grows with the steps, so work is better spent on the degree. On four such
+# trades that took 0 to 24% off the width, in about the same time in all.
+POORLY_FITTED_BASKET = replace(SMALL_BASKET, degree=5, finer=Finer(steps=(96, 192)))
 # A broad basket's weights hardly drift, so its dual's values vary little, and its steps are dear.
 MEDIUM_BASKET = replace(
     SMALL_BASKET,
@@ -98,7 +101,8 @@ def sizes(trade: Trade, asked: Asked) -> Sizes:
     contract = trade.contract
     assets = trade.market.assets
     if assets <= FEW_PRICES:
-        row = SMALL_BASKET
+        poor = (asked.misfit or 0.0) > _POOR_MISFIT and not is_pair(contract)
+        row = POORLY_FITTED_BASKET if poor else SMALL_BASKET
     else:
         row = MEDIUM_BASKET if assets <= _MEDIUM_ASSETS else LARGE_BASKET
     row = replace(row, steps=_PEAKED_STEPS if peaked(contract) else row.steps)
