@@ -65,7 +65,9 @@ class Request:
             return contextlib.nullcontext()
         if workers is not None or (isinstance(spec, PricingSpec) and _has_many_factors(spec)):
             start_template()
-        return compiling_ahead(spec) if isinstance(spec, PricingSpec) else contextlib.nullcontext()
+        if isinstance(spec, PricingSpec) and not spec.is_book:  # a book's runs compile side by side
+            return compiling_ahead(spec)
+        return contextlib.nullcontext()
 
     def answer(self, setting: "Setting") -> tuple[str, int]:
         """What to print, and the exit status."""

@@ -11,6 +11,7 @@ from dualvol_engine.bases.design import Design
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.numerics.splines.pieces import Curve
+from dualvol_engine.processes.controls import Controls
 from dualvol_engine.trades.trade import Trade
 
 
@@ -25,6 +26,7 @@ class Targets(NamedTuple):
 
     value: ValueFunction
     continuation: Callable[[Floats], Floats]  # of states after the dividend and the contract's act
+    controls: Callable[[Floats], Controls] | None = None  # for a basis that fits slopes too
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.contracts.vanillas import Vanilla
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -82,6 +83,10 @@ class Contract(ABC):
         Intervals are cut to this range, so it must be proved.
         """
         return ANYTHING
+
+    def vanillas(self) -> list[Vanilla] | None:
+        """All that it pays, if that is European legs on single assets and long baskets."""
+        return None
 
     # The rest describes its shape. Beyond what is said above, a wrong answer can only cost width.
 

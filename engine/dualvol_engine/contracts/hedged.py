@@ -15,7 +15,8 @@ from dualvol_engine.contracts.observations import Observation
 from dualvol_engine.contracts.options import Options
 from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.contracts.thresholds import with_margins
-from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.contracts.underlying import Underlying, multiple
+from dualvol_engine.contracts.vanillas import Vanilla, is_long_sum
 from dualvol_engine.numerics.arrays import Floats
 
 _SAME_TIME = 1e-8  # of the maturity
@@ -27,7 +28,7 @@ def restated(core: Contract, given: Sequence[tuple[Leg, Underlying]], spot: Floa
     owns = []
     times = list(core.dates)
     for leg, underlying in given:
-        scale = None if core.reads_assets else _multiple(underlying, core.underlying)
+        scale = None if core.reads_assets else multiple(underlying, core.underlying)
         owns.append(underlying if scale is None else None)
         scale = scale or 1.0
         near = [t for t in times if abs(t - (leg.maturity or 0)) <= _SAME_TIME * max(times)]
@@ -37,16 +38,6 @@ def restated(core: Contract, given: Sequence[tuple[Leg, Underlying]], spot: Floa
     sharing = [replace(leg, strike=leg.strike + getattr(leg, "margin", 0.0)) for leg in own_legs]
     moved = with_margins(legs, core.underlying.gross(spot), sharing)
     return list(map(Hedge, moved, times[len(core.dates) :], owns))
-
-
-def _multiple(first: Underlying, second: Underlying) -> float | None:
-    if first.is_product or second.is_product:
-        alike = first.kind == second.kind or len(first.weights) == 1
-        return 1.0 if alike and np.array_equal(first.weights, second.weights) else None
-    scale = float(first.weights @ second.weights / (second.weights @ second.weights))
-    alike = first.kind == second.kind or len(first.weights) == 1
-    same = np.allclose(first.weights, scale * second.weights, rtol=1e-14, atol=0)
-    return scale if alike and same and scale > 0 else None
 
 
 class Hedged(WithHedges):
@@ -122,6 +113,16 @@ class Hedged(WithHedges):
 
     def _held(self, time: float) -> list[Hedge]:
         return [self.hedges[at] for at in self.due(time) if self.quantities[at]]
+
+    def vanillas(self) -> list[Vanilla] | None:
+        own = self.core.vanillas()
+        hedges = [
+            Vanilla(each.underlying or self.underlying, each.leg, each.maturity).times(-quantity)
+            for each, quantity in zip(self.hedges, self.quantities.tolist(), strict=True)
+        ]
+        if own is None or not all(is_long_sum(each.underlying) for each in hedges):
+            return None
+        return [each.times(self.share) for each in own] + hedges
 
     def within(self, reach: Range, risky: bool) -> Self:
         twin = copy.copy(self)

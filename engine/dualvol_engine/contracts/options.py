@@ -20,6 +20,7 @@ from dualvol_engine.contracts.observations import (
 from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.contracts.vanillas import Vanilla, is_long_sum
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -115,6 +116,14 @@ class Options(Contract):
                 paid = paid.including([0.0])  # it may be knocked out, or due before any fixing
             total = total.plus(paid.times(discounts(min(earliest, time), time)))
         return total.times(Range(0.0, np.inf)) if self.in_first_asset else total
+
+    def vanillas(self) -> list[Vanilla] | None:
+        if self.state_names or self.american or self.exercise_times:
+            return None
+        own = [
+            Vanilla(self.underlying, leg, t) for t, legs in self.maturing.items() for leg in legs
+        ]
+        return own if is_long_sum(self.underlying) else None
 
     @property
     def statistic(self) -> Statistic | None:

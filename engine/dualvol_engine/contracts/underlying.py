@@ -38,6 +38,16 @@ class Underlying:
             return np.asarray(getattr(prices * self.weights, self.kind)(axis=-1))
         return prices @ self.weights
 
+    def gradient(self, prices: Floats) -> Floats:
+        """Of the level in the prices, (n, asset). A rainbow's is shared among the leaders."""
+        weights = self.weights
+        if self.is_product:
+            return np.asarray(self.level(prices)[:, None] * weights / prices)
+        if not self.is_rainbow:
+            return np.tile(weights, (len(prices), 1))
+        shares = np.exp(-10 * np.abs(np.log(prices * weights / self.level(prices)[:, None])))
+        return np.asarray(weights * shares / shares.sum(axis=1, keepdims=True))
+
     def driver(self, start: Floats, prices: Floats) -> Ints:
         """(n,): the best or the worst asset at prices (n, asset). For a sum or a product, the one
         that has added most to its move from the prices `start`, (asset,)."""
@@ -57,3 +67,13 @@ class Underlying:
     def gross(self, prices: Floats) -> float:
         """The size of the terms that cancel in its level."""
         return float(np.abs(self.weights) @ np.abs(prices)) * (self.kind == "basket")
+
+
+def multiple(first: Underlying, second: Underlying) -> float | None:
+    """The positive number, if there is one, that makes the second's level the first's."""
+    alike = first.kind == second.kind or len(first.weights) == 1
+    if first.is_product or second.is_product:
+        return 1.0 if alike and np.array_equal(first.weights, second.weights) else None
+    scale = float(first.weights @ second.weights / (second.weights @ second.weights))
+    same = np.allclose(first.weights, scale * second.weights, rtol=1e-14, atol=0)
+    return scale if alike and same and scale > 0 else None

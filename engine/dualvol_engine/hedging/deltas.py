@@ -20,7 +20,7 @@ class Deltas:
         self.vols = []
         self.lognormal = market.lognormal
         for hedge in self.contract.hedges:
-            risks = _gradient(self._of(hedge), market.spot[None])[0] * market.vol_mid
+            risks = self._of(hedge).gradient(market.spot[None])[0] * market.vol_mid
             risks *= market.spot if market.lognormal else 1
             self.vols.append(np.sqrt(max(risks @ market.correlation.times(risks), 1e-12)))
 
@@ -47,7 +47,7 @@ class Deltas:
                 moves = factor * innovations[:, 0]
             else:
                 levels = own.level(forwards * growth)
-                moves = np.sum(_gradient(own, forwards * growth) * growth * innovations, axis=1)
+                moves = np.sum(own.gradient(forwards * growth) * growth * innovations, axis=1)
             deviations = self.vols[at] * np.sqrt(years)
             strike = hedge.leg.strike
             if self.lognormal and not own.is_spread and min(today, strike) > 0:
@@ -58,14 +58,3 @@ class Deltas:
             delta += (high - low) * np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * deviations)
             gains[:, at] = abs(scheme.schedule.discounts[end]) * hedge.leg.quantity * delta * moves
         return gains
-
-
-def _gradient(underlying: Underlying, prices: Floats) -> Floats:
-    """Of the level in the prices, (n, asset). A rainbow's is shared among the leaders."""
-    weights = underlying.weights
-    if underlying.is_product:
-        return np.asarray(underlying.level(prices)[:, None] * weights / prices)
-    if not underlying.is_rainbow:
-        return np.tile(weights, (len(prices), 1))
-    shares = np.exp(-10 * np.abs(np.log(prices * weights / underlying.level(prices)[:, None])))
-    return np.asarray(weights * shares / shares.sum(axis=1, keepdims=True))

@@ -25,6 +25,7 @@ class Stream(enum.IntEnum):
     MIXTURE = 9
     CHECK = 10
     SCENARIOS = 11
+    SHARES = 12
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

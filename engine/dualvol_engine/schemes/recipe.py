@@ -58,6 +58,7 @@ class Sizes:
     dual: Paths
     knots: int | None = None  # spline spans, where more of them narrow the gap
     degree: int | None = None  # of the polynomials in the features, likewise
+    knots_power: int = 1  # a training path's cost grows as this power of the knots
     audited: int = 8  # the first paths of each block of a local dual
     band_paths: int = 0  # for the value of each band, if anything is uncertain
     step_seconds: float = 2e-5  # roughly, to choose a control for one state

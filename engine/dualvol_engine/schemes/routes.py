@@ -10,6 +10,7 @@ import numpy as np
 from dualvol_engine.bases.basis import Basis, Settings
 from dualvol_engine.bases.basket.basis import BasketSplines, RunningBasketSplines
 from dualvol_engine.bases.design import Design
+from dualvol_engine.bases.dispersion.basis import DispersionBasis
 from dualvol_engine.bases.features.features import FeatureBasis
 from dualvol_engine.bases.features.gridded import GridBasis
 from dualvol_engine.bases.features.rainbow import ProductBasis
@@ -18,26 +19,30 @@ from dualvol_engine.bases.splines.level import LevelValue
 from dualvol_engine.bases.splines.one_factor import OneFactorSplines
 from dualvol_engine.duals.basket.dual import SteeredSearch
 from dualvol_engine.duals.cells.dual import CellProgramme
+from dualvol_engine.duals.dispersion import DispersionSearch
 from dualvol_engine.duals.dual import Dual
 from dualvol_engine.duals.recursion import Recursion
 from dualvol_engine.duals.search.dual import LocalSearch
 from dualvol_engine.martingales.basket.martingale import BasketMartingale
 from dualvol_engine.martingales.cubature.martingale import LatticeMartingale, StarMartingale
+from dualvol_engine.martingales.dispersion import DispersionMartingale
 from dualvol_engine.martingales.martingale import Martingale
 from dualvol_engine.martingales.one_factor import OneFactorMartingale
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.splines.pieces import Curve
 from dualvol_engine.policies.basket.policy import SweepPolicy
+from dualvol_engine.policies.dispersion import DispersionPolicy
 from dualvol_engine.policies.log_prices import AscentPolicy, FixedPolicy, HamiltonianPolicy
 from dualvol_engine.policies.one_factor import FrontierPolicy
 from dualvol_engine.policies.policy import Policy
 from dualvol_engine.processes.basket.process import BasketProcess
+from dualvol_engine.processes.dispersion import DispersionProcess
 from dualvol_engine.processes.log_prices.process import LogPriceProcess
 from dualvol_engine.processes.one_factor.process import OneFactorProcess
 from dualvol_engine.processes.process import MarketProcess
 from dualvol_engine.schemes.pilot import piloted
 from dualvol_engine.schemes.recipe import Recipe, Sizes
-from dualvol_engine.schemes.sizes import basket, log_prices, running
+from dualvol_engine.schemes.sizes import basket, dispersion, log_prices, running
 from dualvol_engine.schemes.sizes.rows import Asked, with_credit
 from dualvol_engine.schemes.stepped import regressed
 from dualvol_engine.schemes.trade_scheme import TradeScheme
@@ -149,6 +154,15 @@ ROUTES = [
         policies=[SweepPolicy],
         duals=[Recursion, SteeredSearch],
         sizes=basket.with_a_running_state,
+    ),
+    Route(
+        name="dispersion",
+        process=DispersionProcess,
+        basis=DispersionBasis,
+        martingale=DispersionMartingale,
+        policies=[DispersionPolicy],
+        duals=[Recursion, DispersionSearch],
+        sizes=dispersion.sizes,
     ),
     Route(
         name="grid",

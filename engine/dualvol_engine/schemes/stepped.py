@@ -57,6 +57,7 @@ class SteppedScheme(Scheme):
         return Targets(
             value=lambda states: self.stepper.choose(date, next_value, states)[1],
             continuation=lambda states: self.stepper.continuation(date, next_value, states)[1],
+            controls=functools.partial(self.stepper.decide, date, next_value),
         )
 
     def normal_equations(

@@ -17,6 +17,7 @@ from dualvol.results.stored import StoredRun, stored_problem, stored_tables
 class Analysis(StoredRun):
     @functools.cached_property
     def model(self) -> Model:
+        self.check_has_one_fit()
         location = self.passes
         result = self._tight_result()
         spec = spec_of(stored_problem(location))
@@ -33,6 +34,11 @@ class Analysis(StoredRun):
         if "market" not in self.tables:
             raise InputError("store: a control problem has no market")
         return read_market(self.tables["market"], None, None, [])
+
+    @property
+    def maturity(self) -> float:
+        contracts = self.tables.get("trades") or [self.tables["contract"]]
+        return float(max(each["maturity"] for each in contracts))
 
     @property
     def assets(self) -> list[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import errno
+import json
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,13 +14,15 @@ import xarray as xr
 
 from dualvol.analysis.functions import check_functions, spec_with_functions
 from dualvol.analysis.restore import Restored, restore
+from dualvol.books.following import joint_of, joint_plan, scenario_labels
+from dualvol.books.plan import Part, plan_book
 from dualvol.errors import InputError, RunError
 from dualvol.inputs.given import Given
 from dualvol.passes.scenarios import ScenarioJob, scenarios
 from dualvol.planning.plan import Grid
 from dualvol.planning.scenarios import ScenarioPlan, first_scenarios, path_bytes
 from dualvol.pricing.workers import Setting, Workers
-from dualvol.problem.spec import Spec
+from dualvol.problem.spec import PricingSpec, Spec
 from dualvol.results.scenarios import fixed_part, hedge_cost
 from dualvol.results.stored import StoredRun
 from dualvol.store.chunks import Chunks
@@ -27,9 +30,13 @@ from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 from dualvol.store.scenarios import begun_blocks, recorded_paths
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.scheme import Frame
+from dualvol_engine.schemes.scheme import Frame, Scheme
 
 _WORKER_BYTES = 1_000_000_000  # the libraries, the compiler and one block
+
+
+# With the scenarios' labels, and any coefficients that are not the store's own.
+_Policy = tuple[ScenarioPlan, xr.Dataset, Floats | None]
 
 
 @dataclass(frozen=True)
@@ -103,15 +110,11 @@ def _writing(location: Location) -> Iterator[None]:
 
 def _planned(run: StoredRun, paths: int, problem: Given | None) -> _Extension:
     location = run.passes
-    result = run.loaded_result()
     spec = spec_with_functions(location, problem)
-    with run.trusting("result or design"):
-        restored = restore(location, spec, result)
     recorded = recorded_paths(location)
     whole = recorded.count if recorded else 0
     missing = max(paths - whole, 0)
-    plan = _plan(spec, restored, missing)
-    check_functions(location, spec, plan)
+    plan, fixed, coefficients = (_of_a_book if run.is_book else _of_one_fit)(run, spec, missing)
     frame = plan.scheme.scenario_frame()
     block = (recorded or first_scenarios(plan, frame)).block
     # Blocks that an interrupted extension has written take no more room.
@@ -121,11 +124,40 @@ def _planned(run: StoredRun, paths: int, problem: Given | None) -> _Extension:
         location=location,
         plan=plan,
         frame=frame,
-        fixed=fixed_part(spec, frame, restored.notes),
-        cost=hedge_cost(spec),
-        refitted=restored.coefficients if restored.refitted else None,
+        fixed=fixed,
+        cost=0.0 if run.is_book else hedge_cost(spec),
+        refitted=coefficients,
         new_bytes=path_bytes(frame) * (missing - written),
     )
+
+
+def _of_one_fit(run: StoredRun, spec: Spec, scenarios: int) -> _Policy:
+    with run.trusting("result or design"):
+        restored = restore(run.passes, spec, run.loaded_result())
+    plan = _plan(spec, restored, scenarios)
+    check_functions(run.passes, spec, plan)
+    fixed = fixed_part(spec, plan.scheme.scenario_frame(), restored.notes)
+    return plan, fixed, restored.coefficients if restored.refitted else None
+
+
+def _of_a_book(run: StoredRun, spec: Spec, scenarios: int) -> _Policy:
+    """The parts' stores are beside that of its scenarios."""
+    assert isinstance(spec, PricingSpec)
+    book = plan_book(spec)
+    folder = run.passes.url.rpartition("/")[0]
+    stores = {
+        tuple(each["trades"]): each["store"] for each in json.loads(run.result.attrs["parts"])
+    }
+
+    def fit(part: Part) -> tuple[Scheme, Floats]:
+        own = StoredRun(f"{folder}/{stores[tuple(each.name for each in part.trades)]}")
+        restored = restore(own.passes, spec_with_functions(own.passes, None), own.loaded_result())
+        return restored.scheme, restored.coefficients
+
+    if (joint := joint_of(spec, book, fit)) is None:
+        raise InputError("store: its book has no trade with a policy to follow")
+    plan = joint_plan(spec, joint, scenarios)
+    return plan, scenario_labels(spec, book, plan.scheme), np.zeros(0)
 
 
 def _plan(spec: Spec, restored: Restored, scenarios: int) -> ScenarioPlan:

@@ -64,7 +64,7 @@ def bands(run: Analysis) -> Figure:
     order = np.argsort(-result.band_value.values, kind="stable")[:_MOST_BANDS]
     figure, (widths, values) = panels_of(2, 1.2 + 0.22 * max(len(order), 4))
     values.sharey(widths)
-    low, high = (end[order] for end in market.band(run.tables["contract"]["maturity"]))
+    low, high = (end[order] for end in market.band(run.maturity))
     rows = range(len(order))
     errors = STANDARD_ERRORS * result.band_value_stderr.values[order]
     widths.barh(rows, high - low, 0.6, low, color=GREY, edgecolor=GREY)

@@ -48,6 +48,7 @@ class _Side:
     headline: list[tuple[str, str]]
     advice: str | None
     hedges: Cells | None
+    trades: Cells | None
     risks: Cells
     bands: _Plots
     diagnostics: _Plots
@@ -91,7 +92,7 @@ def _overview(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _problem(run: Analysis, history: dict[str, Any] | None) -> dict[str, Any]:
     market = run.market
-    maturity = run.tables["contract"]["maturity"]
+    maturity = run.maturity
     underlying = None
     if has_functions(run.tables):
         words = [f"The payoff is a Python function. It matures {when(maturity, market.date)}."]
@@ -114,15 +115,23 @@ def _side(run: Analysis) -> _Side:
     several = result.sizes["asset"] > 1
     hedges = [{key: row.get(key) for key in _HEDGE_COLUMNS} for row in summary.get("hedges", ())]
     risks = asset_rows(run.assets, {key: summary[key] for key in _RISKS if key in summary}, None)
+    diagnostics = ["width"] if "trades" in summary else _DIAGNOSTICS
     return _Side(
         summary,
         headline_rows(summary),
         advice(result) if summary["method"] == "tight" else None,
         cells_of(hedges, "") if hedges else None,
+        cells_of(list(map(_trade_row, summary["trades"])), "") if "trades" in summary else None,
         cells_of(sorted(risks, key=lambda row: -row.get("band_value", 0)), ""),
         _plots(run, ["bands"] * (several and "band_value" in summary)),
-        _plots(run, [*_DIAGNOSTICS, *["exposure"] * ("credit" in run.tables)]),
+        _plots(run, [*diagnostics, *["exposure"] * ("credit" in run.tables)]),
     )
+
+
+def _trade_row(trade: dict[str, Any]) -> dict[str, Any]:
+    low, high = trade["standalone_interval"]
+    own = {key: trade[key] for key in ("name", "quantity", "value", "stderr", "mid_value")}
+    return own | {"alone_low": low, "alone_high": high}
 
 
 def _plots(run: Analysis, names: Iterable[str]) -> _Plots:

@@ -1,8 +1,8 @@
-"""Runs a batch. Each problem has a thread, which only builds its graphs and waits for them."""
+"""Runs a batch, in which a problem that fails stops no other."""
 
-import concurrent.futures
 import contextlib
 import dataclasses
+import functools
 import urllib.parse
 
 import threadpoolctl
@@ -11,45 +11,31 @@ from dualvol.batch.entries import Entry
 from dualvol.errors import InputError
 from dualvol.passes.progress import Aside, Progress
 from dualvol.pricing.driver import Store, run_on
+from dualvol.pricing.side_by_side import side_by_side
 from dualvol.pricing.workers import Setting, Workers
 from dualvol.problem.labels import printable
 from dualvol.results.summary import summarise
 from dualvol.results.text import headline_rows
 from dualvol.store.location import Location
 
-_MOST_AT_ONCE = 64  # each holds its plan in this process, and its store on the disk
-_LOOKS = 1.0  # seconds between them, for workers that have joined
-
 
 def run_batch(entries: list[Entry], setting: Setting, store: Store) -> list[Entry]:
-    """One more problem runs than there are workers, so that none idles between passes."""
     folder = _folder(store)
     say = setting.progress.say
     count = len(entries)
     done = {each.name: each for each in entries if each.error is not None}
     for each in done.values():
         say(printable(f"{each.name}: {each.status}: {each.message}"))
-    waiting = [each for each in reversed(entries) if each.name not in done]
+    waiting = [each for each in entries if each.name not in done]
     setting = dataclasses.replace(setting, least_work=setting.least_work / max(len(waiting), 1))
-    with (
-        threadpoolctl.threadpool_limits(1),
-        Workers(setting) as workers,
-        concurrent.futures.ThreadPoolExecutor(_MOST_AT_ONCE) as drivers,
-    ):
+    with threadpoolctl.threadpool_limits(1), Workers(setting) as workers:
         asides = {each.name: _listed(workers, each) for each in entries}
-        running: set[concurrent.futures.Future[Entry]] = set()
-        try:
-            while waiting or running:
-                while waiting and len(running) < min(workers.capacity() + 1, _MOST_AT_ONCE):
-                    entry = waiting.pop()
-                    running.add(drivers.submit(_run, workers, entry, asides[entry.name], folder))
-                ended, running = concurrent.futures.wait(running, _LOOKS, "FIRST_COMPLETED")
-                for each in (future.result() for future in ended):
-                    done[each.name] = each
-                    asides[each.name].track.end(each.error)
-                    say(printable(f"[{len(done)}/{count}] {each.name}: {_outcome(each)}"))
-        finally:
-            workers.stop.set()
+        calls = [functools.partial(_run, workers, e, asides[e.name], folder) for e in waiting]
+        with contextlib.closing(side_by_side(workers, calls)) as ended:
+            for each in ended:
+                done[each.name] = each
+                asides[each.name].track.end(each.error)
+                say(printable(f"[{len(done)}/{count}] {each.name}: {_outcome(each)}"))
     return [done[each.name] for each in entries]
 
 

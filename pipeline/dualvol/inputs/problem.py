@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dualvol.inputs.files import read_toml
-from dualvol.inputs.resolve import Resolved, resolve
+from dualvol.inputs.resolve import resolve
+from dualvol.problem.book import BOOK_KEYS, read_book
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
 from dualvol.problem.fields import Section
@@ -20,6 +21,12 @@ from dualvol.problem.spec import PricingSpec, Solvable
 
 Table = Mapping[str, Any]
 
+_TABLES = "market", "contract", "solver", "credit", "hedges", "trades", "book"
+_NOT_IN_A_BOOK = {
+    "contract": "does not go with a book; write it as one more of the [[trades]]",
+    "credit": "does not go with a book, whose groups would no longer add up",
+}
+
 
 class Problem(Solvable[PricingSpec]):
     """A market, a contract, solver settings, credit and hedges, as in a problem file.
@@ -30,6 +37,7 @@ class Problem(Solvable[PricingSpec]):
     ... )
     <Problem: ask of 1 leg(s) on 1 asset(s)>
 
+    A book has `trades` and a `book` table in place of the contract.
     Values may be numpy arrays, or pandas and xarray objects, which are matched by asset name.
     Raises `InputError`, naming the key and the cause, if anything is wrong.
     """
@@ -37,28 +45,31 @@ class Problem(Solvable[PricingSpec]):
     def __init__(
         self,
         market: Table,
-        contract: Table,
+        contract: Table | None = None,
         solver: Table | None = None,
         credit: Table | None = None,
         hedges: Sequence[Table] | None = None,
+        trades: Sequence[Table] | None = None,
+        book: Table | None = None,
     ) -> None:
-        self._spec = _read(resolve(market, contract, hedges, Path()), solver, credit)
+        given = dict(
+            zip(_TABLES, (market, contract, solver, credit, hedges, trades, book), strict=True)
+        )
+        self._spec = _read(given, Path())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, side: str | None = None) -> "Problem":
         """Read a TOML problem file. The files that it names are found relative to it.
 
-        `side` stands in place of its `contract.side`.
+        `side` stands in place of its `contract.side`, or its `book.side`.
         """
-        tables = read_toml(path)
+        tables = Section("", read_toml(path), _TABLES).table
+        key = "book" if _is_book(tables) else "contract"
+        own = tables.get(key, {} if key == "book" else None)
+        if side is not None and isinstance(own, Mapping):
+            tables[key] = {**own, "side": side}
         problem = cls.__new__(cls)
-        section = Section("", tables, ("market", "contract", "credit", "solver", "hedges"))
-        market = section.get("market")
-        contract = section.get("contract")
-        if side is not None and isinstance(contract, Mapping):
-            contract = {**contract, "side": side}
-        given = resolve(market, contract, tables.get("hedges"), Path(path).parent)
-        problem._spec = _read(given, tables.get("solver"), tables.get("credit"))
+        problem._spec = _read(tables, Path(path).parent)
         return problem
 
     def to_dict(self) -> dict[str, Any]:
@@ -69,18 +80,39 @@ class Problem(Solvable[PricingSpec]):
         side = self._spec.side
         contract = self._spec.contract
         what = "an autocallable" if contract.autocall else f"{len(contract.legs or ())} leg(s)"
+        what = what if contract.trades is None else f"a book of {len(contract.trades)} trade(s)"
         return f"<Problem: {side} of {what} on {self._spec.market.assets} asset(s)>"
 
 
-def _read(given: Resolved, solver: Table | None, credit: Table | None) -> PricingSpec:
+def _is_book(tables: Table) -> bool:
+    return tables.get("trades") is not None or tables.get("book") is not None
+
+
+def _read(tables: Table, folder: Path) -> PricingSpec:
+    section = Section("", tables, _TABLES)
+    is_book = _is_book(tables)
+    if is_book:
+        book = Section("book", section.get("book", {}), BOOK_KEYS).table
+        for key, cause in _NOT_IN_A_BOOK.items():
+            if key in section:
+                section.fail(key, cause)
+        files = tables.get("trades"), book.get("table")
+        given = resolve(section.get("market"), {}, tables.get("hedges"), folder, *files)
+    else:
+        given = resolve(
+            section.get("market"), section.get("contract"), tables.get("hedges"), folder
+        )
     notes = list(given.notes)
     weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
     market = read_market(given.market, weights, given.rows, notes)
-    contract = read_contract(given.contract, market, given.rows)
-    risk = None if credit is None else read_credit(credit, market, contract)
+    if is_book:
+        contract = read_book(book, given.trades, given.positions, market, given.contract)
+    else:
+        contract = read_contract(given.contract, market, given.rows)
+    risk = read_credit(tables["credit"], market, contract) if "credit" in section else None
     hedges = read_hedges(given.hedges, market, contract, risk)
     rows = tuple(each.removesuffix(":") for each in given.hedges)
-    settings = read_solver({} if solver is None else solver)
+    settings = read_solver(section.get("solver", {}))
     spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history)
     notes += check_quotes(spec)
     return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)))

@@ -8,10 +8,13 @@ from dualvol.inputs.dates import date_readings, read_dates
 from dualvol.inputs.sheets import Sheet
 from dualvol.problem.labels import key_of, text_of
 
-_HEADINGS = {
+OPTION_HEADINGS = {
     "kind": ("kind", "type", "optiontype", "callput", "putcall", "cp", "right"),
     "strike": ("strike", "strikeprice"),
     "maturity": ("maturity", "expiry", "expiration", "expirydate", "expirationdate", "years"),
+}
+_HEADINGS = {
+    **OPTION_HEADINGS,
     "bid": ("bid", "bidprice"),
     "ask": ("ask", "askprice", "offer"),
     "asset": ("asset",),
@@ -25,6 +28,11 @@ _KINDS = {"c": "call", "calls": "call", "p": "put", "puts": "put"}
 def quotes_header(sheet: Sheet) -> int | None:
     rows = (set(map(heading_of, cells)) for _, cells in sheet.rows[:50])
     return next((at for at, row in enumerate(rows) if row & set(_HEADINGS["strike"])), None)
+
+
+def kind_of(cell: Any) -> str:
+    kind = re.sub(r"[ -]", "_", key_of(cell))
+    return _KINDS.get(kind, kind)
 
 
 def read_quotes(sheet: Sheet, names: list[str] | None, notes: list[str]) -> dict[str, Any]:
@@ -58,8 +66,7 @@ def read_quotes(sheet: Sheet, names: list[str] | None, notes: list[str]) -> dict
     for number, cells in body:
         if sheet.comma_separated and any(map(text_of, cells[last + 1 :])):
             sheet.fail(number, "has more cells than the header; a decimal comma needs quotes")
-        kind = re.sub(r"[ -]", "_", key_of(cells[columns["kind"]]))
-        quotes[number]["kind"] = _KINDS.get(kind, kind)
+        quotes[number]["kind"] = kind_of(cells[columns["kind"]])
         named = [cells[at] for at in symbols if key_of(cells[at]) in assets]
         for cell in [cells[columns["asset"]]] if "asset" in columns else named[:1]:
             counted = text_of(cell).isdigit() and key_of(cell) not in assets

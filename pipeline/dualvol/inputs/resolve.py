@@ -11,15 +11,18 @@ from dualvol.inputs import history
 from dualvol.inputs.cells import is_number
 from dualvol.inputs.headings import header_index
 from dualvol.inputs.matrix import Matrix, looks_like_matrix
+from dualvol.inputs.positions import read_positions
 from dualvol.inputs.prices import Listing, read_listings
 from dualvol.inputs.quotes import quotes_header, read_quotes
-from dualvol.inputs.sheets import Reader, labels_of
+from dualvol.inputs.sheets import Reader, Sheet, labels_of
 from dualvol.inputs.table import Context, read_table
+from dualvol.problem.book import MAX_TRADES
 from dualvol.problem.fields import is_list
 from dualvol.problem.labels import key_of, text_of
 
 _BY_ASSET = ("spot", "vol_min", "vol_max", "dividend", "loadings", "weights")
 MATRICES = ("correlation", "correlation_min", "correlation_max")
+_MOST_POSITIONS = MAX_TRADES + 100  # rows, with any titles and footers
 FILES = ("table", "history", "quotes", *MATRICES)
 
 
@@ -31,6 +34,9 @@ class Resolved:
     rows: list[str] | None = None  # how a message refers to each asset
     notes: list[str] = field(default_factory=list)
     history: dict[str, Any] | None = None  # what was estimated from it
+    # Of a book: the tables of its trades, and of its spreadsheet's rows, as the hedges' are.
+    trades: dict[str, Any] = field(default_factory=dict)
+    positions: dict[str, Any] = field(default_factory=dict)
 
     def home(self, key: str) -> tuple[dict[str, Any], str]:
         """A key's table and path."""
@@ -39,7 +45,10 @@ class Resolved:
         return self.market, f"market.{key}"
 
 
-def resolve(market: Any, contract: Any, hedges: Any, folder: Path) -> Resolved:
+def resolve(
+    market: Any, contract: Any, hedges: Any, folder: Path, trades: Any = None, table: Any = None
+) -> Resolved:
+    """`table` is a book's. A book's `contract` starts empty, and gets any weights of the market's."""
     if not isinstance(market, Mapping) or not isinstance(contract, Mapping):
         return Resolved(market, contract, {})
     market = {key: as_pandas(value) for key, value in market.items() if value is not None}
@@ -47,7 +56,8 @@ def resolve(market: Any, contract: Any, hedges: Any, folder: Path) -> Resolved:
     encoding = market.pop("encoding", None)
     exclude = _read_exclude(market)
     reader = Reader(folder, None if encoding is None else str(encoding))
-    found = Resolved(market, contract, _listed_hedges(hedges), notes=reader.notes)
+    found = Resolved(market, contract, _listed("hedges", hedges), notes=reader.notes)
+    found.trades = {at: _trade_in_order(each, at) for at, each in _listed("trades", trades).items()}
     if "names" in market:
         market["names"] = _names(market["names"])
     matrices = dict(_matrices(market, reader))
@@ -70,8 +80,11 @@ def resolve(market: Any, contract: Any, hedges: Any, folder: Path) -> Resolved:
             raise InputError(f"market.{key}: has no effect without market.history")
     if "quotes" in market:
         source = market.pop("quotes")
-        sheet = reader.sheet(source, "market.quotes", lambda s: quotes_header(s) is not None)
+        sheet = reader.sheet(source, "market.quotes", _has_options)
         found.hedges |= read_quotes(sheet, market.get("names"), found.notes)
+    if table is not None:
+        sheet = reader.sheet(table, "book.table", _has_options, most=_MOST_POSITIONS)
+        found.positions = read_positions(sheet, market.get("names"), found.notes)
     found.rows = found.rows or [repr(name) for name in market.get("names", ())] or None
     return found
 
@@ -86,10 +99,33 @@ def _read_exclude(market: dict[str, Any]) -> list[str] | None:
     return list(map(text_of, given))
 
 
-def _listed_hedges(hedges: Any) -> dict[str, Any]:
-    if hedges is not None and not isinstance(hedges, list | tuple):
-        raise InputError("hedges: expected a list of tables, each written under [[hedges]]")
-    return {f"hedges[{number}]": each for number, each in enumerate(hedges or (), start=1)}
+def _has_options(sheet: Sheet) -> bool:
+    return quotes_header(sheet) is not None
+
+
+def _listed(key: str, tables: Any) -> dict[str, Any]:
+    if tables is not None and not isinstance(tables, list | tuple):
+        raise InputError(f"{key}: expected a list of tables, each written under [[{key}]]")
+    return {f"{key}[{number}]": each for number, each in enumerate(tables or (), start=1)}
+
+
+def _trade_in_order(trade: Any, label: str) -> Any:
+    """Labelled weights name a trade's assets, unless it lists them."""
+    if not isinstance(trade, Mapping):
+        return trade
+    trade = dict(trade)
+    note = trade.get("autocall")
+    if isinstance(note, Mapping):
+        trade["autocall"] = note = dict(note)
+    for owner, key in ((trade, "weights"), (note, "initial")):
+        if not isinstance(owner, dict) or not hasattr(value := as_pandas(owner.get(key)), "iloc"):
+            continue
+        owner[key] = value.to_numpy()
+        if (labels := labels_of(value.index)) is not None:
+            path = f"{label}.{key}"
+            own = _names(trade.setdefault("assets", _names(labels, path)), f"{label}.assets")
+            owner[key] = owner[key][order_of(labels, own, path)]
+    return trade
 
 
 def _matrices(market: dict[str, Any], reader: Reader) -> Iterator[tuple[str, Matrix]]:
@@ -109,6 +145,9 @@ def _labels_used(found: Resolved) -> Iterator[str]:
     for each in (*found.hedges.values(), *(paid if isinstance(paid, list | tuple) else ())):
         if isinstance(each, Mapping) and isinstance(each.get("asset"), str):
             yield each["asset"]
+    for each in found.trades.values():
+        if isinstance(each, Mapping) and is_list(each.get("assets")):
+            yield from (name for name in each["assets"] if isinstance(name, str))
 
 
 def _add_table(found: Resolved, reader: Reader, context: Context) -> None:

@@ -51,6 +51,7 @@ class Plan:
     band_paths: int = 0  # for the value of each band, if there are any
     team: int | None = None  # blocks that fit apart from the others between checkpoints, if any do
     substeps: int = 1  # of the finer policy; with 1 there is none
+    knots_power: int = 1  # a training path's cost grows as this power of the knots
     crowded: bool = False  # if so there are no coarser grids, and regrets size the allowance
 
     @property
@@ -191,6 +192,7 @@ def plan_recipe(recipe: Recipe[Scheme], solver: SolverSpec, sign: int) -> Plan:
         band_paths=recipe.band_paths,
         team=-(-recipe.training.count // training.block) if recipe.averages else None,
         substeps=substeps,
+        knots_power=recipe.knots_power,
         crowded=crowded,
     )
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import itertools
 import os
 import tempfile
@@ -11,6 +12,7 @@ from typing import Any
 import threadpoolctl
 import xarray as xr
 
+from dualvol.books.price import price_book
 from dualvol.errors import InputError, RunError
 from dualvol.monitoring.stage import HEDGED, RISKLESS, UNHEDGED
 from dualvol.monitoring.stored import keeping_progress
@@ -100,9 +102,25 @@ def run_on(
 def _whole(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:
     if isinstance(spec, PricingSpec) and spec.side == "both":
         return _both_sides(pricer, spec, location)
-    result = _run(pricer, spec, location)
+    if isinstance(spec, PricingSpec) and spec.is_book:
+        result = price_book(pricer, functools.partial(_run_of_a_book, pricer), spec, location)
+    else:
+        result = _run(pricer, spec, location)
     pricer.progress.track.settle(result)
     return result
+
+
+def _run_of_a_book(
+    book: Pricer,
+    spec: PricingSpec,
+    location: Location,
+    progress: Progress,
+    scope: contextlib.ExitStack,
+) -> tuple[xr.Dataset, Pricer]:
+    pricer = _TrackedPricer(book.workers, progress, scope, book.kept)
+    result = _run(pricer, spec, location)
+    progress.track.settle(result)
+    return result, pricer
 
 
 def _run(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:

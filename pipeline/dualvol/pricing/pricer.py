@@ -54,6 +54,7 @@ class Pricer:
         self.kept = kept
         self._locks: dict[Location, Lock] = {}
         self.has_results = False
+        self.last_job: Job | None = None  # that has been through the passes
 
     def once(self, spec: Spec, location: Location) -> xr.Dataset:
         """On one side, at given sizes, and with any hedges' quantities given."""
@@ -121,6 +122,7 @@ class Pricer:
         tables = tables_of(spec, plan)
         lock = self.claim(location, plan, tables)
         job = Job(plan, Chunks(location), lock, has_functions(tables), self.kept)
+        self.last_job = job
         runner = self.workers.runner(job, self.progress)
         if job.has_functions:
             recheck(runner)

@@ -4,6 +4,7 @@ The budget counts work and not seconds, so the rounds, and the numbers, are the 
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -52,6 +53,7 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         solver.steps is None and len(plan.grids) > 1
     ):  # a loose tolerance needs less than the default
         sizes = dataclasses.replace(unit, steps=max(unit.steps // 4, min(unit.steps, 32)))
+    raised = functools.partial(_raised, unit=unit, knots_power=plan.knots_power)
     budget = solver.budget or DEFAULT_BUDGET
     spent = 0.0
     rounds = 0
@@ -71,11 +73,11 @@ def refine(run: Callable[[Sizes], xr.Dataset], plan: Plan, solver: SolverSpec) -
         if high - low <= wanted:  # but the allowance is not to be trusted
             gain = 2.0
             parts = {"time_step": 1.0}
-        while gain > 1.1 and spent + _raised(sizes, unit, parts, gain).cost(unit) > budget:
+        while gain > 1.1 and spent + raised(sizes, parts, gain).cost(unit) > budget:
             gain = gain**0.8
-        if gain <= 1.1 or _raised(sizes, unit, parts, gain) == sizes:
+        if gain <= 1.1 or raised(sizes, parts, gain) == sizes:
             break
-        sizes = _raised(sizes, unit, parts, gain)
+        sizes = raised(sizes, parts, gain)
 
     notes = list(result.attrs["notes"])
     if not met:
@@ -108,7 +110,9 @@ def _by_cause(result: xr.Dataset) -> dict[str, float]:
     }
 
 
-def _raised(sizes: Sizes, unit: Sizes, parts: dict[str, float], gain: float) -> Sizes:
+def _raised(
+    sizes: Sizes, parts: dict[str, float], gain: float, unit: Sizes, knots_power: int
+) -> Sizes:
     """Sizes that should shrink each large part by `gain`. `unit` has the default ones."""
     large = {name for name, part in parts.items() if part > _WORTH_RAISING * sum(parts.values())}
 
@@ -126,7 +130,7 @@ def _raised(sizes: Sizes, unit: Sizes, parts: dict[str, float], gain: float) -> 
     knots = max(math.sqrt(steps / max(sizes.steps, unit.steps)), 1.0 if richer else fit)
     return Sizes(
         steps=steps,
-        knots=sizes.knots and min(grown(sizes.knots, knots), _MOST_KNOTS),
+        knots=sizes.knots and min(grown(sizes.knots, knots ** (1 / knots_power)), _MOST_KNOTS),
         degree=degree,
         training_paths=grown(
             sizes.training_paths, (knots if sizes.knots else fit) * (_DEGREE if richer else 1)

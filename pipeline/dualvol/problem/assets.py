@@ -12,11 +12,11 @@ def numbered(names: tuple[str, ...] | None) -> Numbered:
     return {key_of(name): (number, name) for number, name in enumerate(names or (), start=1)}
 
 
-def read_asset(section: Section, assets: int, numbers: Numbered) -> int:
-    if not isinstance(name := section.get("asset", 1), str):
-        return section.count("asset", 1, assets) or 1
+def read_asset(section: Section, assets: int, numbers: Numbered, key: str = "asset") -> int:
+    if not isinstance(name := section.get(key, 1), str):
+        return section.count(key, 1, assets) or 1
     if key_of(name) not in numbers:
         names = [each for _, each in numbers.values()][:20]
         hint = suggestion(name, names) if names else "without market.names, give a number from 1"
-        section.fail("asset", f"{name!r:.60} is not among the assets; {hint}")
+        section.fail(key, f"{name!r:.60} is not among the assets; {hint}")
     return numbers[key_of(name)][0]

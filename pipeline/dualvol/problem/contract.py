@@ -17,7 +17,7 @@ from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
 _TERMS = ("observe", "fixings", "past_fixings", "barriers", "local_floor", "local_cap", "exercise")
-_KEYS = ("maturity", "underlying", *_WEIGHTS, "legs", "payoff", "autocall", "side", *_TERMS)
+KEYS = ("maturity", "underlying", *_WEIGHTS, "legs", "payoff", "autocall", "side", *_TERMS)
 SIDES = ("ask", "bid", "both")
 _UNDERLYINGS = ("basket", "geometric", "outperformer", "max", "min")
 _DEFAULTS = [("observe", "final"), ("exercise", "european")]
@@ -36,6 +36,8 @@ class ContractSpec:
     payoff: Payoff | None
     autocall: AutocallSpec | None  # in place of the legs
     terms: Terms
+    trades: "tuple[TradeSpec, ...] | None" = None  # of a book, in place of all from `underlying` on
+    adding: str | None = None  # the trade whose cost to the rest of a book is wanted
 
     @property
     def pays_early(self) -> bool:
@@ -43,8 +45,44 @@ class ContractSpec:
         return early or self.terms.exercise != "european"
 
     @property
+    def is_vanilla(self) -> bool:
+        """Whether it is all European legs on single assets and on long baskets."""
+        if self.trades is not None:
+            return all(each.contract.is_vanilla for each in self.trades)
+        is_long = (
+            self.underlying == "basket" and self.weights is not None and self.weights.min() >= 0
+        )
+        is_plain = self.terms.fixings is None and self.terms.exercise == "european"
+        return bool(self.legs and is_long and is_plain)
+
+    @property
     def plain_european(self) -> bool:
         return not (self.pays_early or self.legs is None or self.terms.fixings is not None)
+
+
+@dataclass(frozen=True)
+class TradeSpec:
+    name: str
+    quantity: float
+    assets: tuple[int, ...]  # counted from 0
+    contract: ContractSpec  # in a market of those alone
+
+    @property
+    def may_be_exercised(self) -> bool:
+        return self.contract.terms.exercise != "european"
+
+    @property
+    def held(self) -> tuple[int, ...]:
+        """The assets that it depends on."""
+        if (weights := self.contract.weights) is None:
+            return self.assets
+        return tuple(asset for asset, weight in zip(self.assets, weights, strict=True) if weight)
+
+
+def book_of(trades: tuple[TradeSpec, ...], side: str, adding: str | None = None) -> ContractSpec:
+    maturity = max((each.contract.maturity for each in trades), default=0.0)
+    terms = Terms(None, None, None, None, None, None, "european")
+    return ContractSpec(maturity, side, None, None, None, None, None, terms, trades, adding)
 
 
 def underlying_of(kind: str, weights: Floats | None, assets: int) -> Underlying:
@@ -52,7 +90,10 @@ def underlying_of(kind: str, weights: Floats | None, assets: int) -> Underlying:
 
 
 def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
-    section = Section("contract", table, _KEYS, rows)
+    return read_contract_from(Section("contract", table, KEYS, rows), market)
+
+
+def read_contract_from(section: Section, market: MarketSpec) -> ContractSpec:
     maturity = read_maturity(section, market)
     calendar = Calendar(market.date, maturity)
     side = section.choice("side", SIDES, "ask")

@@ -1,20 +1,25 @@
 """The `hedges` tables: options that can be traded today."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dualvol.errors import InputError
 from dualvol.problem.assets import numbered, read_asset
-from dualvol.problem.contract import ContractSpec, read_maturity
+from dualvol.problem.book import named_trade
+from dualvol.problem.contract import ContractSpec, TradeSpec, read_maturity
 from dualvol.problem.credit import CreditSpec
 from dualvol.problem.fields import Section
+from dualvol.problem.labels import key_of
 from dualvol.problem.market import MarketSpec
 from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
 
 _KEYS = ("kind", "strike", "maturity", "bid", "ask", "asset", "limit", "quantity")
 _MAX_HEDGES = 100
-_MAX_ASSETS = 3  # with hedges on single ones, the value is a function of all their prices
+_BOOK_KEYS = (*_KEYS, "underlying", "weights")
+# With hedges on single assets, the value is a function of all their prices. Beyond a grid's few,
+# only the pairs of a stock and a basket follow that, and they need European legs.
+_MAX_ASSETS = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,20 @@ class HedgeSpec:
     asset: int | None  # counted from 1; None for the contract's underlying
     limit: float | None
     quantity: float | None  # None if it is to be found
+    weights: tuple[float, ...] | None = None  # of its basket, in a book
+
+    @property
+    def held(self) -> tuple[int, ...]:
+        """In a book, the assets that it is on, counted from 0."""
+        if self.asset is not None:
+            return (self.asset - 1,)
+        return tuple(j for j, weight in enumerate(self.weights or ()) if weight)
+
+    def among(self, assets: Sequence[int]) -> "HedgeSpec":
+        """In a market of those alone."""
+        asset = self.asset and assets.index(self.asset - 1) + 1
+        weights = self.weights and tuple(self.weights[j] for j in assets)
+        return replace(self, asset=asset, weights=weights)
 
     @property
     def leg(self) -> Leg:
@@ -54,7 +73,29 @@ def read_hedges(
     ):
         if refused:
             raise InputError(f"hedges: {cause}")
-    return tuple(_read(Section(*each, _KEYS), market, contract) for each in given.items())
+    keys = _KEYS if contract.trades is None else _BOOK_KEYS
+    hedges = tuple(_read(Section(*each, keys), market, contract) for each in given.items())
+    if contract.trades is None:  # a book's are checked with the trades that they join
+        check_single_assets(hedges, list(given), market, contract)
+    return hedges
+
+
+def check_single_assets(
+    hedges: Sequence[HedgeSpec], labels: Sequence[str], market: MarketSpec, contract: ContractSpec
+) -> None:
+    for hedge, label in zip(hedges, labels, strict=True):
+        section = Section(label, {}, ())
+        if hedge.asset is None or market.assets == 1:
+            continue
+        if market.dynamics == "normal":
+            section.fail("asset", "hedges on one of several assets need lognormal dynamics")
+        if market.assets > _MAX_ASSETS and not contract.is_vanilla:
+            section.fail(
+                "asset",
+                f"hedges on single assets need a market of at most {_MAX_ASSETS}, and this has "
+                f"{market.assets}; or else European legs on long baskets. Without this key the "
+                "hedge is on the contract's underlying",
+            )
 
 
 def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> HedgeSpec:
@@ -70,8 +111,10 @@ def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> Hedge
     quantity = section.number("quantity") if "quantity" in section else None
     if limit is not None and quantity is not None and abs(quantity) > limit:
         section.fail("quantity", f"{quantity:.12g} is beyond the limit, {limit:.12g}")
-    asset = _read_asset(section, market, contract)
-    hedge = HedgeSpec(kind, section.number("strike"), maturity, bid, ask, asset, limit, quantity)
+    weights = None if contract.trades is None else _read_basket(section, market, contract.trades)
+    asset = None if weights else _read_asset(section, market, contract)
+    strike = section.number("strike")
+    hedge = HedgeSpec(kind, strike, maturity, bid, ask, asset, limit, quantity, weights)
     pays_cash = not contract.legs or contract.legs[0].jumps
     if contract.underlying == "outperformer" and asset is None and hedge.leg.jumps != pays_cash:
         section.fail(
@@ -83,17 +126,34 @@ def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> Hedge
 
 
 def _read_asset(section: Section, market: MarketSpec, contract: ContractSpec) -> int | None:
-    if "asset" not in section and contract.payoff is None:
+    if "asset" not in section and contract.underlying is not None:
         return None
     if "asset" not in section and market.assets > 1:
         section.fail("asset", "required, as contract.payoff has no underlying")
-    asset = read_asset(section, market.assets, numbered(market.names))
-    if market.assets > _MAX_ASSETS:
-        section.fail(
-            "asset",
-            f"hedges on single assets need a market of at most {_MAX_ASSETS}, and this has "
-            f"{market.assets}. Without this key the hedge is on the contract's underlying",
-        )
-    if market.assets > 1 and market.dynamics == "normal":
-        section.fail("asset", "hedges on one of several assets need lognormal dynamics")
-    return asset
+    return read_asset(section, market.assets, numbered(market.names))
+
+
+def _read_basket(
+    section: Section, market: MarketSpec, trades: Sequence[TradeSpec]
+) -> tuple[float, ...] | None:
+    """The weights of a book's hedge: its own, a named trade's, or those of the only basket."""
+    if len(given := [key for key in ("asset", "underlying", "weights") if key in section]) > 1:
+        section.fail(given[1], f"does not go with {section.path(given[0])}")
+    if "weights" in section:
+        if not (weights := section.per_asset("weights", market.assets)).any():
+            section.fail("weights", "are all zero")
+        return tuple(weights.tolist())
+    if "asset" in section or (market.assets == 1 and not given):
+        return None
+    if given:
+        trades = [named_trade(section, "underlying", {key_of(t.name): t for t in trades})]
+    baskets = set()
+    for trade in trades:
+        own = trade.contract.weights
+        if own is not None and trade.contract.underlying == "basket" and (given or len(own) > 1):
+            by_asset = dict(zip(trade.assets, own.tolist(), strict=True))
+            baskets.add(tuple(by_asset.get(j, 0.0) for j in range(market.assets)))
+    if len(baskets) != 1:
+        cause = f"required, as the book has {len(baskets)} baskets; or give an asset"
+        section.fail("underlying", "that trade is on no basket" if given else cause)
+    return baskets.pop()

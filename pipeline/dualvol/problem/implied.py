@@ -63,7 +63,9 @@ def _weights(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
     market = spec.market
     contract = spec.contract
     if hedge.asset is not None:
-        return np.eye(market.assets)[hedge.asset - 1]
+        return 1.0 * (np.arange(market.assets) == hedge.asset - 1)
+    if hedge.weights is not None:
+        return np.array(hedge.weights)
     assert contract.underlying is not None
     underlying = underlying_of(contract.underlying, contract.weights, market.assets)
     alone = market.assets == 1 and (underlying.is_rainbow or underlying.weights[0] == 1)

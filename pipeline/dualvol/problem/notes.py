@@ -1,10 +1,12 @@
 """What is allowed in a problem, but is more often a slip or a surprise."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
 from dualvol.problem.autocall import LIST_THE_MISSED, AutocallSpec
 from dualvol.problem.spec import PricingSpec
+from dualvol.problem.submarket import restricted
 
 _FAR = 2.5  # times the level, or its inverse
 
@@ -12,6 +14,11 @@ _FAR = 2.5  # times the level, or its inverse
 def notes_on(spec: PricingSpec) -> Iterator[str]:
     contract = spec.contract
     level = spec.level
+    for trade in contract.trades or ():
+        own = dataclasses.replace(
+            spec, market=restricted(spec.market, trade.assets), contract=trade.contract, hedges=()
+        )
+        yield from (f"{trade.name!r}: {note}" for note in notes_on(own))
     if contract.terms.assumes_spacing:
         yield (
             "To state the variance per year, the past fixings were taken to be as far apart as "

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from dualvol.problem.book import book_tables
 from dualvol.problem.contract import ContractSpec, underlying_of
 from dualvol.problem.credit import CreditSpec
 from dualvol.problem.fields import plain
@@ -35,6 +36,10 @@ class PricingSpec:
     @property
     def assets(self) -> list[str]:
         return list(self.market.names or (f"asset {j + 1}" for j in range(self.market.assets)))
+
+    @property
+    def is_book(self) -> bool:
+        return self.contract.trades is not None
 
     @property
     def side(self) -> str:
@@ -91,10 +96,13 @@ class PricingSpec:
         return 1 if maximised and self.loss_rate == 0 else -1
 
     def to_dict(self) -> dict[str, Any]:
-        tables = plain(
-            {name: getattr(self, name) for name in ("market", "contract", "credit", "solver")}
-        )
-        tables["contract"] |= tables["contract"].pop("terms")
+        terms = "contract" if self.contract.trades is None else "trades"
+        names = "market", terms, "credit", "solver"
+        tables = plain({name: getattr(self, name, ()) for name in names})
+        if self.contract.trades is None:
+            tables["contract"] |= tables["contract"].pop("terms")
+        else:
+            tables |= book_tables(self.contract, self.market.assets)
         return dict(tables) | ({"hedges": plain(self.hedges)} if self.hedges else {})
 
     def tables(self) -> dict[str, Any]:
@@ -140,7 +148,7 @@ _Kind = TypeVar("_Kind", bound=Spec, covariant=True)
 
 def has_functions(tables: dict[str, Any]) -> bool:
     """Whether a problem's tables stand for a user's Python functions."""
-    return "control" in tables or "payoff" in tables["contract"]
+    return "control" in tables or "payoff" in tables.get("contract", ())
 
 
 def with_solver(spec: _Same, **settings: Any) -> _Same:

@@ -1,17 +1,21 @@
 """Restates a problem as the engine's market and contract."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from dualvol.problem.contract import ContractSpec, underlying_of
+from dualvol.problem.contract import ContractSpec, TradeSpec, underlying_of
 from dualvol.problem.correlation import as_matrix
 from dualvol.problem.curves import as_curve
 from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import tried
+from dualvol.problem.positions import positions
 from dualvol.problem.spec import PricingSpec
+from dualvol_engine.contracts.book import Book, Member
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.contracts.custom import Custom
 from dualvol_engine.contracts.hedged import Hedged, restated
@@ -37,19 +41,68 @@ from dualvol_engine.trades.trade import Trade
 def to_engine(spec: PricingSpec) -> Trade:
     """A hedge that has no quantity yet gets one."""
     end = max([spec.contract.maturity, *(each.maturity for each in spec.hedges)])
-    market = _market(spec.market).until(end)
+    market = market_of(spec.market).until(end)
     contract = spec.contract
     if contract.maturity == 0:
         market, contract = _after_a_still_year(market, contract)
     hedges = [_hedge(spec, each) for each in spec.hedges]
-    built = _contract(contract, market, spec.loss_rate > 0, [leg for leg, _ in hedges])
+    if contract.trades is None:
+        built = _contract(contract, market, spec.loss_rate > 0, [leg for leg, _ in hedges])
+    else:
+        built = _netted(spec, contract.trades)
     if hedges:
         quantities = [1.0 if each.quantity is None else each.quantity for each in spec.hedges]
         built = Hedged(built, restated(built, hedges, market.spot), quantities)
     return Trade(market.until(built.maturity), built, spec.sign, spec.loss_rate)
 
 
+def members_of(spec: PricingSpec, trades: Sequence[TradeSpec]) -> list[Member]:
+    market = market_of(spec.market, correlated=False)
+    return [_member(each, market) for each in trades]
+
+
+def _member(trade: TradeSpec, market: Market) -> Member:
+    assets = np.array(trade.assets)
+    own = replace(market, spot=market.spot[assets])  # a contract reads only that, and the rate
+    return Member(trade.name, _contract(trade.contract, own, False, []), trade.quantity, assets)
+
+
+def _netted(spec: PricingSpec, trades: Sequence[TradeSpec]) -> Contract:
+    """One of a book's parts. What a single contract can be is given as one, since the methods know
+    its shape better."""
+    spot = spec.market.spot
+    members = members_of(spec, positions(trades))
+    book = Book(members, spot)
+    contracts = [each.contract for each in members]
+    if book.reads_assets or not all(isinstance(each, Options) for each in contracts):
+        return book
+    first, *rest = sorted(members, key=lambda each: not each.contract.state_names)
+    assert isinstance(core := first.contract, Options)
+    core = Options(_among(first, len(spot)), core.legs, core.maturity, core.observation)
+    if not rest:
+        return core
+    if core.statistic is None:
+        return book
+    # The vanillas beside an average or an extreme are fitted as its hedges would be.
+    legs = [
+        (
+            Leg(leg.kind, leg.strike + getattr(leg, "margin", 0.0), leg.quantity, time),
+            _among(each, len(spot)),
+        )
+        for each in rest
+        for time, own in cast(Options, each.contract).maturing.items()
+        for leg in own
+    ]
+    return Hedged(core, restated(core, legs, spot), [-leg.quantity for leg, _ in legs])
+
+
+def _among(member: Member, assets: int) -> Underlying:
+    return member.underlying_among(assets) or member.contract.underlying
+
+
 def _hedge(spec: PricingSpec, hedge: HedgeSpec) -> tuple[Leg, Underlying]:
+    if hedge.weights is not None:
+        return hedge.leg, Underlying("basket", np.array(hedge.weights))
     if hedge.asset is not None:
         return hedge.leg, Underlying("basket", np.eye(spec.market.assets)[hedge.asset - 1])
     assert spec.underlying is not None
@@ -72,7 +125,8 @@ def _after_a_still_year(market: Market, spec: ContractSpec) -> tuple[Market, Con
     )
 
 
-def _market(spec: MarketSpec) -> Market:
+def market_of(spec: MarketSpec, correlated: bool = True) -> Market:
+    """A large matrix takes a while to factor, and only what moves the prices needs it."""
     paid = [each for each in spec.cash_dividends or () if each.amount]
     times, dates = np.unique([each.time for each in paid], return_inverse=True)
     amounts = np.zeros((len(times), spec.assets))
@@ -84,9 +138,10 @@ def _market(spec: MarketSpec) -> Market:
         as_curve(spec.rate),
         as_curve(spec.dividend),
     )
-    return Market(
-        spec.spot, *curves, times, amounts, *_correlations(spec), spec.dynamics == "lognormal"
+    correlations = (
+        _correlations(spec) if correlated else (Correlation.constant(spec.assets, 0), None)
     )
+    return Market(spec.spot, *curves, times, amounts, *correlations, spec.dynamics == "lognormal")
 
 
 def _correlations(spec: MarketSpec) -> tuple[Correlation, CorrelationRange | None]:

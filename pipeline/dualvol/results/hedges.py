@@ -1,6 +1,8 @@
 """What static hedges add to a result, and change in it."""
 
 import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,6 +31,13 @@ def with_floor(
     return result.assign(changed | {"hedge_gap": gap, "hedge_model_price": ("hedge", prices)})
 
 
+def hedge_variables(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        f"hedge_{key}": ("hedge", np.array([row[key] for row in rows]))
+        for key in ("quantity", "cost", "strike", "maturity", "bid", "ask")
+    }
+
+
 def with_hedges(
     result: xr.Dataset, spec: PricingSpec, unhedged: xr.Dataset, seconds: dict[str, float]
 ) -> xr.Dataset:
@@ -39,13 +48,9 @@ def with_hedges(
         trade = "buy" if bought > 0 else "sell" if bought < 0 else "none"
         rows.append(hedge_row(spec, hedge) | {"trade": trade, "cost": hedge.cost(bought) + 0.0})
     seconds = dict(zip(result.phase.values, result.seconds.values, strict=True)) | seconds
-    by_hedge = {
-        f"hedge_{key}": ("hedge", np.array([row[key] for row in rows]))
-        for key in ("quantity", "cost", "strike", "maturity", "bid", "ask")
-    }
     return (
         result.drop_dims("phase")
-        .assign(by_hedge)
+        .assign(hedge_variables(rows))
         .assign(unhedged_interval=unhedged.interval)
         .assign(seconds=("phase", list(seconds.values())))
         .assign_coords(phase=labels(list(seconds)), hedge=np.arange(1, len(rows) + 1))

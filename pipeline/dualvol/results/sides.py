@@ -8,7 +8,13 @@ from dualvol.problem.implied import ARBITRAGE
 from dualvol.results.dataset import labels
 from dualvol.results.summary import summarise
 
-_SHARED = {"end", "asset", "hedge", "call_time"}  # dimensions that are as long on both sides
+_SHARED = {
+    "end",
+    "asset",
+    "hedge",
+    "call_time",
+    "trade",
+}  # dimensions that are as long on both sides
 _ATTRIBUTES = ("method", "seed", "versions", "format_version")
 _CROSSED = (
     f"{ARBITRAGE}: the bid is above the ask, which it cannot be if some model in the band matches "

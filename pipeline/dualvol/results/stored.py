@@ -66,7 +66,22 @@ class StoredRun:
         return [StoredRun(self.location.child(side).url) for side in ("bid", "ask")]
 
     def _has_both_sides(self) -> bool:
-        return bool(stored_tables(self.location).get("contract", {}).get("side") == "both")
+        tables = stored_tables(self.location)
+        return bool(tables.get("book", tables.get("contract", {})).get("side") == "both")
+
+    @property
+    def is_book(self) -> bool:
+        """A whole one, and not one of its parts, which has a fit of its own."""
+        return (
+            "trades" in stored_tables(self.location) and "plan" not in open_root(self.passes).attrs
+        )
+
+    def check_has_one_fit(self) -> None:
+        if self.is_book:
+            raise InputError(
+                "store: a book has a fit for each of its parts, and none of its own; open one of "
+                f"the stores in {self.location.url} that its result lists under 'parts'"
+            )
 
     def check_one_side(self) -> None:
         if self._has_both_sides():
@@ -117,7 +132,8 @@ class StoredRun:
             return root, self.location
         passes = self.passes
         root = open_root(passes)
-        if "plan" not in root.attrs:
+        if "plan" not in root.attrs and not (group == "scenarios" and group in passes.names()):
+            self.check_has_one_fit()
             raise InputError(f"store: the run at {url} has no {group}")
         if finished and not root.attrs.get("finished"):
             raise InputError(f"store: the run at {passes.url} has not finished")

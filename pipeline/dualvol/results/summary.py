@@ -10,8 +10,11 @@ if TYPE_CHECKING:
 
 _CREDIT = ("cva", "cva_interval", "riskless_interval")
 _BANDS = ("vega_min", "vega_max", "band_value", "band_value_stderr")
-_OPTIONAL = ("level", "error_estimate", "unhedged_interval", *_CREDIT, *_BANDS)
-_AS_JSON = ("hedges", "history")
+_RESERVES = ("mid_value", "mid_interval", "reserve", "reserve_interval", "unnetted_reserve")
+_BOOK = ("unnetted_interval", "hedge_value", *_RESERVES)
+_OPTIONAL = ("level", "error_estimate", "unhedged_interval", *_CREDIT, *_BANDS, *_BOOK)
+_AS_JSON = ("hedges", "history", "paths", "parts", "adding")
+_BY_TRADE = ("quantity", "value", "stderr", "standalone_interval", "mid_value")
 _AUTOCALL = ("ending_probability", "knock_in_probability")
 
 
@@ -55,6 +58,12 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
     if "hedge_model_price" in result:
         for hedge, price in zip(summary["hedges"], result.hedge_model_price.values, strict=True):
             hedge["model_price"] = float(price)
+    if "trade" in result.coords:
+        columns = {key: result[f"trade_{key}"].values.tolist() for key in _BY_TRADE}
+        summary["trades"] = [
+            {"name": name} | {key: each[at] for key, each in columns.items()}
+            for at, name in enumerate(result.trade.values.tolist())
+        ]
     if "tolerance" in result.attrs:
         summary["tolerance"] = result.attrs["tolerance"]
     if "exposure_time" in result.coords:
@@ -75,6 +84,9 @@ def _both(result: "xr.Dataset") -> dict[str, Any]:
     for side, summary in sides.items():
         summary["store"] = store and f"{store}/{side}"
     shared = {key: sides["ask"][key] for key in ("assets", "level") if key in sides["ask"]}
+    if "trades" in sides["ask"]:
+        bid, ask = (sides[side]["unnetted_interval"] for side in ("bid", "ask"))
+        shared["unnetted_interval"] = [bid[0], ask[1]]
     return {
         "status": "finished",
         "interval": [sides["bid"]["interval"][0], sides["ask"]["interval"][1]],

@@ -6,6 +6,8 @@ from typing import Any
 
 from dualvol.problem.labels import printable, significant
 
+_MOST_TRADES = 12
+
 
 def _digits(low: float, high: float) -> int:
     size = max(abs(low), abs(high), 1e-300)
@@ -40,10 +42,44 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             rows += _time_step_rows(summary, number)
     if "unhedged_interval" in summary:
         rows.append(("without hedges", interval_text(*summary["unhedged_interval"])[0]))
+    if "trades" in summary:
+        rows += _book_rows(summary, number)
     if "cva" in summary:
         ends = ", ".join(map(number, summary["cva_interval"]))
         rows.append(("CVA", f"{number(summary['cva'])}  in [{ends}]"))
     return rows + (_autocall_rows(summary["autocall"]) if "autocall" in summary else [])
+
+
+def _book_rows(summary: dict[str, Any], number: Callable[[float], str]) -> list[tuple[str, str]]:
+    rows = [
+        ("trades apart", interval_text(*summary["unnetted_interval"])[0]),
+        ("at mid volatility", number(summary["mid_value"])),
+        (
+            "reserve",
+            f"{number(summary['reserve'])}  ({number(summary['unnetted_reserve'])} without netting)",
+        ),
+    ]
+    if added := summary.get("adding"):
+        rows.append(
+            ("adding a trade", f"{interval_text(*added['interval'])[0]}  ({added['name']})")
+        )
+    return rows
+
+
+def _trade_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The largest shares of the reserve first."""
+    trades = sorted(summary.get("trades", ()), key=lambda t: -abs(t["value"] - t["mid_value"]))
+    digits = _digits(*summary["interval"])
+    rows = [
+        (
+            "trade",
+            f"{each['name']}: {each['value']:.{digits}f} +/- {each['stderr']:.1g}, and alone "
+            f"[{', '.join(f'{end:.{digits}f}' for end in each['standalone_interval'])}]",
+        )
+        for each in trades[:_MOST_TRADES]
+    ]
+    rest = len(trades) - len(rows)
+    return rows + [("", f"and {rest:,} more, which --json has")] * bool(rest)
 
 
 def _time_step_rows(
@@ -80,6 +116,7 @@ def _side_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         *headline_rows(summary),
         ("delta", ", ".join(deltas if len(deltas) < 5 else [*deltas[:2], "...", deltas[-1]])),
         *_band_rows(summary),
+        *_trade_rows(summary),
     ]
     traded = [each for each in summary.get("hedges", ()) if each["quantity"]]
     for hedge in traded:

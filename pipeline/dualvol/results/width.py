@@ -1,5 +1,7 @@
 """What an interval's width is made of, and which setting narrows each part."""
 
+import json
+
 import xarray as xr
 
 from dualvol.results.dataset import STANDARD_ERRORS
@@ -37,6 +39,8 @@ def width_parts(result: xr.Dataset) -> dict[str, float]:
 
 def duality_gap(result: xr.Dataset) -> float:
     """On the grid: the dual without its correction, against the policy that holds its control."""
+    if "trade" in result.coords:  # a book's parts have their own grids
+        return float(result.upper - result.lower)
     if "grid_value" not in result:
         return 0.0
     dual = result.attrs["dual_gives"]
@@ -51,6 +55,11 @@ def dominant_part(parts: dict[str, float]) -> str:
 
 
 def advice(result: xr.Dataset) -> str:
+    if parts := json.loads(result.attrs.get("parts", "[]")):
+        widest = max(parts, key=lambda part: part["interval"][1] - part["interval"][0])
+        return (
+            f"The widest part of the book is that with {widest['trades'][0]!r}. {widest['advice']}"
+        )
     name, setting = PARTS[dominant_part(width_parts(result))]
     settings = [setting] if setting else result.attrs.get("gap_settings", ["degree", "knots"])
     raised = " and ".join(f"solver.{each}" for each in settings)

@@ -25,6 +25,7 @@ from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
+GROWABLE = "policy_paths", "dual_paths", "tolerance", "budget"  # a store continues with more
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
 
@@ -110,11 +111,10 @@ def passes_of(location: Location) -> Location:
 
 def _fingerprint(plan: Plan | None, problem: dict[str, Any]) -> str:
     """Of everything that decides the regression and each path's noise."""
-    growable = ("policy_paths", "dual_paths", "tolerance", "budget")
-    solver = {key: value for key, value in problem["solver"].items() if key not in growable}
+    solver = {key: value for key, value in problem["solver"].items() if key not in GROWABLE}
     parts: list[Any] = [{**problem, "solver": solver}, plan is None, __version__]
     if plan is not None:
-        parts += [{key: size for key, size in _sizes(plan).items() if key not in growable}]
+        parts += [{key: size for key, size in _sizes(plan).items() if key not in GROWABLE}]
         parts += [digest(arrays_of(grid.scheme)) for grid in plan.grids]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 

@@ -1,11 +1,14 @@
 """The contract in words."""
 
+import dataclasses
 import datetime
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from dualvol.problem.autocall import AutocallSpec
+from dualvol.problem.contract import TradeSpec
 from dualvol.problem.fixings import Fixing
 from dualvol.problem.spec import PricingSpec
+from dualvol.problem.submarket import restricted
 from dualvol.problem.terms import Terms
 from dualvol.understood.phrases import listed, number, percent, schedule, when
 from dualvol_engine.contracts.legs import Leg
@@ -30,7 +33,9 @@ def contract_in_words(spec: PricingSpec) -> list[str]:
     contract = spec.contract
     today = spec.market.date
     ends = f"It matures {when(contract.maturity, today)}."
-    if contract.payoff is not None:
+    if contract.trades is not None:
+        sentences = [_book(contract.trades, ends)]
+    elif contract.payoff is not None:
         sentences = [f"The payoff is a Python function of the prices. {ends}"]
     elif contract.autocall is not None:
         sentences = [_underlying(spec), *_note(contract.autocall, spec.performance, today)]
@@ -46,6 +51,17 @@ def contract_in_words(spec: PricingSpec) -> list[str]:
     hedged = " The hedges below are traded in the quantities that improve it most."
     found = any(each.quantity is None for each in spec.hedges)
     return [*sentences, _SIDES[spec.side] + hedged * found]
+
+
+def _book(trades: Sequence[TradeSpec], ends: str) -> str:
+    names = listed([repr(each.name) for each in trades])
+    return f"The book has {len(trades):,} trade(s) under one worst case: {names}. {ends}"
+
+
+def trade_in_words(spec: PricingSpec, trade: TradeSpec) -> str:
+    market = restricted(spec.market, trade.assets)
+    own = dataclasses.replace(spec, market=market, contract=trade.contract, hedges=())
+    return " ".join([f"{number(trade.quantity)} of this.", *contract_in_words(own)[:-1]])
 
 
 def _underlying(spec: PricingSpec) -> str:

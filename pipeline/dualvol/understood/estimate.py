@@ -8,6 +8,9 @@ from typing import Any, cast
 import threadpoolctl
 from dask.system import CPU_COUNT
 
+from dualvol.books.alone import black_value
+from dualvol.books.plan import other_runs, plans_of
+from dualvol.books.runs import store_name
 from dualvol.errors import InputError
 from dualvol.planning.plan import Plan, plan_recipe, recipe_of
 from dualvol.problem.solver import DEFAULT_BUDGET
@@ -54,7 +57,8 @@ class _Outline:
 def estimate_of(spec: PricingSpec) -> dict[str, Any]:
     """The field `estimate` of `check --json`. Raises `InputError` if the run would not start."""
     with threadpoolctl.threadpool_limits(1):
-        costs = [cost for side in _sides(spec) for cost in _costs(side)]
+        costs = [c for side in _sides(spec) for run in _runs(side) for c in _costs(run)]
+    costs = costs or [Cost(0, 0, _ONE_FACTOR_PDE.worker_bytes, _ONE_FACTOR_PDE.store_bytes)]
     work = sum(each.processor_seconds for each in costs)
     has_tolerance = spec.solver.tolerance is not None
     return {
@@ -83,6 +87,16 @@ def batch_estimate(estimates: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def _sides(spec: PricingSpec) -> list[PricingSpec]:
     return [spec.on_side(each) for each in ("bid", "ask")] if spec.side == "both" else [spec]
+
+
+def _runs(spec: PricingSpec) -> list[PricingSpec]:
+    """A book's are those that have no formula, each once."""
+    if not spec.is_book:
+        return [spec]
+    plans = plans_of(spec)
+    runs = [run for run in other_runs(spec, plans) if black_value(run) is None]
+    runs += [part.run for plan in plans for part in plan.parts]
+    return list({store_name(each.spec): each.spec for each in runs}.values())
 
 
 def _costs(spec: PricingSpec) -> list[Cost]:

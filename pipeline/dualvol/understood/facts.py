@@ -7,7 +7,7 @@ from typing import Any
 from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.implied import vanilla
 from dualvol.problem.spec import PricingSpec
-from dualvol.understood.contract import contract_in_words
+from dualvol.understood.contract import contract_in_words, trade_in_words
 from dualvol.understood.market import asset_columns, market_in_words
 
 _BY_ASSET = {"first": "first_date", "last": "last_date", "prices": "prices"}
@@ -29,6 +29,21 @@ def facts_of(spec: PricingSpec) -> dict[str, Any]:
         "hedges": [hedge_row(spec, each) for each in spec.hedges],
         "history": spec.history,
         "notes": list(spec.notes),
+    } | (_book_facts(spec) if spec.is_book else {})
+
+
+def _book_facts(spec: PricingSpec) -> dict[str, Any]:
+    from dualvol.books.plan import plan_book  # which imports the methods, to see what they follow
+
+    plan = plan_book(spec.on_side("ask") if spec.side == "both" else spec)
+    trades = [
+        {"name": each.name, "quantity": each.quantity, "terms": trade_in_words(spec, each)}
+        for each in spec.contract.trades or ()
+    ]
+    return {
+        "trades": trades,
+        "groups": [[[t.name for t in part.trades] for part in each.parts] for each in plan.groups],
+        "notes": [*spec.notes, *plan.notes],
     }
 
 
@@ -44,7 +59,8 @@ def hedge_row(spec: PricingSpec, hedge: HedgeSpec) -> dict[str, Any]:
     """The middle of the quotes implies Black's volatility, or else Bachelier's."""
     option = vanilla(spec, hedge) if hedge.kind != "forward" else None
     implied = option and option.implied((hedge.bid + hedge.ask) / 2)
-    return dataclasses.asdict(hedge) | {
+    given = {k: v for k, v in dataclasses.asdict(hedge).items() if k != "weights" or v is not None}
+    return given | {
         "asset": None if hedge.asset is None else spec.assets[hedge.asset - 1],
         "implied_volatility": implied if option and option.lognormal else None,
         "normal_volatility": None if option and option.lognormal else implied,

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_HEADINGS = {"band_value_stderr": "+/-"}
+_HEADINGS = dict.fromkeys(["band_value_stderr", "stderr"], "+/-")
 _FORMATS = {
     **dict.fromkeys(["share_of_value", "dividend", "implied_volatility"], ".2%"),
     **dict.fromkeys(["spot", "strike", "bid", "ask"], ".8g"),
     **dict.fromkeys(["delta", "vega_min", "vega_max", "maturity", "normal_volatility"], ".4g"),
     "band_value": ".3g",
-    "band_value_stderr": ".1g",
+    **dict.fromkeys(["band_value_stderr", "stderr"], ".1g"),
 }
 
 
@@ -23,7 +23,9 @@ class Cells:
 
 def cells_of(rows: Sequence[Mapping[str, Any]], dynamics: str) -> Cells:
     """Without the columns that are empty."""
-    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    keys = [
+        key for key in rows[0] if any(isinstance(row.get(key), str | int | float) for row in rows)
+    ]
     formats = _FORMATS | dict.fromkeys(
         ["vol_min", "vol_max"], ".4g" if dynamics == "normal" else ".2%"
     )

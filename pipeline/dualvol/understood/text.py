@@ -1,9 +1,11 @@
 """What `dualvol check` prints."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from dualvol.problem.labels import printable
+from dualvol.understood.phrases import listed
 from dualvol.understood.tables import Cells, cells_of
 
 _WIDTH = 100
@@ -12,12 +14,23 @@ _WIDTH = 100
 def describe_facts(facts: dict[str, Any]) -> str:
     sections = {
         "Contract": _wrapped(facts["contract"]),
+        "Trades": _wrapped([f"{t['name']}: {t['terms']}" for t in facts.get("trades", ())]),
+        "Netting": _wrapped(_netting(facts.get("groups", ()))),
         "Market": _wrapped(facts["market"]),
         "Assets": _table(cells_of(facts["assets"], facts["dynamics"])),
         "Hedges": facts["hedges"] and _table(cells_of(facts["hedges"], facts["dynamics"])),
         "Notes": _wrapped(facts["notes"]),
     }
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
+
+
+def _netting(groups: Sequence[Sequence[Sequence[str]]]) -> list[str]:
+    """Each group has its parts, and each part its trades' names."""
+    described = (
+        "; and apart from those, ".join(listed(list(map(repr, part))) for part in group)
+        for group in groups
+    )
+    return [f"Group {at}: {each or 'its trades cancel'}." for at, each in enumerate(described, 1)]
 
 
 def describe_estimate(

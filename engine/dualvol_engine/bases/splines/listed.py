@@ -8,6 +8,7 @@ import numpy as np
 
 from dualvol_engine.bases.design import Design
 from dualvol_engine.bases.splines.basis import SplineValue, Work, by_group
+from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.contracts.states import listed_states
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.jit import kernel
@@ -25,6 +26,10 @@ _MOST_IN_ALL = 2048  # over the contract's dates: four years of a barrier that i
 def states_of(trade: Trade) -> list[Floats] | None:
     """(state, entry) before each of the contract's dates, if they can be listed."""
     return trade.once(_listed)
+
+
+def can_be_listed(contract: Contract) -> bool:
+    return listed_states(contract, _MOST_STATES, _MOST_IN_ALL) is not None
 
 
 def _listed(trade: Trade) -> list[Floats] | None:

@@ -71,10 +71,7 @@ class BasketAdjoint(Adjoint):
         return np.stack(by_date[::-1], axis=1)
 
     def control_reward(self, date: int, residuals: Floats, noise: Floats) -> Floats:
-        length = self.process.lengths[date]
-        moves = np.sqrt(length) * noise.reshape(len(noise), -1, self.process.assets)
-        moves = moves - length * self.process.periods[date].vol_mid
-        return (residuals[:, None] * moves).reshape(noise.shape)
+        return self.process.rewards_along(date, residuals, noise)
 
     def _holdings(self, date: int, states: Floats) -> Floats:
         return np.asarray(states[:, : self.process.assets] * self.process.weights[date])

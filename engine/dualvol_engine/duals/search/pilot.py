@@ -40,6 +40,7 @@ def fence_for(stepper: Stepper, values: Values, directions: Directions) -> Fence
     if isinstance(directions, Adjoint):
         residuals = directions.costate_residuals(stepper, values, noise, visits)
         learned, gains = _principal_components(residuals, process.spot, visits, dates)
+        gains *= directions.fence_scale
         directions = directions.with_learned(learned)
 
     by_date = []

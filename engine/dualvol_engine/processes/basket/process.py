@@ -91,6 +91,13 @@ class BasketProcess(MarketProcess):
         deviations = sigma * np.sqrt(self.lengths[date])
         return prices * self.growth[date] * np.exp(deviations * (normals - deviations / 2))
 
+    def rewards_along(self, date: int, slopes: Floats, noise: Floats) -> Floats:
+        """What each volatility earns in each scenario, if the log prices have those slopes."""
+        length = self.lengths[date]
+        moves = np.sqrt(length) * noise.reshape(len(noise), -1, self.assets)
+        moves = moves - length * self.periods[date].vol_mid
+        return (slopes[:, None] * moves).reshape(noise.shape)
+
     def reported(self, date: int, choices: Choices) -> Floats:
         return choices[..., :-1]
 

@@ -1,0 +1,1 @@
+"""A whole book on the assets' own prices, under the policies of its parts."""

@@ -1,0 +1,1 @@
+"""A book: its groups and parts, their runs, and what those add up to."""
