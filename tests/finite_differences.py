@@ -118,3 +118,31 @@ def two_assets(legs, underlying, vol_min, vol_max, correlations, maturity, rate,
         return values[half, half]
 
     return with_error(solve, (6, 12, 24))
+
+
+def book_of_two(payments, vol_min, vol_max, correlations, rate):
+    """`payments` has a function of the two prices for some quarters, counted from 1."""
+    low, high = np.array(vol_min), np.array(vol_max)
+    maturity = max(payments) / 4
+
+    def solve(per_deviation):
+        spacings, half = high * np.sqrt(maturity) / per_deviation, int(_REACH * per_deviation)
+        logs = np.outer(spacings, np.arange(-half, half + 1))
+        offsets = np.linspace(-0.5, 0.5, 13)[1::2]
+
+        def paid(quarter, shifts):
+            first, second = 100 * np.exp(rate * quarter / 4 + logs + (spacings * shifts)[:, None])
+            return np.exp(-rate * quarter / 4) * payments[quarter](first[:, None], second)
+
+        values = np.zeros((2 * half + 1,) * 2)
+        steps = -(-3 * per_deviation**2 // max(payments))
+        for quarter in range(max(payments), 0, -1):
+            if quarter in payments:
+                values += np.mean([paid(quarter, (a, b)) for a in offsets for b in offsets], axis=0)
+            for _ in range(steps):
+                values = step_plane(
+                    values, 0.25 / steps, spacings, low, high, np.array(correlations)
+                )
+        return values[half, half]
+
+    return with_error(solve, (8, 16, 32))

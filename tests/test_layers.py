@@ -96,6 +96,7 @@ ENGINE_LAYERS = [
     "duals",
     "schemes",
     "hedging",
+    "books",
     "reference",
 ]
 

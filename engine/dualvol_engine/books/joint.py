@@ -12,9 +12,8 @@ import numpy as np
 from scipy.special import exprel
 
 from dualvol_engine.books.parts import Answer, FittedPart, Follower
-from dualvol_engine.contracts.book import Book, merged_dates
 from dualvol_engine.contracts.contract import Prices
-from dualvol_engine.market.chosen import Chosen
+from dualvol_engine.contracts.members import WithMembers, merged_dates
 from dualvol_engine.market.market import Market, Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import normals
@@ -45,7 +44,7 @@ class Moment:
 
 
 class Joint:
-    def __init__(self, market: Market, book: Book, groups: Sequence[Group]) -> None:
+    def __init__(self, market: Market, book: WithMembers, groups: Sequence[Group]) -> None:
         self.market = market
         self.book = book
         self.groups = groups
@@ -88,7 +87,7 @@ class Joint:
             if date == len(self.periods):
                 yield Moment(date, prices, paid, live, 0 * value)
                 return
-            sigma = _volatilities(self.periods[date], answers, paths)
+            sigma = _volatilities(self.periods[date], self.groups, answers, paths)
             means, before = self._moved(date, prices, sigma, self._normals(rng, answers, paths))
             yield Moment(date, prices, paid, live, value, sigma, before - means)
 
@@ -103,14 +102,16 @@ class Joint:
         independent = normals(rng, paths, 2, market.assets)
         mixed = market.correlation.mix(independent)
         for group, own in zip(self.groups, answers, strict=True):
-            if len(group.assets) == 1 or (chosen := _correlation(group, own)) is None:
+            whole = (each for each in own if sorted(each.part.assets) == list(group.assets))
+            if len(group.assets) == 1 or (lead := next(whole, None)) is None:
                 continue
-            if len(group.assets) == market.assets:
-                return chosen.mix(independent)
-            block = market.correlation_range.centre[np.ix_(group.assets, group.assets)]
-            variances, axes = np.linalg.eigh(block)
-            whitened = mixed[..., group.assets] @ (axes / np.sqrt(variances)) @ axes.T
-            mixed[:, 0, group.assets] = chosen.mix(whitened)
+            assets = lead.part.assets
+            fresh = independent
+            if len(assets) < market.assets:
+                block = market.correlation_range.centre[np.ix_(assets, assets)]
+                variances, axes = np.linalg.eigh(block)
+                fresh = mixed[..., assets] @ (axes / np.sqrt(variances)) @ axes.T
+            mixed[:, 0, assets] = own[lead].correlation.mix(fresh)
         return mixed[:, 0]
 
     def _moved(
@@ -126,29 +127,24 @@ class Joint:
         return means, means * np.exp(deviations * (shocks - deviations / 2))
 
 
-def _volatilities(period: Period, answers: list[dict[Follower, Answer]], paths: int) -> Floats:
+def _volatilities(
+    period: Period, groups: Sequence[Group], answers: list[dict[Follower, Answer]], paths: int
+) -> Floats:
     """(n, asset). One that no part depends on is in the middle of its band."""
     sigma = np.tile(period.vol_mid, (paths, 1))
     gammas = np.zeros_like(sigma)
     sharing = np.zeros(sigma.shape, int)
-    for follower, answer in (pair for own in answers for pair in own.items()):
-        assets = follower.part.assets
-        cares = follower.live[:, None] & (True if answer.gammas is None else answer.gammas != 0)
-        sigma[:, assets] = np.where(cares, answer.volatilities, sigma[:, assets])
-        if answer.gammas is not None:
-            sharing[:, assets] += cares
-            gammas[:, assets] += answer.gammas
+    for group, own in zip(groups, answers, strict=True):
+        for follower, answer in own.items():
+            assets = follower.part.assets
+            cares = follower.live[:, None] & np.isin(assets, group.assets)
+            if answer.gammas is not None:
+                cares &= answer.gammas != 0
+                sharing[:, assets] += cares
+                gammas[:, assets] += answer.gammas
+            sigma[:, assets] = np.where(cares, answer.volatilities, sigma[:, assets])
     sigma = np.where(sharing > 1, np.where(gammas > 0, period.vol_max, period.vol_min), sigma)
     return np.clip(sigma, period.vol_min, period.vol_max)
-
-
-def _correlation(group: Group, answers: dict[Follower, Answer]) -> Chosen | None:
-    whole = (
-        answer.correlation
-        for follower, answer in answers.items()
-        if np.array_equal(follower.part.assets, group.assets)
-    )
-    return next(whole, None)
 
 
 def _times(trade: Trade, parts: Sequence[FittedPart]) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dualvol_engine.contracts.book import SAME_TIME
+from dualvol_engine.contracts.members import SAME_TIME
 from dualvol_engine.market.chosen import Chosen
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.trade_scheme import TradeScheme

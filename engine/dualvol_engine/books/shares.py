@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from dualvol_engine.books.joint import Joint, Moment
-from dualvol_engine.contracts.book import Member
+from dualvol_engine.contracts.members import Member
 from dualvol_engine.market.market import Market
 from dualvol_engine.numerics.arrays import Floats
 
@@ -37,14 +37,14 @@ class _Hedge:
         spot = market.spot[self.assets]
         kinks = {level for time in contract.dates for level in contract.kinks(time)}
         kinks |= set(contract.statistic.strikes if contract.statistic else ())
-        levels = np.array(sorted(kinks) or [underlying.level(spot)])
+        levels = np.array(sorted(kinks) or [float(underlying.level(spot))])
         picks = np.unique(np.linspace(0, len(levels) - 1, _MOST_LEVELS).round().astype(int))
         self.levels = levels[picks, None]
         overall = market.over(0, self.maturity)
         risks = np.zeros(market.assets)
         risks[self.assets] = underlying.gradient(spot[None])[0] * (spot if market.lognormal else 1)
         risks *= overall.vol_mid
-        self.volatility = np.sqrt(max(risks @ market.correlation.times(risks), 1e-200))
+        self.volatility = max(float(risks @ market.correlation.times(risks)), 1e-200) ** 0.5
         self.gains = np.zeros((1 + 2 * len(self.levels), paths))
 
     def add(self, time: float, moment: Moment, live: Floats) -> None:

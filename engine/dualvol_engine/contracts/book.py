@@ -1,52 +1,23 @@
 """Several contracts as one, so that they share one worst case."""
 
-import bisect
 import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.contract import Outcome, Prices
+from dualvol_engine.contracts.members import Member, WithMembers, merged_dates
 from dualvol_engine.contracts.ranges import ANYTHING, NOTHING, Range
 from dualvol_engine.contracts.underlying import Underlying, multiple
 from dualvol_engine.contracts.vanillas import Vanilla
-from dualvol_engine.numerics.arrays import Floats, Ints
-
-SAME_TIME = 1e-8  # of the maturity: dates this close are one date, rounded in two ways
+from dualvol_engine.numerics.arrays import Floats
 
 
-@dataclass(frozen=True)
-class Member:
-    """One trade of a book. The book never uses a right of exercise that it has."""
-
-    name: str
-    contract: Contract  # on its own assets
-    quantity: float
-    assets: Ints  # which of the market's those are
-
-    def sees(self, prices: Floats) -> Prices:
-        own = prices[:, self.assets]
-        return Prices(self.contract.underlying.level(own), own)
-
-    def underlying_among(self, assets: int) -> Underlying | None:
-        """In the whole market, unless it cannot be written so."""
-        own = self.contract.underlying
-        if self.contract.reads_assets or self.contract.in_first_asset:
-            return None
-        if own.is_rainbow and 1 < len(self.assets) < assets:
-            return None
-        weights = np.zeros(assets)
-        weights[self.assets] = own.weights
-        linear = len(self.assets) == 1 and (own.is_rainbow or own.weights[0] == 1)
-        return Underlying("basket" if linear else own.kind, weights)
-
-
-class Book(Contract):
+class Book(WithMembers):
     """Its state is each member's, and then whether that member has ended, if it can.
 
     A member that is over has its first state again, so that the states stay few. If all are on
@@ -77,10 +48,6 @@ class Book(Contract):
             each.contract.linear_in_state for each in self.members if each.contract.state_names
         )
 
-    def date_of(self, time: float) -> float:
-        """The book's date for one of a member's."""
-        return self.dates[bisect.bisect_right(self.dates, time) - 1]
-
     def acting(self, time: float) -> list[tuple[int, float]]:
         """The members that act on a date, each with its own time for it."""
         return self._acting.get(time, [])
@@ -93,7 +60,6 @@ class Book(Contract):
         return Outcome(state, cash, np.zeros(len(state), bool))
 
     def payments(self, time: float, prices: Prices, state: Floats) -> Iterator[tuple[int, Floats]]:
-        """Of each member that acts. `state` is changed in place."""
         for at, own_time in self.acting(time):
             member = self.members[at]
             contract = member.contract
@@ -113,7 +79,6 @@ class Book(Contract):
             yield at, paid
 
     def is_live(self, at: int, state: Floats) -> NDArray[np.bool_]:
-        """Whether a member has not ended early. It holds up to the member's maturity."""
         if not self.members[at].contract.ends_early:
             return np.ones(len(state), bool)
         return np.asarray(state[:, self.entries[at].stop - 1] < 0.5)
@@ -195,12 +160,6 @@ class Book(Contract):
         scales = self.scales or [1.0] * len(self.members)
         pairs = zip(self.members, scales, strict=True)
         return max(abs(each.quantity) * each.contract.size(scale * move) for each, scale in pairs)
-
-
-def merged_dates(schedules: Sequence[Sequence[float]]) -> list[float]:
-    """Of those that differ only by rounding, the earliest."""
-    times = np.unique(np.concatenate([np.asarray(each, float) for each in schedules]))
-    return list(map(float, times[np.diff(times, prepend=-np.inf) > SAME_TIME * times[-1]]))
 
 
 def _common_underlying(

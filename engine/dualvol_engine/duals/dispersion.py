@@ -23,8 +23,8 @@ _BASKETS_SHARE = 0.2  # of the fence's own cost. The stocks share the rest, by t
 
 class DispersionAdjoint(Adjoint):
     # These residuals change sign within a standard deviation, so their slopes overstate what
-    # hindsight can gain. At 1 the gap is twice as wide; below this the audit finds what is saved.
-    fence_scale = 0.4
+    # hindsight can gain. At 1 the gap is up to twice as wide.
+    learned_scale = 0.3
 
     def __init__(self, process: DispersionProcess) -> None:
         self.process = process

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dualvol_engine.bases.basis import ValueFunction
-from dualvol_engine.bases.dispersion.placement import T
 from dualvol_engine.bases.dispersion.value import (
     FOR_GAMMAS,
     FOR_VALUE,
@@ -23,7 +22,7 @@ from dualvol_engine.trades.trade import Trade
 _FACTORS = 16  # of the correlation, so that a sweep's cost is linear in the stocks
 # A step longer than this share of the time to the next payment changes the gammas that it smooths.
 # So they are taken again, at the volatilities first found.
-_SHARP = T("SHARP", 0.15)
+_SHARP = 0.15
 
 
 class DispersionPolicy(Policy):
@@ -61,12 +60,12 @@ class DispersionPolicy(Policy):
                 expected = next_value.expected(
                     date, states[rows], controls.choices[rows], FOR_GAMMAS
                 )
-                controls[rows] = self._best(
+                controls[rows] = self.best(
                     date, expected.hamiltonian(), rewards[rows], states[rows]
                 )
         return controls
 
-    def _best(
+    def best(
         self, date: int, hamiltonian: Hamiltonian, rewards: Floats, states: Floats
     ) -> Controls:
         """From both ends of the bands: where a basket is convex, each can be a local maximum."""

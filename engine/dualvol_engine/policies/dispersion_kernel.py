@@ -4,7 +4,7 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.lanes import WIDTH, lanes, load, store, tile, where
 
-_SWEEPS = 4
+_SWEEPS = 4  # each stock answers mostly to the basket's volatility, which soon settles
 
 
 @kernel

@@ -77,7 +77,7 @@ class DispersionProcess(BasketProcess):
         return np.asarray(held / held.sum(axis=1, keepdims=True))
 
     def settled(self, date: int, prices: Floats) -> tuple[Floats, Floats]:
-        """The prices after any dividend, and their logarithms' slopes (asset, n) in those before."""
+        """The prices after any dividend, and their logs' slopes (asset, n) in those before."""
         if date not in self.schedule.dividends:
             return prices, np.ones((1, 1))
         after = self.ex_dividend(date, prices)

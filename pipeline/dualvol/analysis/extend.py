@@ -14,13 +14,13 @@ import xarray as xr
 
 from dualvol.analysis.functions import check_functions, spec_with_functions
 from dualvol.analysis.restore import Restored, restore
-from dualvol.books.following import joint_of, joint_plan, scenario_labels
 from dualvol.books.plan import Part, plan_book
 from dualvol.errors import InputError, RunError
 from dualvol.inputs.given import Given
 from dualvol.passes.scenarios import ScenarioJob, scenarios
 from dualvol.planning.plan import Grid
 from dualvol.planning.scenarios import ScenarioPlan, first_scenarios, path_bytes
+from dualvol.pricing.books.following import joint_of, joint_plan, scenario_labels
 from dualvol.pricing.workers import Setting, Workers
 from dualvol.problem.spec import PricingSpec, Spec
 from dualvol.results.scenarios import fixed_part, hedge_cost

@@ -1,1 +1,1 @@
-"""A book: its groups and parts, their runs, and what those add up to."""
+"""Splits a book into groups and parts, and says which runs price them."""

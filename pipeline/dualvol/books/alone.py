@@ -1,6 +1,8 @@
 """A trade by itself: the problem that prices it, or Black's formula where that is exact."""
 
 import dataclasses
+import hashlib
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from dualvol.problem.contract import TradeSpec
 from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.implied import vanilla
+from dualvol.problem.solver import GROWABLE
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.submarket import at_the_middle, restricted
 
@@ -22,6 +25,14 @@ class Run:
     spec: PricingSpec
     quantity: float
     assets: tuple[int, ...]  # which of the book's its market has
+
+
+def store_name(spec: PricingSpec) -> str:
+    """The same for two runs that can share a store."""
+    tables = spec.to_dict()
+    solver = {key: value for key, value in tables["solver"].items() if key not in GROWABLE}
+    content = json.dumps([tables | {"solver": solver}, spec.solver.tolerance is None])
+    return f"run-{hashlib.sha256(content.encode()).hexdigest()[:16]}"
 
 
 def alone(book: PricingSpec, trade: TradeSpec, side: str) -> Run:

@@ -8,7 +8,9 @@ import numpy as np
 from dualvol.problem.contract import TradeSpec
 from dualvol.problem.correlation import as_matrix
 from dualvol.problem.market import MarketSpec
+from dualvol.problem.positions import alike
 from dualvol.problem.spec import PricingSpec
+from dualvol.problem.submarket import restricted
 from dualvol_engine.market.correlation_range import correlation_range, smallest_eigenvalue
 
 _DEFINITE = 1e-6  # the least eigenvalue with which a group's noise can be correlated afresh
@@ -30,6 +32,15 @@ def groups_of(spec: PricingSpec, trades: Sequence[TradeSpec]) -> list[Members]:
     # With uncertain correlation any shared asset links two trades, since the matrix must be valid.
     linking = np.less(*market.band(end)) | market.uncertain_correlation
     links = [[j for j in each if linking[j]] for each in held]
+    places = {each.name: at for at, each in enumerate(trades)}
+    for number, same in enumerate(alike(trades), start=market.assets):
+        first = same[0]
+        # A simulation may use a fitted exercise only in the book's favour, so these stay out.
+        stays_out = first.may_be_exercised and not restricted(market, first.assets).uncertain(
+            first.contract.maturity
+        )
+        for at in (places[each.name] for each in same):
+            links[at] = [number, *links[at] * (not stays_out)]
     for hedge in range(len(trades), len(held)):  # even a certain one is checked against its quote
         links[hedge] = list(held[hedge])
         for trade in range(len(trades)):
@@ -37,14 +48,14 @@ def groups_of(spec: PricingSpec, trades: Sequence[TradeSpec]) -> list[Members]:
     sets = _connected(links)
     blocks = [sorted({j for at in each for j in held[at]}) for each in sets]
     tied = market.uncertain_correlation and not _are_free(market, blocks)
-    if tied:
-        sets = _connected(
-            [[*each, *[-1] * (len(own) > 1)] for each, own in zip(links, held, strict=True)]
-        )
+    pairs = zip(links, held, strict=True)
+    correlated = [len(on) > 1 and any(j in own for j in on) for own, on in pairs]
+    if tied:  # one more link, for all that depend on a correlation
+        sets = _connected([[*own, *[-1] * c] for own, c in zip(links, correlated, strict=True)])
     groups = []
     for each in sets:
         own = tuple(trades[at] for at in each if at < len(trades))
-        is_tied = tied and any(len(held[at]) > 1 for at in each)
+        is_tied = tied and any(correlated[at] for at in each)
         assets = range(market.assets) if is_tied else {j for at in each for j in held[at]}
         hedges = tuple(at - len(trades) for at in each if at >= len(trades))
         groups.append(Members(own, hedges, tuple(sorted(assets)), is_tied))

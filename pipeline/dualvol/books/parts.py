@@ -12,7 +12,8 @@ from dualvol.problem.spec import PricingSpec
 from dualvol.problem.to_engine import members_of
 from dualvol_engine.bases.running.basis import MOST_NODES
 from dualvol_engine.bases.splines.listed import can_be_listed
-from dualvol_engine.contracts.book import Book, Member
+from dualvol_engine.contracts.book import Book
+from dualvol_engine.contracts.members import Member
 from dualvol_engine.contracts.underlying import Underlying, multiple
 from dualvol_engine.contracts.vanillas import is_long_sum
 from dualvol_engine.processes.dispersion import MOST_BASKETS
@@ -56,8 +57,8 @@ def parts_of(spec: PricingSpec, trades: Sequence[TradeSpec], hedged: bool) -> li
 
 def _positions(spec: PricingSpec, trades: Sequence[TradeSpec]) -> list[_Position]:
     """The largest first."""
-    sums = [(each, found) for each in alike(trades) if (found := position(each))]
-    members = members_of(spec, [found for _, found in sums])
+    sums = [(each, net) for each in alike(trades) if (net := position(each))]
+    members = members_of(spec, [net for _, net in sums])
     found = []
     for (own, _), member in zip(sums, members, strict=True):
         level = abs(float(member.contract.underlying.level(spec.market.spot[member.assets])))

@@ -56,7 +56,7 @@ def plans_of(spec: PricingSpec) -> list[BookPlan]:
 def other_runs(spec: PricingSpec, plans: Sequence[BookPlan]) -> list[Run]:
     """Of each trade by itself. Nothing follows their policies."""
     loose = {trade.name for each in plans for trade in each.loose} | {spec.contract.adding}
-    runs = []
+    runs = list[Run]()
     for trade in spec.contract.trades or ():
         own = alone(spec, trade, spec.side)
         runs += under_any_model(spec, trade) if trade.name in loose or is_game(own) else [own]
@@ -78,6 +78,7 @@ def plan_book(spec: PricingSpec) -> BookPlan:
     for members in groups_of(spec, living):
         sets = parts_of(spec, members.trades, hedged=bool(members.hedges))
         own = members.trades
+        parts: tuple[Part, ...]
         if members.hedges:
             others = [trade for each in sets[1:] for trade in each]
             notes += [_BESIDE_HEDGES.format(_named(others))] * bool(others)
@@ -86,7 +87,7 @@ def plan_book(spec: PricingSpec) -> BookPlan:
             parts = (_hedged_part(spec, members, sets[:1]),)
         else:
             parts = tuple(part for each in sets for part in _parts(spec, members, each))
-        short = members.tied and any(each.run.assets != members.assets for each in parts)
+        short = members.tied and any(len(each.run.assets) < len(members.assets) for each in parts)
         groups.append(Group(own, members.assets, parts, simulated=len(parts) > 1 or short))
         if len(parts) > 1:
             notes.append(_IN_PARTS.format("; ".join(_named(each.trades) for each in parts[1:])))

@@ -30,6 +30,7 @@ _CERTAIN = {"vol_min": 0.2, "vol_max": 0.2}
 _CORRELATION_RANGE = {"correlation": None, "correlation_min": 0.2, "correlation_max": 0.6}
 _CREDIT = {"intensity": 0.05}
 _QUOTE = {"kind": "call", "strike": 100, "maturity": 1, "bid": 5.5, "ask": 6.5}
+_STOCK_HEDGE = _QUOTE | {"asset": 1, "quantity": 0.5}
 
 
 def samples() -> dict[str, Problem | ControlProblem]:
@@ -46,6 +47,7 @@ def samples() -> dict[str, Problem | ControlProblem]:
         "a worst-of note": _trade(4, _NOTE | _WORST),
         "a hedged option": _trade(1, _SPREAD, hedges=[_QUOTE]),
         "a basket's average": _trade(3, _AVERAGE),
+        "a hedge on a basket's stock": _trade(2, _SPREAD, hedges=[_STOCK_HEDGE]),
         "a control problem": _control_problem(),
         "a note": _trade(1, _NOTE),
         "a barrier": _trade(1, _BARRIER),

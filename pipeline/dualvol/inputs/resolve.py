@@ -48,7 +48,7 @@ class Resolved:
 def resolve(
     market: Any, contract: Any, hedges: Any, folder: Path, trades: Any = None, table: Any = None
 ) -> Resolved:
-    """`table` is a book's. A book's `contract` starts empty, and gets any weights of the market's."""
+    """`table` is a book's, whose `contract` starts empty and gets any weights of the market's."""
     if not isinstance(market, Mapping) or not isinstance(contract, Mapping):
         return Resolved(market, contract, {})
     market = {key: as_pandas(value) for key, value in market.items() if value is not None}
@@ -113,7 +113,7 @@ def _trade_in_order(trade: Any, label: str) -> Any:
     """Labelled weights name a trade's assets, unless it lists them."""
     if not isinstance(trade, Mapping):
         return trade
-    trade = dict(trade)
+    trade = {key: value for key, value in trade.items() if value is not None}
     note = trade.get("autocall")
     if isinstance(note, Mapping):
         trade["autocall"] = note = dict(note)

@@ -12,12 +12,12 @@ from typing import Any
 import threadpoolctl
 import xarray as xr
 
-from dualvol.books.price import price_book
 from dualvol.errors import InputError, RunError
 from dualvol.monitoring.stage import HEDGED, RISKLESS, UNHEDGED
 from dualvol.monitoring.stored import keeping_progress
 from dualvol.passes.progress import Progress
 from dualvol.planning.plan import Plan, plan_problem
+from dualvol.pricing.books.price import price_book
 from dualvol.pricing.hedging.price import price_hedged
 from dualvol.pricing.pricer import Pricer, tables_of
 from dualvol.pricing.tolerance import Sizes, refine

@@ -57,7 +57,7 @@ def _identity(trade: TradeSpec) -> object:
     if not _has_separate_legs(trade):
         return trade.assets, plain(contract)
     if contract.weights is None:  # an outperformer, whose digitals pay in another unit
-        return trade.assets, plain(contract.terms), [leg.jumps for leg in contract.legs or ()][0]
+        return trade.assets, plain(contract.terms), any(x.jumps for x in contract.legs or ())
     held = sorted(zip(trade.assets, contract.weights.tolist(), strict=True))
     maturity = contract.terms.fixings is not None and contract.maturity
     return contract.underlying, held, plain(contract.terms), maturity

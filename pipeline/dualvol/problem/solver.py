@@ -9,6 +9,7 @@ from dualvol.problem.fields import Section
 
 METHODS = ("tight", "paper", "pde")
 DEFAULT_BUDGET = 20.0  # of a tolerance, in runs at the starting sizes
+GROWABLE = "policy_paths", "dual_paths", "tolerance", "budget"  # a store continues with more
 _CHOICES = {"search": ("polytope", "thorough"), "hedge": ("regressed", "discount", "zero")}
 _MAX_PATHS = 10**12
 _COUNTS = {

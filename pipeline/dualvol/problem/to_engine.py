@@ -15,11 +15,12 @@ from dualvol.problem.market import MarketSpec
 from dualvol.problem.payoff import tried
 from dualvol.problem.positions import positions
 from dualvol.problem.spec import PricingSpec
-from dualvol_engine.contracts.book import Book, Member
+from dualvol_engine.contracts.book import Book
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.contracts.custom import Custom
 from dualvol_engine.contracts.hedged import Hedged, restated
 from dualvol_engine.contracts.legs import Leg
+from dualvol_engine.contracts.members import Member
 from dualvol_engine.contracts.observations import (
     Average,
     Barriers,
@@ -74,10 +75,13 @@ def _netted(spec: PricingSpec, trades: Sequence[TradeSpec]) -> Contract:
     members = members_of(spec, positions(trades))
     book = Book(members, spot)
     contracts = [each.contract for each in members]
+    is_whole = np.array_equal(members[0].assets, np.arange(len(spot)))
+    if len(members) == 1 and is_whole and isinstance(contracts[0], Options):
+        return contracts[0]
     if book.reads_assets or not all(isinstance(each, Options) for each in contracts):
         return book
     first, *rest = sorted(members, key=lambda each: not each.contract.state_names)
-    assert isinstance(core := first.contract, Options)
+    core = cast(Options, first.contract)
     core = Options(_among(first, len(spot)), core.legs, core.maturity, core.observation)
     if not rest:
         return core

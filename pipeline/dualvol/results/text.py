@@ -51,13 +51,11 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _book_rows(summary: dict[str, Any], number: Callable[[float], str]) -> list[tuple[str, str]]:
+    reserve, unnetted = (number(summary[key]) for key in ("reserve", "unnetted_reserve"))
     rows = [
         ("trades apart", interval_text(*summary["unnetted_interval"])[0]),
         ("at mid volatility", number(summary["mid_value"])),
-        (
-            "reserve",
-            f"{number(summary['reserve'])}  ({number(summary['unnetted_reserve'])} without netting)",
-        ),
+        ("reserve", f"{reserve}  ({unnetted} without netting)"),
     ]
     if added := summary.get("adding"):
         rows.append(

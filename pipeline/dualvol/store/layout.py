@@ -17,6 +17,7 @@ import zarr.codecs
 from dualvol import __version__
 from dualvol.errors import InputError
 from dualvol.planning.plan import Plan
+from dualvol.problem.solver import GROWABLE
 from dualvol.store.chunks import Chunks
 from dualvol.store.damage import DamageError, damaged
 from dualvol.store.design import arrays_of, digest, read_design, write_design
@@ -25,7 +26,6 @@ from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 
 SEGMENT = 32  # dates of coefficients in a chunk, and between checkpoints
-GROWABLE = "policy_paths", "dual_paths", "tolerance", "budget"  # a store continues with more
 _LIBRARIES = ("dask", "numba", "numpy", "scipy", "xarray", "zarr")
 
 

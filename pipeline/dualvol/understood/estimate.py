@@ -8,9 +8,8 @@ from typing import Any, cast
 import threadpoolctl
 from dask.system import CPU_COUNT
 
-from dualvol.books.alone import black_value
+from dualvol.books.alone import black_value, store_name
 from dualvol.books.plan import other_runs, plans_of
-from dualvol.books.runs import store_name
 from dualvol.errors import InputError
 from dualvol.planning.plan import Plan, plan_recipe, recipe_of
 from dualvol.problem.solver import DEFAULT_BUDGET

@@ -6,9 +6,10 @@ import numpy as np
 
 from dualvol_engine.bases.basis import Basis, Settings, Targets
 from dualvol_engine.bases.dispersion.kernels import Sigmoids
-from dualvol_engine.bases.dispersion.placement import Placement, T
+from dualvol_engine.bases.dispersion.placement import Placement
 from dualvol_engine.bases.dispersion.reference import Reference
 from dualvol_engine.bases.dispersion.regression import Regression
+from dualvol_engine.bases.dispersion.training import training_states
 from dualvol_engine.bases.dispersion.value import (
     FOR_GRADIENT,
     DispersionValue,
@@ -20,7 +21,13 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.processes.controls import Choices
 from dualvol_engine.processes.dispersion import DispersionProcess
 
-_SLOPE_REACH = T("SLOPE", 0.3)
+# An error in a slope counts as the error in value that it makes over this share of the reach. At
+# half that, the values bind the stocks so closely that conjugate gradients are slow.
+_SLOPE_REACH = 0.2
+# States further out than this share of the reach count for less, by this power. With even weights,
+# the gap on 100 stocks is twice as wide.
+_TYPICAL = 0.3
+_FADING = 3
 
 
 class DispersionBasis(Basis):
@@ -46,7 +53,7 @@ class DispersionBasis(Basis):
         # A stock is paired with the baskets that hold it, and a basket with the later ones. Every
         # coordinate is paired with the first column, which is the constant.
         partners = np.vstack([process.baskets.T > 0, baskets[:, None] < baskets])
-        self.paired = 1.0 * partners[:, self.basket_of_column]
+        self.paired = partners[:, self.basket_of_column].astype(float)
         self.paired[:, self.starts[process.assets : -1] - self.starts[process.assets]] = 0
         self.paired[:, 0] = 1
 
@@ -55,7 +62,7 @@ class DispersionBasis(Basis):
         return Placement(self.reference)
 
     def training_states(self, rng: np.random.Generator, paths: int) -> Floats:
-        return self.placement.training_states(rng, paths, self.sigmoids)
+        return training_states(self.placement, self.sigmoids, rng, paths)
 
     def value_function(self, date: int, coefficients: Floats | None) -> DispersionValue:
         table = np.zeros(self.shape) if coefficients is None else np.array(coefficients)
@@ -101,7 +108,7 @@ class DispersionBasis(Basis):
         reach = self.placement.reach[date, :assets, None]
         strayed = (coordinates[:assets] - self.placement.middles[date, :assets, None]) / reach
         far = np.sum(shares.mean(axis=0) * strayed**2, axis=0)
-        weights = 1 / (1 + far / T("TYP", 0.3) ** 2) ** T("POW", 2)
+        weights = 1 / (1 + far / _TYPICAL**2) ** _FADING
         return Regression(
             starts=self.starts,
             baskets=self.basket_of_column,
@@ -110,7 +117,7 @@ class DispersionBasis(Basis):
             partners=sigmoids[:, self.starts[assets] :],
             shares=shares,
             value_weights=weights,
-            slope_weights=weights * (_SLOPE_REACH * reach / 3) ** 2,
+            slope_weights=weights * (_SLOPE_REACH * reach) ** 2,
         )
 
 

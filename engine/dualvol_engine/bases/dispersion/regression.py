@@ -14,11 +14,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
-from dualvol_engine.bases.dispersion.placement import T
 from dualvol_engine.numerics.arrays import Floats, Ints
 
-_RIDGE = T("RIDGE", 1e-5)
-_ITERATIONS = int(T("ITS", 6))
+# Of the mean diagonal. A sigmoid's coefficient is a rise, so this holds the fit level where there
+# are no states. From 1e-6 to 1e-4 the gap is the same.
+_RIDGE = 1e-5
+_ITERATIONS = 20  # on 100 stocks, six leave a gap twice as wide; on ten they are enough
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Regression:
         Those are sums of Kronecker products, of which only the distinct entries are computed.
         """
         values, slopes = self.sigmoids[:, self._rows[coordinate]]
-        columns = tuple(np.flatnonzero(self.paired[coordinate]))
+        columns = tuple(np.flatnonzero(self.paired[coordinate]).tolist())
         plain, weighted = self._partner_products(columns)
         assets = len(self.slope_weights)
         is_stock = coordinate < assets

@@ -1,12 +1,11 @@
 """A date's value: the reference, plus Σ c·φ(coordinate)·ψ(basket) over pairs of sigmoids.
 
 For jointly normal x and y with covariance κ, E φ(x)ψ(y) = Σ κʲ/j!·Eφ⁽ʲ⁾·Eψ⁽ʲ⁾. A step is short
-beside the sigmoids' widths, so an expectation here has the terms up to j = 2. The martingale has
+beside the sigmoids' widths, so an expectation here has the terms up to `ORDER`. The martingale has
 exactly those terms too, so the rest costs only width.
 """
 
 import functools
-import os
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ from dualvol_engine.numerics.tiles import empty_tiles
 from dualvol_engine.processes.controls import Choices
 from dualvol_engine.processes.dispersion import DispersionProcess, Law
 
-ORDER = int(os.environ.get("J", 4))
+ORDER = 4  # of the series: at 2 the martingale leaves twice the noise, and 6 gains little
 # The orders of derivative that an expectation needs, by its use.
 FOR_GAMMAS = 3
 FOR_VALUE = ORDER + 1
@@ -43,9 +42,8 @@ def sigmoids_at(
     """(order, sigmoid, n), for the coordinates from `first` on that the means are of."""
     size = sigmoids.starts[first + len(means)] - sigmoids.starts[first]
     out = np.empty((orders, size, means.shape[1]))
-    fill_sigmoids(
-        sigmoids, first, *map(np.ascontiguousarray, (means, variances)), empty_tiles(orders), out
-    )
+    means, variances = map(np.ascontiguousarray, (means, variances))
+    fill_sigmoids(sigmoids, first, means, variances, empty_tiles(orders), out)
     return out
 
 

@@ -23,7 +23,7 @@ class Adjoint(ABC):
     """Directions for states that start with the prices, and gradients in their logarithms."""
 
     fence_shares: Floats
-    fence_scale = 1.0  # of the costs that the pilot finds
+    learned_scale = 1.0  # of what the learned directions usually cost
     far_residuals: Floats  # (start, asset): costate residuals that steer to far states
 
     @abstractmethod

@@ -37,11 +37,12 @@ def fence_for(stepper: Stepper, values: Values, directions: Directions) -> Fence
     # Evenly in time, so that each stands for as much of the life.
     dates = np.searchsorted(np.cumsum(durations), (np.arange(_DATES) + 0.5) / _DATES)
     gains = np.zeros(0)
+    learned_cost = _LEARNED_COST
     if isinstance(directions, Adjoint):
         residuals = directions.costate_residuals(stepper, values, noise, visits)
         learned, gains = _principal_components(residuals, process.spot, visits, dates)
-        gains *= directions.fence_scale
         directions = directions.with_learned(learned)
+        learned_cost *= directions.learned_scale
 
     by_date = []
     for date in dates.tolist():
@@ -57,7 +58,7 @@ def fence_for(stepper: Stepper, values: Values, directions: Directions) -> Fence
     own = _OWN_COST * np.linalg.norm(gains) + _LEAST_COST * deviation
     return Fence(
         directions=directions,
-        costs=np.append(own * directions.fence_shares, _LEARNED_COST * gains),
+        costs=np.append(own * directions.fence_shares, learned_cost * gains),
         priors=_PRIOR * variances + 1e-100,
         durations=durations,
     )

@@ -18,16 +18,16 @@ DISPERSION = Row(
     unbiased_steps=24,
     knots=Knots(12),
     training=Paths(2048, block=2048),
-    policy=Paths(4096, block=512),
+    policy=Paths(8192, block=512),  # with half, their noise is a third of the time step's allowance
     dual=Paths(128, block=32),
     audited=8,
     finer=None,
 )
 # With two stocks the pairs miss nothing, so more knots and steps go on narrowing the interval.
-FEW_STOCKS = replace(DISPERSION, steps=192, knots=Knots(18), policy=Paths(8192, block=1024))
+FEW_STOCKS = replace(DISPERSION, steps=256, knots=Knots(18), policy=Paths(12288, block=1024))
 # The stocks' errors average out, so the values vary little from path to path.
 MANY_STOCKS = replace(
-    DISPERSION, steps=64, policy=Paths(2048, block=256), dual=Paths(64, block=16), audited=2
+    DISPERSION, steps=64, policy=Paths(4096, block=256), dual=Paths(64, block=16), audited=2
 )
 
 

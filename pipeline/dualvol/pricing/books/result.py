@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dualvol.books.figures import ALLOWANCES, Figures, total
-from dualvol.books.netting import Apart, Netted
 from dualvol.books.plan import BookPlan, Part
+from dualvol.pricing.books.figures import ALLOWANCES, Figures, total
+from dualvol.pricing.books.netting import Apart, Netted
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import labels
 from dualvol.results.hedges import hedge_variables

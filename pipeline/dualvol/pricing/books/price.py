@@ -1,20 +1,21 @@
-"""Prices one side of a book: its runs, the simulation of the whole, and what they add up to."""
+"""The order of the work on one side of a book."""
 
 import dataclasses
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dualvol.books import following
-from dualvol.books.netting import Apart, Netted, added_cost, needs_payoffs, netted
 from dualvol.books.plan import BookPlan, Part, other_runs, plans_of
-from dualvol.books.result import book_dataset
-from dualvol.books.runs import Price, Runs, with_tolerance
 from dualvol.passes.scenarios import ScenarioJob, scenarios
+from dualvol.pricing.books import following
+from dualvol.pricing.books.netting import Apart, Netted, added_cost, needs_payoffs, netted
+from dualvol.pricing.books.result import book_dataset
+from dualvol.pricing.books.runs import Price, Runs, with_tolerance
 from dualvol.pricing.pricer import Pricer
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.width import dominant_part, width_parts
@@ -89,8 +90,9 @@ class _Side:
         """Every part is asked to narrow by the same factor."""
         runs = self.apart.runs
         widths = [runs.figures(each.run).width for each in plan.parts]
-        spare = wanted - max(found.figures.width - sum(widths), 0)
-        factor = spare / sum(widths) if spare > 0 and sum(widths) else wanted / found.figures.width
+        movable = min(math.fsum(widths), found.figures.width)
+        spare = wanted - (found.figures.width - movable)
+        factor = spare / movable if spare > 0 else wanted / found.figures.width
         groups = []
         for group in plan.groups:
             parts = []

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol.books.alone import alone, at_mid, is_game, under_any_model
-from dualvol.books.figures import End, Figures, difference, total
-from dualvol.books.following import simulated_trades
 from dualvol.books.plan import BookPlan, Group
-from dualvol.books.runs import Runs
+from dualvol.pricing.books.figures import End, Figures, difference, total
+from dualvol.pricing.books.following import simulated_trades
+from dualvol.pricing.books.runs import Runs
 from dualvol.problem.contract import TradeSpec
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import mean_and_error
@@ -116,5 +116,5 @@ def added_cost(whole: Netted, rest: Netted, own: Figures) -> dict[str, object]:
         total(figures for names, figures in each.pieces.items() if names not in same)
         for each in (whole, rest)
     ]
-    low, high = np.clip(difference(*changed), *own.interval).tolist()
+    low, high = np.clip(difference(*changed), own.lower.outer, own.upper.outer).tolist()
     return {"interval": [low, high], "separate_width": whole.figures.width + rest.figures.width}

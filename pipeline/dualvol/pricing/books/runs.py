@@ -3,24 +3,21 @@
 import contextlib
 import dataclasses
 import functools
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import xarray as xr
 
-from dualvol.books.alone import Run, black_value
-from dualvol.books.figures import Figures
+from dualvol.books.alone import Run, black_value, store_name
 from dualvol.errors import InputError, RunError
 from dualvol.monitoring.passes import Cost
 from dualvol.passes.progress import Aside, Progress
 from dualvol.passes.regress import load_coefficients
+from dualvol.pricing.books.figures import Figures
 from dualvol.pricing.pricer import Pricer
 from dualvol.pricing.side_by_side import side_by_side
 from dualvol.problem.labels import printable
 from dualvol.problem.spec import PricingSpec
-from dualvol.store.layout import GROWABLE
 from dualvol.store.location import Location
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.schemes.scheme import Scheme
@@ -35,14 +32,6 @@ class Priced:
     passes: str  # the same for the one that has its fit, which may be inside that
     result: xr.Dataset
     fit: tuple[Scheme, Floats] | None  # if its policy is to be followed
-
-
-def store_name(spec: PricingSpec) -> str:
-    """The same for two runs that can share a store."""
-    tables = spec.to_dict()
-    solver = {key: value for key, value in tables["solver"].items() if key not in GROWABLE}
-    content = json.dumps([tables | {"solver": solver}, spec.solver.tolerance is None])
-    return f"run-{hashlib.sha256(content.encode()).hexdigest()[:16]}"
 
 
 class Runs:

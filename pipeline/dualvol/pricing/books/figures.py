@@ -50,8 +50,8 @@ class End:
 
 @dataclass(frozen=True)
 class Figures:
-    lower: End = End()  # noqa: RUF009
-    upper: End = End()  # noqa: RUF009
+    lower: End = End()
+    upper: End = End()
     regression: float = 0.0
     by_asset: dict[str, Floats] = field(default_factory=dict)
 
