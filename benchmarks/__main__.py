@@ -5,6 +5,7 @@ import sys
 import threadpoolctl
 
 from benchmarks import commands
+from benchmarks.books import books
 from benchmarks.hedges import hedges
 from benchmarks.kernels import cva_dual, dual_search, policy
 from benchmarks.mechanisms import mechanisms
@@ -27,7 +28,7 @@ _COMMANDS = (
 )
 _FIGURES = commands.second_call, notes, policy, scaling, overheads, hedges, dual_search, cva_dual
 _TABLES = random_trades, simulation, mechanisms, sizes, scenarios
-_ALL = *_COMMANDS, *_FIGURES, paper_examples, max_call, *_TABLES
+_ALL = *_COMMANDS, *_FIGURES, paper_examples, max_call, books, *_TABLES
 BENCHMARKS = {each.__name__: each for each in _ALL}
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def worker_peak() -> int:
     )
 
 
-def _measure(problem: dualvol.Problem, workers: int) -> Measured:
+def measure(problem: dualvol.Problem, workers: int) -> Measured:
     with local_client(workers, processes=True) as client:
         dualvol.price(basket(3, steps=12, training_paths=8192, dual_paths=64), client)
         with distributed.get_task_stream(client) as stream:
@@ -58,11 +58,11 @@ def _bare(plan: Plan) -> None:
 
 @functools.cache
 def dense_index() -> Measured:
-    return _measure(index(500), 2)
+    return measure(index(500), 2)
 
 
 def scaling() -> Iterator[Figure]:
-    dense, flat = dense_index(), _measure(index(500, "flat"), 2)
+    dense, flat = dense_index(), measure(index(500, "flat"), 2)
     ratio, wide = dense.seconds / flat.seconds, width(dense.result.interval.values)
     yield Figure(
         "500 assets, dense",
@@ -71,7 +71,7 @@ def scaling() -> Iterator[Figure]:
         f"{ratio:.2f}× the time",
     )
 
-    few, many = (_measure(index(assets, "factors"), 2) for assets in (500, 2000))
+    few, many = (measure(index(assets, "factors"), 2) for assets in (500, 2000))
     ratio, wide = many.seconds / few.seconds, width(many.result.interval.values)
     yield Figure(
         "2,000 assets with 20 factors",
@@ -82,14 +82,14 @@ def scaling() -> Iterator[Figure]:
 
 
 def overheads() -> Iterator[Figure]:
-    one, two = (_measure(basket(100), workers) for workers in (1, 2))
+    one, two = (measure(basket(100), workers) for workers in (1, 2))
     _bare(planned(basket(3, steps=12, training_paths=256, policy_paths=16, dual_paths=16)))
     bare = timed(_bare, planned(basket(100)))[0]
     over, baseline = one.seconds / bare - 1, f"{bare:.1f} s: the bare kernels"
     what = "scheduler and store, one worker"
     yield Figure(what, f"{one.seconds:.1f} s", baseline, f"{over:.0%} overhead")
 
-    more = _measure(basket(100, training_paths=10 * two.result.training_paths), 2)
+    more = measure(basket(100, training_paths=10 * two.result.training_paths), 2)
     ratio, growth = more.seconds / two.seconds, more.peak_bytes / two.peak_bytes
     yield Figure(
         "10 times the training paths",

@@ -15,6 +15,7 @@ from dualvol.understood.facts import facts_of
 from helpers import CALL_SPREAD, ONE_ASSET, QUICK, black
 
 TODAY = datetime.date(2031, 3, 3)
+BARRIER = {"barriers": [{"kind": "up_and_out", "level": 130}], "fixings": 4}
 CONTRACT = {"maturity": 1, "legs": CALL_SPREAD}
 HEDGES = [
     {"kind": "call", "strike": 100, "maturity": 1, "bid": 5.9, "ask": 6.1},
@@ -74,7 +75,7 @@ def test_bad_quotes_name_the_row(tmp_path, row, message):
     ("market", "contract", "hedge", "message"),
     [
         ({}, {"exercise": "american"}, {}, "hedges: do not go with early exercise"),
-        ({"assets": 4, "correlation": 0}, {}, {"asset": 1}, "a market of at most 3"),
+        ({"assets": 4, "correlation": 0}, BARRIER, {"asset": 1}, "a market of at most 3"),
         ({}, {}, {"limit": 1, "quantity": 2}, "hedges[1].quantity: 2 is beyond the limit"),
         ({}, {}, quote(100, 0.08), "(implied volatility 8.00%), but models in the band"),
     ],
