@@ -54,7 +54,7 @@ def test_the_martingale_has_mean_zero_and_follows_the_value(market, seed):
 
 def test_without_the_covariances_terms_its_mean_is_not_zero(monkeypatch):
     monkeypatch.setattr(Expected, "_series", lambda self, j, i: self.table[:, j, i])
-    assert standard_errors(increments(scheme_of([*dispersion(3), SECTOR]), 0, 300_000)[0]) > 6
+    assert standard_errors(increments(scheme_of([*dispersion(3), SECTOR]), 0, 700_000)[0]) > 6
 
 
 def test_the_reference_of_a_stocks_option_is_blacks_at_mid_volatility():

@@ -13,6 +13,7 @@ from dualvol_engine.schemes.routes import ROUTES, UnsupportedTradeError, route_f
 from dualvol_engine.schemes.sizes.rows import Asked
 from dualvol_engine.trades.needs import unmet
 from helpers import assert_holds, black, leg, problem, trade_of
+from random_books import book, dispersion, stocks
 
 ASSETS = 1, 2, 3, 4, 9
 UNDERLYINGS = {
@@ -81,7 +82,8 @@ def test_every_trade_builds_parts_that_support_it_or_is_bad_input(contract):
 
 def test_every_route_is_taken():
     cases = itertools.product(["basket", "min"], ["european", "average"], [1, 2, 4])
-    trades = (trade_of(drawn(u, contract, "none", "lognormal", n)) for u, contract, n in cases)
+    trades = [trade_of(drawn(u, contract, "none", "lognormal", n)) for u, contract, n in cases]
+    trades.append(trade_of(book(stocks(3), dispersion(3))))
     assert {route_for(trade).name for trade in trades} == {route.name for route in ROUTES}
 
 
