@@ -198,7 +198,7 @@ def write_small(folder):
 
 def test_metrics_and_show_follow_a_batch(watched, gate, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(stored, "_INTERVAL", 0.05)
-    monkeypatch.setattr("dualvol.batch.run._MOST_AT_ONCE", 2)
+    monkeypatch.setattr("dualvol.pricing.side_by_side._MOST_AT_ONCE", 2)
     root = root_of(watched)
     name = 'a "b" \\ {c="d"}\n# HELP'
     label = name.replace("\n", "\\n")
