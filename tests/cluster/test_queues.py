@@ -136,6 +136,7 @@ def test_a_run_survives_a_long_wait_and_the_loss_of_its_jobs(slurm, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_job_cancelled_while_pending_is_replaced_on_a_cluster_that_adapts(slurm, tmp_path):
     late = f'{JOB}job_extra_directives = ["--begin=now+10"]'
     process = launched(slurm, tmp_path, "max_workers = 4", late)

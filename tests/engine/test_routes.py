@@ -99,6 +99,7 @@ def test_a_normal_asset_is_never_given_lognormal_dynamics():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_hedged_worst_of_note_on_four_unequal_assets_is_priced(price):
     """With a certain volatility and a quote at its value, the hedge changes nothing."""
     spot = np.array([100.0, 150, 200, 250])  # so that the first is nearly always the lowest

@@ -139,6 +139,7 @@ def test_the_advice_on_a_wide_gap_works(price, tmp_path, market, coarse, advised
     assert after.upper - after.lower < (before.upper - before.lower) / 2
 
 
+@pytest.mark.slow
 def test_the_audits_gain_is_in_the_interval_and_survives_a_resume(price, tmp_path):
     result = price(problem(UNEVEN, steps=8, dual_paths=40), tmp_path)
     assert result.audited_paths == 16  # the first of their block

@@ -171,6 +171,7 @@ def test_the_martingale_has_mean_zero_across_jumps_only_if_adapted(assets):
         assert (standard_errors(martingale) < 3.5) == within
 
 
+@pytest.mark.slow
 def test_a_stored_worst_of_note_can_be_shown_evaluated_and_hedged(price, tmp_path, capsys):
     store = tmp_path / "note.zarr"
     result = price(Problem(TWO, note(underlying="min"), FEW | {"knots": 32}), store)

@@ -119,6 +119,7 @@ def test_files_with_one_stem_are_named_by_their_paths():
     assert names.values.tolist() == ["desk/a.toml", "fund/a.toml", "b"]
 
 
+@pytest.mark.slow
 def test_the_command_gives_one_table_in_each_form(files, capsys):
     assert main(["price", files[0], "--json", "--seed", "2"]) == 0
     alone = json.loads(capsys.readouterr().out)

@@ -295,6 +295,7 @@ def test_a_part_opens_as_a_run_and_the_whole_says_so(stored):
     assert float(run.width().width.sum()) == pytest.approx(np.ptp(run.result.interval.values))
 
 
+@pytest.mark.slow
 def test_it_resumes_from_its_runs_stores(stored):
     problem, store, result = stored
     before = {k: v for k, v in contents(store).items() if "coefficients" in k.parts}

@@ -15,6 +15,7 @@ CREDIT = {"intensity": 0.5, "recovery": 0.4}
 CONVERGED = {0.01: 0.002647, 0.05: 0.012973, 0.1: 0.025321, 0.7: 0.135978}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intensity", CONVERGED)
 def test_pde_and_tight_interval_hold_the_converged_value(price, intensity):
     reference, priced = -CONVERGED[intensity], cva_problem(intensity)

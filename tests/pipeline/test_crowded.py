@@ -28,6 +28,7 @@ PUT = {
 WORST_OF_PUT = PUT | {"underlying": "min"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "contract", "steps", "grids"),
     [

@@ -18,6 +18,7 @@ NEAR_BOUNDARY_PRICE = 18.090  # by finite differences, to 0.002
 BUTTERFLY = [leg("call", 90), leg("call", 100, -2), leg("call", 110)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [16, 64])
 def test_an_american_that_every_grid_exercises_today_still_gets_an_allowance(price, steps):
     result = price(problem(NEAR_BOUNDARY, AMERICAN_PUT, steps=steps, training_paths=2048))

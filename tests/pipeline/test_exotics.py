@@ -37,6 +37,7 @@ def test_every_contract_date_is_on_every_grid():
         assert set(times) <= set(grid.scheme.times)
 
 
+@pytest.mark.slow
 def test_legs_with_their_own_maturities(price):
     market = {"spot": 90, "vol_max": 0.4, "rate": 0.05}
     legs = [leg("call", 90), leg("call", 100, -1, maturity=0.5)]
@@ -50,6 +51,7 @@ def test_american_put(price, market):
     holds(price, market | {"rate": 0.05}, {"legs": PUT, "exercise": "american"}, 6.0904, 0.01)
 
 
+@pytest.mark.slow
 def test_american_butterfly_needs_the_allowance_for_exercise_between_dates(price):
     market = {"spot": 110, "vol_min": 0.15, "vol_max": 0.25, "rate": 0.05}
     legs = [leg("call", 90), leg("call", 100, -2), leg("call", 110)]

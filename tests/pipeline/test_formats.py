@@ -75,6 +75,7 @@ def test_format_1_is_not_continued(price, tmp_path):
     assert_holds(run.result, CALL_SPREAD_PRICE)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:An earlier dualvol")
 @pytest.mark.parametrize("kind", KINDS)
 def test_other_defaults_change_the_fingerprint_and_not_the_analysis(

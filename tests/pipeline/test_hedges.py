@@ -144,6 +144,7 @@ def test_a_hedged_store_resumes_and_opens(price, tmp_path, capsys):
 
 PAIR = {"assets": 2, "correlation": 0.5}
 OWN = [quote(100, 0.15, asset=1), quote(100, 0.15, asset=2)]
+DISTANCE = Payoff(lambda prices: np.hypot(*(prices - 100).T))
 
 
 @pytest.mark.slow
@@ -155,7 +156,7 @@ OWN = [quote(100, 0.15, asset=1), quote(100, 0.15, asset=2)]
         ({}, {"autocall": {"dates": 2, "coupon": 0.03, "knock_in": 1}, "side": "bid"}, None),
         ({"assets": 4, "correlation": 1 / 3}, CALL, [quote(105, 0.15 / 2**0.5, 0.05)]),
         (PAIR, CALL | {"underlying": "max", "side": "bid"}, OWN),
-        (PAIR, {"payoff": Payoff(lambda prices: np.hypot(*(prices - 100).T))}, OWN),
+        pytest.param(PAIR, {"payoff": DISTANCE}, OWN, marks=pytest.mark.exhaustive),
     ],
     ids=["barrier", "average", "note", "basket", "best of two", "a function"],
 )

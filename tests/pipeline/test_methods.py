@@ -19,6 +19,7 @@ SPREAD = {"underlying": "outperformer", "legs": [leg("call", 0.9), leg("call", 1
 BUTTERFLY = [leg("call", 90), leg("call", 100, -2), leg("call", 110)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "contract", "reference"),
     [

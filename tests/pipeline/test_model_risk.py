@@ -51,6 +51,7 @@ def slope_on_narrowing(value_at, share=0.05):
     return (value_at(-share) - value_at(share)) / (2 * share)
 
 
+@pytest.mark.slow
 def test_a_spreads_band_against_finite_differences(price):
     result = price(problem(steps=256))
     expected = slope_on_narrowing(

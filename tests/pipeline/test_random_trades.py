@@ -26,7 +26,12 @@ def idle_legs(kind, market, contract):
     return [far, *cash(amount, apart=7.0)], amount * discount
 
 
-@pytest.mark.parametrize("kind", KINDS)
+DEAREST = "best-of four", "worst-of average"  # a minute or two each
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.exhaustive] * (k in DEAREST)) for k in KINDS]
+)
 def test_a_random_trade_agrees_with_itself(price, kind):
     market, contract, credit = random_trade(kind, SEED)
     sign = 1 if contract["side"] == "ask" else -1
