@@ -5,18 +5,21 @@ goes by the sum of their gammas, and the first part chooses the correlation if i
 group's assets.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from dualvol_engine.books.parts import Answer, FittedPart, Follower
 from dualvol_engine.contracts.contract import Prices
 from dualvol_engine.contracts.members import WithMembers, merged_dates
+from dualvol_engine.market.chosen import Chosen, Spliced, always
+from dualvol_engine.market.diffusion import Diffusion
 from dualvol_engine.market.market import Market, Period, ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.noise import normals
+from dualvol_engine.trades.bridge import Boundary, Passage
 from dualvol_engine.trades.time_grid import periods_of
 from dualvol_engine.trades.trade import Trade
 
@@ -59,14 +62,16 @@ class Joint:
         before = np.tile(self.market.spot, (paths, 1))
         state = np.tile(book.initial, (paths, 1))
         live = np.ones((paths, len(book.members)))
+        paid = dict[int, Floats]()  # since the last date
         for date, time in enumerate(self.times.tolist()):
             prices = before
             if date in self.dividends:
                 prices = ex_dividend(before, self.dividends[date], self.market.lognormal)
-            paid = {}
+            if book.watchers and (date == 0 or date in self.dividends):
+                self._jumps(date, prices, state, live, paid)
             seen = Prices(book.underlying.level(prices), prices)
             for at, cash in book.payments(time, seen, state):
-                paid[at] = self.discounts[date] * cash * live[:, at]
+                paid[at] = paid.get(at, 0.0) + self.discounts[date] * cash * live[:, at]
                 has_more = book.date_of(book.members[at].contract.maturity) > time
                 live[:, at] *= book.is_live(at, state) * has_more
             answers = [
@@ -88,11 +93,70 @@ class Joint:
                 yield Moment(date, prices, paid, live, 0 * value)
                 return
             sigma = _volatilities(self.periods[date], self.groups, answers, paths)
-            means, before = self._moved(date, prices, sigma, self._normals(rng, answers, paths))
-            yield Moment(date, prices, paid, live, value, sigma, before - means)
+            passage = self._passage(date, prices, sigma, self._leads(answers), rng)
+            before = passage.after
+            innovations = before - prices * passage.diffusion.growth
+            yield Moment(date, prices, paid, live, value, sigma, innovations)
+            state, paid = self._touches(date, passage, state, live)
+            for follower in itertools.chain(*answers):
+                if (each := follower.passes(self.times[date + 1], passage)) is not None:
+                    paid |= {at: quantity * each for at, quantity in follower.part.holders}
+
+    def _jumps(
+        self, date: int, prices: Floats, state: Floats, live: Floats, paid: dict[int, Floats]
+    ) -> None:
+        """Touches the watched levels that the prices are beyond. It changes the last three."""
+        for watch, (at, own) in enumerate(self.book.watchers):
+            member = self.book.members[at]
+            rows = member.contract.watches[own].is_beyond(member.sees(prices).underlying)
+            state[rows], cash = self.book.touch(self.times[date], watch, state[rows])
+            owed = paid.setdefault(at, np.zeros(len(state)))
+            owed[rows] += self.discounts[date] * cash * live[rows, at]
+
+    def _touches(
+        self, date: int, passage: Passage, state: Floats, live: Floats
+    ) -> tuple[Floats, dict[int, Floats]]:
+        """The book's state after a step, and what the members are paid within it."""
+        book = self.book
+        paid = dict[int, Floats]()
+        discount = np.sqrt(self.discounts[date : date + 2].prod())
+        for watch, (at, own) in enumerate(book.watchers):
+            member = book.members[at]
+            contract = member.contract
+            lognormal = self.market.lognormal
+            boundary = Boundary(
+                contract.underlying, contract.watches[own], lognormal, member.assets
+            )
+            rows = boundary.touched(passage)
+            state[rows], cash = book.touch(self.times[date + 1], watch, state[rows])
+            paid.setdefault(at, np.zeros(len(state)))[rows] += discount * cash * live[rows, at]
+        return state, paid
+
+    def _leads(self, answers: list[dict[Follower, Answer]]) -> list[tuple[Ints, Chosen]]:
+        """The assets and the correlation of each group that chooses its own."""
+        leads = []
+        for group, own in zip(self.groups, answers, strict=True):
+            whole = (each for each in own if sorted(each.part.assets) == list(group.assets))
+            if len(group.assets) > 1 and (lead := next(whole, None)) is not None:
+                leads.append((lead.part.assets, own[lead].correlation))
+        return leads if self.market.correlation_range is not None else []
+
+    def _passage(
+        self,
+        date: int,
+        prices: Floats,
+        sigma: Floats,
+        leads: list[tuple[Ints, Chosen]],
+        rng: np.random.Generator,
+    ) -> Passage:
+        length = self.times[date + 1] - self.times[date]
+        correlation = Spliced(always(self.market.correlation, len(prices)), leads)
+        diffusion = Diffusion.of(self.periods[date], length, sigma, correlation)
+        shocks = self._normals(rng, leads, len(prices))
+        return Passage(prices, diffusion.moved(prices, shocks), diffusion, shocks[:, 0])
 
     def _normals(
-        self, rng: np.random.Generator, answers: list[dict[Follower, Answer]], paths: int
+        self, rng: np.random.Generator, leads: list[tuple[Ints, Chosen]], paths: int
     ) -> Floats:
         """(n, asset). A group that chooses its own correlation takes the assets' noise at the
         centre of the range, and correlates it afresh."""
@@ -101,30 +165,14 @@ class Joint:
             return market.correlation.mix(normals(rng, paths, market.assets))
         independent = normals(rng, paths, 2, market.assets)
         mixed = market.correlation.mix(independent)
-        for group, own in zip(self.groups, answers, strict=True):
-            whole = (each for each in own if sorted(each.part.assets) == list(group.assets))
-            if len(group.assets) == 1 or (lead := next(whole, None)) is None:
-                continue
-            assets = lead.part.assets
+        for assets, correlation in leads:
             fresh = independent
             if len(assets) < market.assets:
                 block = market.correlation_range.centre[np.ix_(assets, assets)]
                 variances, axes = np.linalg.eigh(block)
                 fresh = mixed[..., assets] @ (axes / np.sqrt(variances)) @ axes.T
-            mixed[:, 0, assets] = own[lead].correlation.mix(fresh)
+            mixed[:, 0, assets] = correlation.mix(fresh)
         return mixed[:, 0]
-
-    def _moved(
-        self, date: int, prices: Floats, sigma: Floats, shocks: Floats
-    ) -> tuple[Floats, Floats]:
-        """The next prices' means, and those prices."""
-        length = self.times[date + 1] - self.times[date]
-        carry = self.periods[date].carry
-        means = prices * np.exp(carry * length)
-        if not self.market.lognormal:
-            return means, means + sigma * np.sqrt(length * exprel(2 * carry * length)) * shocks
-        deviations = sigma * np.sqrt(length)
-        return means, means * np.exp(deviations * (shocks - deviations / 2))
 
 
 def _volatilities(

@@ -10,6 +10,7 @@ from dualvol_engine.contracts.members import SAME_TIME
 from dualvol_engine.market.chosen import Chosen
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.schemes.trade_scheme import TradeScheme
+from dualvol_engine.trades.bridge import Passage
 
 _LEAST_VOLATILITY = 1e-6  # of the highest, by which a vega can be divided
 
@@ -51,6 +52,16 @@ class Follower:
 
     def has_matured(self, time: float) -> bool:
         return bool(time >= self.scheme.times[-1] - self._rounding)
+
+    def passes(self, time: float, passage: Passage) -> Floats | None:
+        """Follows the book's step up to a time. Returns what one unit is paid within it, in today's
+        money, if it watches any level."""
+        scheme = self.scheme
+        if not scheme.contract.watches:
+            return None
+        step = min(int(np.searchsorted(scheme.times, time - self._rounding)), scheme.steps) - 1
+        self.running, cash = scheme.schedule.passed(step, passage, self.running, self.part.assets)
+        return scheme.trade.sign * cash * self.live
 
     def answer(self, time: float, before: Floats, after: Floats, with_gammas: bool) -> Answer:
         """Given the book's prices before any dividend at that time, and after it."""

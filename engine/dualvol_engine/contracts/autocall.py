@@ -9,6 +9,7 @@ import numpy as np
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
 from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.contracts.watch import Watch
 from dualvol_engine.numerics.arrays import Floats
 
 KNOCKED_IN = 1  # the entry of the state
@@ -24,6 +25,13 @@ class Call:
     trigger: float
     coupon: float
     coupon_barrier: float
+    deferral: float = 1.0  # what one unit of its amounts is worth on the date, if it is paid later
+    by_issuer: bool = False  # whether the issuer may repay the note
+
+    @property
+    def is_premium(self) -> bool:
+        """Whether the coupon comes only with repayment, and so comes with the issuer's too."""
+        return self.coupon_barrier >= self.trigger
 
 
 class Autocall(Contract):
@@ -32,7 +40,7 @@ class Autocall(Contract):
 
     state_names = ("coupons owed", "knocked in")
     barrier_entry = KNOCKED_IN
-    jumps = linear_in_state = ends_early = True
+    jumps = linear_in_state = ends_early = issuer_exercises = True
     long_and_short = True, True
 
     def __init__(
@@ -44,8 +52,16 @@ class Autocall(Contract):
         strike: float,
         memory: bool,
         initial: Sequence[float],
+        *,
+        final_coupon: float = 0.0,
+        continuous: bool = False,
+        receivable: float = 0.0,
     ) -> None:
-        """`calls` and the levels of `knock_ins` are by time. The last call is at maturity."""
+        """`calls` and the levels of `knock_ins` are by time. The last call is at maturity.
+
+        If `continuous`, maturity's knock-in is watched at every instant. `receivable` is what
+        earlier dates have fixed and not yet paid, in the money of the first date.
+        """
         self.underlying = underlying
         self.calls = calls
         self.knock_ins = knock_ins
@@ -54,31 +70,51 @@ class Autocall(Contract):
         self.memory = memory
         self.initial = initial
         self.dates = sorted({*calls, *knock_ins})
+        self.final_coupon = final_coupon
+        self.receivable = receivable
+        self.exercise_times = [t for t in self.dates[:-1] if t in calls and calls[t].by_issuer]
+        if continuous and not initial[KNOCKED_IN]:
+            self.watches = [Watch(knock_ins[self.maturity], above=False)]
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
         levels = prices.underlying
         owed, knocked_in = state.T
         if time in self.knock_ins:
             knocked_in = np.maximum(knocked_in, levels < self.knock_ins[time])
-        cash = np.zeros(len(levels))
-        ended = np.zeros(len(levels), bool)
-        if call := self.calls.get(time):
-            ended = levels >= call.trigger
-            earned = ended | (levels >= call.coupon_barrier)
-            due = owed + call.coupon
-            cash = earned * due + ended
-            owed = ~earned * due * self.memory
+        received = np.full(len(levels), self.receivable * (time == self.dates[0]))
+        if (call := self.calls.get(time)) is None:
+            return Outcome(np.column_stack([owed, knocked_in]), received, levels < -np.inf)
+        ended = levels >= call.trigger
+        earned = ended | (levels >= call.coupon_barrier)
+        due = owed + call.coupon
+        cash = earned * due + ended
+        called = ~ended * (1 + due * call.is_premium)  # what the issuer's call adds to that
         if time == self.maturity:
-            cash += ~ended * np.where(knocked_in, np.minimum(levels / self.strike, 1), 1)
-        return Outcome(np.column_stack([owed, knocked_in]), self.notional * cash, ended)
+            put = np.minimum(levels / self.strike, 1)
+            repaid = ~ended * np.where(knocked_in, put, 1 + self.final_coupon)
+            cash += np.minimum(repaid, called) if call.by_issuer else repaid
+        unit = self.notional * call.deferral
+        return Outcome(
+            state=np.column_stack([~earned * due * self.memory, knocked_in]),
+            cash=unit * cash + received,
+            ended=ended,
+            exercise=unit * called if time in self.exercise_times else None,
+        )
+
+    def touch(self, time: float, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        return np.column_stack([state[:, 0], np.ones(len(state))]), np.zeros(len(state))
 
     def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
         """It repays once, and pays each coupon at most once."""
         discount = discounts(self.dates[0], self.maturity)
-        total = Range(min(levels.low / self.strike, 1), 1).times(discount)
-        for coupon in (self.initial[0], *(call.coupon for call in self.calls.values())):
-            total = total.plus(NOTHING.including([coupon]).times(discount))
-        return total.times(Range(self.notional, self.notional))
+        deferrals = [call.deferral for call in self.calls.values()]
+        unit = discount.times(Range(min(deferrals), max(deferrals)))
+        total = Range(min(levels.low / self.strike, 1), 1).times(unit)
+        coupons = (call.coupon for call in self.calls.values())
+        for coupon in (self.initial[0], self.final_coupon, *coupons):
+            total = total.plus(NOTHING.including([coupon]).times(unit))
+        received = Range(self.receivable, self.receivable).times(discount)
+        return total.times(Range(self.notional, self.notional)).plus(received)
 
     def kinks(self, time: float) -> list[float]:
         levels = [self.knock_ins[time]] if time in self.knock_ins else []
@@ -108,7 +144,7 @@ class Autocall(Contract):
         for each in times[: bisect.bisect_left(times, time)] if self.memory else ():
             call = self.calls[each]
             owed = np.append(owed + call.coupon, [0.0] * bool(call.coupon_barrier < call.trigger))
-        watched = any(each < time for each in self.knock_ins)
+        watched = bool(self.watches) or any(each < time for each in self.knock_ins)
         return [np.unique(owed), np.unique([self.initial[1], max(self.initial[1], watched)])]
 
     def size(self, move: float) -> float:

@@ -4,16 +4,18 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dualvol_engine.contracts.contract import Outcome, Prices
-from dualvol_engine.contracts.members import Member, WithMembers, merged_dates
+from dualvol_engine.contracts.members import SAME_TIME, Member, WithMembers, merged_dates
 from dualvol_engine.contracts.ranges import ANYTHING, NOTHING, Range
 from dualvol_engine.contracts.underlying import Underlying, multiple
 from dualvol_engine.contracts.vanillas import Vanilla
+from dualvol_engine.contracts.watch import Watch, in_order
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -47,6 +49,32 @@ class Book(WithMembers):
         self.linear_in_state = all(
             each.contract.linear_in_state for each in self.members if each.contract.state_names
         )
+        self.watchers = [
+            (at, own)
+            for at, member in enumerate(self.members)
+            for own in in_order(member.contract.watches)
+        ]
+
+    @functools.cached_property
+    def watches(self) -> Sequence[Watch]:  # type: ignore[override]
+        found = []
+        for at, own in self.watchers:
+            assert self.scales is not None, "only one underlying can be watched for a whole book"
+            watch = self.members[at].contract.watches[own]
+            found.append(replace(watch, level=_first_level_at(watch.level, self.scales[at])))
+        return found
+
+    def touch(self, time: float, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        at, own = self.watchers[watch]
+        member = self.members[at]
+        contract = member.contract
+        state = state.copy()
+        cash = np.zeros(len(state))
+        if time <= contract.maturity + SAME_TIME * self.maturity:
+            live = self.is_live(at, state)
+            entries = state[:, self.entries[at]][:, : len(contract.initial)]
+            entries[live], cash[live] = contract.touch(time, own, entries[live])
+        return state, member.quantity * cash
 
     def acting(self, time: float) -> list[tuple[int, float]]:
         """The members that act on a date, each with its own time for it."""

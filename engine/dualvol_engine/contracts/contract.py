@@ -14,6 +14,7 @@ from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.contracts.vanillas import Vanilla
+from dualvol_engine.contracts.watch import Watch
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -32,7 +33,7 @@ class Outcome:
     state: Floats  # (n, state)
     cash: Floats
     ended: NDArray[np.bool_]  # nothing follows the cash; nor does anything follow maturity
-    exercise: Floats | None = None  # what the holder may take in place of all that follows
+    exercise: Floats | None = None  # what exercise pays, in place of all that follows
 
 
 class Contract(ABC):
@@ -47,6 +48,8 @@ class Contract(ABC):
     initial: Sequence[float] = ()  # the running state today
     exercise_times: Sequence[float] = ()  # among the dates
     american = False  # if so it may be exercised, and so acts, at any time
+    issuer_exercises = False  # if so the right is the issuer's, to repay a fixed amount
+    watches: Sequence[Watch] = ()  # `act` need not look at these, but maturity's kinks list them
     ends_early = False  # whether it can, other than by exercise
     reads_assets = False
     in_first_asset = False  # its amounts are units of the first asset, and not money
@@ -65,9 +68,24 @@ class Contract(ABC):
     def hedged(self) -> bool:
         return self.core is not self
 
+    @property
+    def holder_exercise_times(self) -> Sequence[float]:
+        return () if self.issuer_exercises else self.exercise_times
+
+    def takes_later_kinks(self, time: float) -> bool:
+        """Whether exercise at that time can take what later dates would pay."""
+        return self.american or time in self.holder_exercise_times
+
     @abstractmethod
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
         """`state` is (n, state), from before this date."""
+
+    def touch(self, time: float, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        """The new state and the cash, if one of the `watches` is touched just before a time.
+
+        Touching it again must change nothing, and pay nothing.
+        """
+        raise NotImplementedError
 
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         """What exercise pays an instant before it acts, and so before a dividend on that date."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.deferral import Deferral
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
@@ -35,7 +36,9 @@ class Custom(Contract):
         fixings: Sequence[float],
         exercise_times: Sequence[float],
         american: bool,
+        deferral: Deferral | None = None,
     ) -> None:
+        self.deferral = deferral
         self.functions = functions
         self.fixings = tuple(fixings)
         self.underlying = Underlying("basket", np.ones(assets))
@@ -51,7 +54,7 @@ class Custom(Contract):
             state = self.functions.update(time, prices.assets, state)
         nothing = np.zeros(len(state))
         if time == self.maturity:
-            return Outcome(state, self.functions.payoff(prices.assets, state), nothing > 0)
+            return Outcome(state, self._pay(time, prices.assets, state), nothing > 0)
         return Outcome(state, nothing, nothing > 0, self.exercise_before(time, prices, state))
 
     def features(self, logs: Floats, state: Floats) -> Floats:
@@ -69,4 +72,8 @@ class Custom(Contract):
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         assert prices.assets is not None
         allowed = self.american or time in self.exercise_times
-        return self.functions.payoff(prices.assets, state) if allowed else None
+        return self._pay(time, prices.assets, state) if allowed else None
+
+    def _pay(self, time: float, assets: Floats, state: Floats) -> Floats:
+        paid = self.functions.payoff(assets, state)
+        return self.deferral.worth(time, paid) if self.deferral else paid

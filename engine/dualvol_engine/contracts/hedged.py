@@ -59,6 +59,7 @@ class Hedged(WithHedges):
         self.last = max(each.maturity for each in hedges)
         self.dates = sorted({*core.dates, *(each.maturity for each in hedges)})
         self.ends_early = core.ends_early
+        self.watches = core.watches
         self.linear_in_state = core.linear_in_state
         self.state_names = [*core.state_names, *["ended"] * core.ends_early]
         self.initial = [*core.initial, *[0.0] * core.ends_early]
@@ -107,6 +108,15 @@ class Hedged(WithHedges):
             cash = cash - self.quantities[at] * self.pays(at, prices)
         state = np.column_stack([own, over]) if self.ends_early else own
         return Outcome(state, cash, over & (time >= self.last))
+
+    def touch(self, time: float, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        state = state.copy()
+        cash = np.zeros(len(state))
+        if time <= self.core.maturity:
+            live = state[:, -1] < 0.5 if self.ends_early else cash == 0
+            own = state[:, : len(self.core.initial)]
+            own[live], cash[live] = self.core.touch(time, watch, own[live])
+        return state, self.share * cash
 
     def core_ended(self, outcome: Outcome) -> NDArray[np.bool_]:
         return outcome.state[:, -1] > 0.5 if self.ends_early else outcome.ended

@@ -1,7 +1,9 @@
 """Legs: payoffs that are linear on each side of one strike."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +19,9 @@ LEG_SHAPES = {
     "digital_call": ((0.0, 0.0), (1.0, 0.0)),
     "digital_put": ((1.0, 0.0), (0.0, 0.0)),
     "forward": ((0.0, 1.0), (0.0, 1.0)),
+    "cash": ((1.0, 0.0), (1.0, 0.0)),
 }
+STRUCK_KINDS = tuple(kind for kind in LEG_SHAPES if kind != "cash")  # its strike has no effect
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,14 @@ class Leg:
     def jumps(self) -> bool:
         below, above = LEG_SHAPES[self.kind]
         return below[0] != above[0]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it pays fixed amounts, as digitals and cash do."""
+        return not any(slope for _, slope in LEG_SHAPES[self.kind])
+
+    def times(self, factor: float) -> Self:
+        return replace(self, quantity=factor * self.quantity)
 
     def line(self, at: float, above: bool) -> tuple[float, float]:
         """Value and slope at `at` of the line that the leg follows on one side of its strike."""
@@ -78,6 +90,41 @@ def payoff_range(legs: Sequence[Leg], levels: Range = ANYTHING) -> Range:
         slope = sum(leg.line(0.0, bool(end > 0))[1] for leg in legs)
         paid += [slope * end] if abs(slope) > rounding else []
     return Range(min(paid), max(paid))
+
+
+def positive_part(legs: Sequence[Leg]) -> list[Leg]:
+    """Legs that pay what these do together, where that is above zero, and elsewhere nothing."""
+
+    def line(at: float, inside: float) -> Floats:
+        """The value and slope at one level of the line that they follow at another."""
+        return np.asarray(np.sum([leg.line(at, inside >= leg.strike) for leg in legs], axis=0))
+
+    def insides(breaks: list[float]) -> list[float]:
+        beyond = 1 + max(map(abs, breaks))
+        middles = [(low + high) / 2 for low, high in itertools.pairwise(breaks)]
+        return [breaks[0] - beyond, *middles, breaks[-1] + beyond]
+
+    strikes = sorted({leg.strike for leg in legs})
+    roots = []
+    for (low, high), inside in zip(
+        itertools.pairwise([-np.inf, *strikes, np.inf]), insides(strikes), strict=True
+    ):
+        value, slope = line(inside, inside)
+        if slope and low < (root := float(inside - value / slope)) < high:
+            roots.append(root)
+    breaks = sorted({*strikes, *roots})
+    probes = insides(breaks)
+
+    def kept(at: float, inside: float) -> Floats:
+        return np.asarray(line(at, inside) * (line(inside, inside)[0] > 0))
+
+    value, slope = kept(breaks[0], probes[0]).tolist()
+    found = [Leg("cash", 0.0, value), Leg("forward", breaks[0], slope)]
+    for at, (below, above) in zip(breaks, itertools.pairwise(probes), strict=True):
+        jump, kink = (kept(at, above) - kept(at, below)).tolist()
+        jumps = any(leg.jumps and leg.strike == at for leg in legs)  # or else it is rounding
+        found += [Leg("digital_call", at, jump * jumps), Leg("call", at, kink)]
+    return [leg for leg in found if leg.quantity]
 
 
 def has_kink(legs: Sequence[Leg]) -> bool:

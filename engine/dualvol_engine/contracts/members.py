@@ -43,6 +43,7 @@ class Member:
 
 class WithMembers(Contract):
     members: Sequence[Member]
+    watchers: Sequence[tuple[int, int]]  # for each `touch`: the member, and which of its watches
 
     @abstractmethod
     def payments(self, time: float, prices: Prices, state: Floats) -> Iterator[tuple[int, Floats]]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualvol_engine.contracts.ranges import Range
 from dualvol_engine.numerics.arrays import Floats
@@ -51,6 +52,10 @@ class Observation:
         """The state after a fixing."""
         return state
 
+    def fix(self, state: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """The same, and any cash that the fixing itself brings."""
+        return self.update(state, levels), np.zeros(len(state))
+
     def quantity(self, made: int, state: Floats, levels: Floats) -> Floats | None:
         """What the legs apply to, after that many fixings. None until it has a meaning."""
         return levels
@@ -68,6 +73,7 @@ class Observation:
 class Barrier:
     kind: str  # "up_and_out", "up_and_in", "down_and_out" or "down_and_in"
     level: float
+    rebate: float | None = None  # paid when it knocks out
 
     @property
     def above(self) -> bool:
@@ -82,30 +88,50 @@ class Barrier:
         """The lowest level that is on its upper side. At its own level it is touched."""
         return self.level if self.above else math.nextafter(self.level, math.inf)
 
+    def is_touched(self, levels: Floats) -> NDArray[np.bool_]:
+        return levels >= self.level if self.above else levels <= self.level
+
+    def touch(self, state: Floats) -> tuple[Floats, Floats]:
+        """The new state, and the rebate."""
+        if self.knocks_in:
+            return np.where(state == WAITING, LIVE, state), np.zeros(len(state))
+        return np.full(state.shape, float(DEAD)), (self.rebate or 0.0) * (state[:, 0] != DEAD)
+
 
 class Barriers(Observation):
-    """The legs pay if some knock-in was touched (or there is none) and no knock-out was."""
+    """The legs pay if some knock-in was touched (or there is none) and no knock-out was.
+
+    They are watched on the fixings or, if `continuous`, at every instant. Of two knock-outs that
+    one fixing touches, the nearer pays its rebate.
+    """
 
     names = ("barrier state",)
 
     def __init__(
-        self, fixings: Sequence[float], past: Sequence[float], barriers: Sequence[Barrier]
+        self,
+        fixings: Sequence[float],
+        past: Sequence[float],
+        barriers: Sequence[Barrier],
+        continuous: bool = False,
     ) -> None:
         super().__init__(fixings, past)
-        self.barriers = tuple(barriers)
+        self.barriers = tuple(sorted(barriers, key=lambda b: b.level if b.above else -b.level))
+        self.continuous = continuous
 
     def opening(self) -> list[float]:
         return [WAITING if any(barrier.knocks_in for barrier in self.barriers) else LIVE]
 
     def update(self, state: Floats, levels: Floats) -> Floats:
-        after = state[:, 0].copy()
+        return self.fix(state, levels)[0]
+
+    def fix(self, state: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        state = state.astype(float)
+        rebates = np.zeros(len(state))
         for barrier in self.barriers:
-            touched = levels >= barrier.level if barrier.above else levels <= barrier.level
-            if barrier.knocks_in:
-                after[touched & (after == WAITING)] = LIVE
-            else:
-                after[touched] = DEAD
-        return after[:, None]
+            touched = barrier.is_touched(levels)
+            state[touched], paid = barrier.touch(state[touched])
+            rebates[touched] += paid
+        return state, rebates
 
     def live(self, state: Floats) -> Floats:
         return 1.0 * (state[:, 0] == LIVE)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualvol_engine.contracts.contract import Contract, Outcome, Prices
+from dualvol_engine.contracts.deferral import Deferral
 from dualvol_engine.contracts.legs import Leg, has_kink, legs_pay, payoff_range
 from dualvol_engine.contracts.observations import (
     DEAD,
@@ -21,6 +22,7 @@ from dualvol_engine.contracts.ranges import NOTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.contracts.vanillas import Vanilla, is_long_sum
+from dualvol_engine.contracts.watch import Watch
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -28,6 +30,7 @@ class Options(Contract):
     """Each leg pays at its maturity, on what has been observed so far.
 
     Exercise takes all the legs that have not matured, in the same way, and ends the contract.
+    With a `deferral` the legs are paid later. If it can lose, they must keep to one sign.
     """
 
     def __init__(
@@ -38,7 +41,9 @@ class Options(Contract):
         observation: Observation,
         exercise_times: Sequence[float] = (),
         american: bool = False,
+        deferral: Deferral | None = None,
     ) -> None:
+        self.deferral = deferral
         self.underlying = underlying
         self.legs = tuple(legs)
         self.observation = observation
@@ -53,13 +58,20 @@ class Options(Contract):
         self.initial = observation.initial()
         self.barriers = observation.barriers if isinstance(observation, Barriers) else ()
         self.barrier_entry = 0 if self.barriers else None
-        self._describe(self.legs)
-        self.in_first_asset = underlying.kind == "outperformer" and not self.jumps
+        if isinstance(observation, Barriers) and observation.continuous:
+            self.watches = [
+                Watch(each.kink, each.above, pays=bool(each.rebate) or american)
+                for each in self.barriers
+            ]
+        self._describe([leg for leg in legs if leg.kind != "cash"] or legs)
+        self.in_first_asset = underlying.kind == "outperformer" and not self.legs[0].is_flat
         lows, highs = zip(*map(payoff_range, self.maturing.values()), strict=True)
         if len(lows) == 1:
             self.payoff_range = lows[0], highs[0]
         else:  # exercise takes only some of the maturities
             self.payoff_range = sum(min(low, 0) for low in lows), sum(max(up, 0) for up in highs)
+        if deferral:
+            self.payoff_range = Range(*self.payoff_range).times(deferral.range(0.0, maturity))
 
     def _describe(self, shaping: Sequence[Leg]) -> None:
         """By the legs that shape its value."""
@@ -80,22 +92,26 @@ class Options(Contract):
         shaping = []
         for legs in self.maturing.values():
             for strike in filter(seen.holds, {leg.strike for leg in legs}):
-                sharing = [leg for leg in legs if leg.strike == strike]
+                sharing = [leg for leg in legs if leg.strike == strike and leg.kind != "cash"]
                 shaping += sharing if signs_matter or has_kink(sharing) else []
-        twin._describe(shaping or [leg for leg in self.legs if has_kink([leg])] or self.legs)
+        twin._describe(shaping or [leg for leg in self.legs if has_kink([leg])] or self.shaping)
         return twin
 
     def act(self, time: float, prices: Prices, state: Floats) -> Outcome:
         observation = self.observation
-        nothing = np.zeros(len(state))
+        cash = np.zeros(len(state))
         if time in observation.fixings:
-            state = observation.update(state, prices.underlying)
-        seen = observation.made(time, inclusive=True), prices, state
-        cash = self._pay(self.maturing[time], *seen) if time in self.maturing else None
+            state, cash = observation.fix(state, prices.underlying)
+        seen = time, observation.made(time, inclusive=True), prices, state
+        if time in self.maturing and (paid := self._pay(self.maturing[time], *seen)) is not None:
+            cash = cash + paid
         exercise = None
         if self._exercisable(time) and time < self.maturity:
             exercise = self._pay(self._legs_after(time), *seen)
-        return Outcome(state, nothing if cash is None else cash, nothing > 0, exercise)
+        return Outcome(state, cash, np.zeros(len(state), bool), exercise)
+
+    def touch(self, time: float, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        return self.barriers[watch].touch(state)
 
     def spent(self, states: Floats) -> NDArray[np.bool_]:
         return np.asarray(states[:, 0] == DEAD) if self.barriers else super().spent(states)
@@ -104,7 +120,7 @@ class Options(Contract):
         if not self._exercisable(time):
             return None
         legs = [*self.maturing.get(time, ()), *self._legs_after(time)]
-        return self._pay(legs, self.observation.made(time), prices, state)
+        return self._pay(legs, time, self.observation.made(time), prices, state)
 
     def value_range(self, levels: Range, discounts: Callable[[float, float], Range]) -> Range:
         total = NOTHING
@@ -114,7 +130,11 @@ class Options(Contract):
             paid = payoff_range(legs, seen)
             if self.barriers or (self.state_names and time < self.maturity):
                 paid = paid.including([0.0])  # it may be knocked out, or due before any fixing
+            if self.deferral:
+                paid = paid.times(self.deferral.range(min(earliest, time), time))
             total = total.plus(paid.times(discounts(min(earliest, time), time)))
+        rebates = NOTHING.including(each.rebate or 0.0 for each in self.barriers)
+        total = total.plus(rebates.times(discounts(0.0, self.maturity)))
         return total.times(Range(0.0, np.inf)) if self.in_first_asset else total
 
     def vanillas(self) -> list[Vanilla] | None:
@@ -155,14 +175,18 @@ class Options(Contract):
     def _kinks(self, time: float, legs: Sequence[Leg]) -> list[float]:
         if self.state_names and not self.barriers:  # its strikes are not levels of the underlying
             return []
-        watched = self.barriers if time in self.observation.fixings else ()
-        return [*(each.kink for each in watched), *(leg.strike for leg in legs)]
+        fixes = time in (self.maturing if self.watches else self.observation.fixings)
+        watched = self.barriers if fixes or (self.watches and time == self.maturity) else ()
+        return [
+            *(each.kink for each in watched),
+            *(leg.strike for leg in legs if leg.kind != "cash"),
+        ]
 
     def possible_states(self, time: float) -> list[Floats] | None:
         return [self.observation.possible()] if isinstance(self.observation, Barriers) else None
 
     def size(self, move: float) -> float:
-        return max(abs(leg.quantity) * (1 if leg.jumps else move) for leg in self.shaping)
+        return max(abs(leg.quantity) * (1 if leg.is_flat else move) for leg in self.shaping)
 
     def _exercisable(self, time: float) -> bool:
         return self.american or time in self.exercise_times
@@ -170,6 +194,12 @@ class Options(Contract):
     def _legs_after(self, time: float) -> list[Leg]:
         return [leg for own, legs in self.maturing.items() if own > time for leg in legs]
 
-    def _pay(self, legs: list[Leg], made: int, prices: Prices, state: Floats) -> Floats | None:
+    def _pay(
+        self, legs: list[Leg], time: float, made: int, prices: Prices, state: Floats
+    ) -> Floats | None:
         quantity = self.observation.quantity(made, state, prices.underlying)
-        return None if quantity is None else legs_pay(legs, quantity) * self.observation.live(state)
+        if quantity is None and any(leg.kind != "cash" for leg in legs):
+            return None
+        paid = legs_pay(legs, prices.underlying if quantity is None else quantity)
+        paid = paid * self.observation.live(state)
+        return self.deferral.worth(time, paid) if self.deferral else paid

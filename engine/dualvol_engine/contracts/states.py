@@ -50,8 +50,7 @@ def _kinks_by_date(contract: Contract) -> list[Floats]:
     for time in reversed(contract.dates):
         own = set(contract.kinks(time))
         later |= own
-        exercisable = contract.american or time in contract.exercise_times
-        found.append(np.array(sorted(later if exercisable else own) or [1.0]))
+        found.append(np.array(sorted(later if contract.takes_later_kinks(time) else own) or [1.0]))
     return found[::-1]
 
 

@@ -20,7 +20,8 @@ def oracle_for(trade: Trade, times: Floats, knots: int | None, seed: int) -> Ora
     core = trade.contract.core
     possible = core.possible_states(core.maturity) if core.state_names else []
     few = possible is not None and math.prod(map(len, possible)) <= _MOST_SLOTS
-    if few and (stand_in := first_supported([OneFactorStandIn, BasketStandIn], trade)):
+    on_dates = not core.watches  # a table knows only its dates
+    if few and on_dates and (stand_in := first_supported([OneFactorStandIn, BasketStandIn], trade)):
         return TableOracle(stand_in(trade, times))
     return RegressionOracle(trade, len(times) - 1, knots, seed)
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.elementary import log, turn
@@ -52,6 +53,28 @@ def _box_muller(words: Ints, out: Floats) -> None:
         radius = math.sqrt(-2 * log(((words[at] & (2**40 - 1)) + 0.5) * 2.0**-40))
         cosine, sine = turn(((words[at] >> 40) + 0.5) * 2.0**-24)
         out[2 * at], out[2 * at + 1] = radius * cosine, radius * sine
+
+
+def normals_from(noise: Floats, *shape: int) -> Floats:
+    """More standard normals, (n, *shape), for each of n draws of a continuous noise.
+
+    They are a hash of its digits (SplitMix64), and so are as independent of it as a generator's
+    draws are of each other. Whatever replays the noise gets them again. The last digits are left
+    out, so that rounding rarely changes them.
+    """
+    size = math.prod(shape)
+    counters = np.arange(1, (size + 1) // 2 + 1, dtype=np.uint64)
+    keys = np.ascontiguousarray(noise, float).view(np.uint64) >> np.uint64(12)
+    words = _scrambled(_scrambled(keys)[:, None] + counters * np.uint64(0x9E3779B97F4A7C15))
+    out = np.empty((len(noise), 2 * len(counters)))
+    _box_muller(words.view(np.int64).ravel(), out.ravel())
+    return out[:, :size].reshape(len(noise), *shape)
+
+
+def _scrambled(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> np.uint64(31))
 
 
 def normal_batches(

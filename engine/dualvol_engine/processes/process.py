@@ -8,7 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from dualvol_engine.contracts.contract import Prices
-from dualvol_engine.market.chosen import Chosen
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.market.chosen import Chosen, always
+from dualvol_engine.market.diffusion import Diffusion
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
 from dualvol_engine.processes.motion import Motion
@@ -91,6 +93,32 @@ class MarketProcess(Process):
         """The means after a step of the prices behind the factors, and those prices less them."""
         means = factors * self.trade.market.growth(*self.times[date : date + 2])
         return means, after - means
+
+    # For levels that are watched between the dates. By default the factors are the assets' prices.
+
+    @property
+    def watched(self) -> Underlying:
+        """The underlying, of the prices behind the factors."""
+        return self.trade.contract.underlying
+
+    def as_prices(self, factors: Floats) -> Floats:
+        return factors
+
+    def as_factors(self, prices: Floats) -> Floats:
+        return prices
+
+    def diffusion(self, date: int, choices: Choices) -> Diffusion:
+        """Of those prices, under choices (n, entry)."""
+        length = self.times[date + 1] - self.times[date]
+        sigma = self.reported(date, choices)
+        return Diffusion.of(self.periods[date], length, sigma, self.correlation(date, choices))
+
+    def middle_diffusion(self, date: int, paths: int) -> Diffusion:
+        """The same in the middle of the ranges."""
+        period = self.periods[date]
+        length = self.times[date + 1] - self.times[date]
+        sigma = np.tile(period.vol_mid, (paths, 1))
+        return Diffusion.of(period, length, sigma, always(period.correlation, paths))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ class Settled(NamedTuple):
 
     states: Floats
     outcome: Outcome | None  # None if the contract did not act
+    better: np.ufunc = np.maximum  # of exercise and waiting, for whoever has the right
 
     def waiting(self, continuation: Floats) -> Floats:
         """The date's value without exercise, given the continuation value at the new states."""
@@ -24,7 +25,7 @@ class Settled(NamedTuple):
     def value(self, continuation: Floats) -> Floats:
         if self.outcome is None or self.outcome.exercise is None:
             return self.waiting(continuation)
-        return np.maximum(self.waiting(continuation), self.outcome.exercise)
+        return np.asarray(self.better(self.waiting(continuation), self.outcome.exercise))
 
     def paid(self, survival: Floats) -> tuple[Floats, Floats]:
         """The date's cash, and the share kept of all that follows, for survivals (n, option)."""
@@ -50,7 +51,7 @@ def settle(process: MarketProcess, date: int, states: Floats) -> Settled:
     after = process.prices(date, dropped)
     before = process.prices(date, factors) if pays_dividend else after
     outcome = schedule.act(date, before, after, running)
-    return Settled(np.hstack([dropped, outcome.state]), outcome)
+    return Settled(np.hstack([dropped, outcome.state]), outcome, schedule.better)
 
 
 def payoff(process: MarketProcess, states: Floats) -> Floats:

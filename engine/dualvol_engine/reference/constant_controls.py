@@ -7,19 +7,22 @@ contract with the schemes, and so can show that one of them has gone wrong.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from dualvol_engine.contracts.contract import Prices
+from dualvol_engine.market.chosen import always
+from dualvol_engine.market.diffusion import Diffusion
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.system import System
+from dualvol_engine.trades.bridge import Passage
 from dualvol_engine.trades.schedule import Schedule
-from dualvol_engine.trades.time_grid import periods_of
+from dualvol_engine.trades.time_grid import periods_of, subdivided
 from dualvol_engine.trades.trade import Trade
 
 _NORMALS = 2**20  # for each control, which takes a few hundredths of a second
 _FEWEST_PATHS = 128
 _MOST_PATHS = 2**14
+_BRIDGES = 64  # steps, on which what a bridge leaves out is far below the sampling error
 _VOLATILITIES = {"the lowest": 0.0, "the middle": 0.5, "the highest": 1.0}  # shares of the band
 
 
@@ -28,6 +31,7 @@ class Plain:
     control: str  # in words
     values: Floats  # (path,)
     is_the_price: bool  # there is nothing else to choose
+    is_a_bound: bool = True  # unless an opponent could do better
 
 
 def _paths(normals_per_path: int) -> int:
@@ -36,12 +40,16 @@ def _paths(normals_per_path: int) -> int:
 
 def plain_trade(trade: Trade, rng: np.random.Generator) -> list[Plain]:
     """The holder never exercises. A correlation that is uncertain is in the middle of its range."""
-    schedule = Schedule(trade, np.union1d(periods_of(trade), trade.contract.dates))
+    times = np.union1d(periods_of(trade), trade.contract.dates)
+    if trade.bridge_errs:
+        times = subdivided(times, -(-_BRIDGES // (len(times) - 1)))
+    schedule = Schedule(trade, times)
+    is_a_bound = not trade.is_game
     if not trade.overall.uncertain:
         chooses = bool(trade.loss_rate or schedule.exercise)
-        return [Plain("its volatility", _simulated(schedule, 0.0, rng), not chooses)]
+        return [Plain("its volatility", _simulated(schedule, 0.0, rng), not chooses, is_a_bound)]
     return [
-        Plain(f"{name} volatility", _simulated(schedule, share, rng), is_the_price=False)
+        Plain(f"{name} volatility", _simulated(schedule, share, rng), False, is_a_bound)
         for name, share in _VOLATILITIES.items()
     ]
 
@@ -62,16 +70,17 @@ def _simulated(schedule: Schedule, share: float, rng: np.random.Generator) -> Fl
         if date > 0:
             period = periods[date - 1]
             length = time - times[date - 1]
-            sigma = period.vol_min + share * (period.vol_max - period.vol_min)
-            shocks = sigma * market.correlation.mix(rng.standard_normal(assets.shape))
-            assets = assets * np.exp(period.carry * length)
-            if market.lognormal:
-                assets *= np.exp(np.sqrt(length) * shocks - sigma**2 * length / 2)
-            else:
-                assets += np.sqrt(length * exprel(2 * period.carry * length)) * shocks
+            sigma = np.tile(period.vol_min + share * (period.vol_max - period.vol_min), (paths, 1))
+            diffusion = Diffusion.of(period, length, sigma, always(market.correlation, paths))
+            normals = rng.standard_normal(assets.shape)
+            moved = diffusion.moved(assets, market.correlation.mix(normals))
+            passage = Passage(assets, moved, diffusion, normals[:, 0])
+            state, cash = schedule.passed(date - 1, passage, state)
+            totals += live * cash * np.exp(-trade.loss_rate * time)
+            assets = moved
         if date in schedule.dividends:
             assets = ex_dividend(assets, schedule.dividends[date], market.lognormal)
-        if date in schedule.own_times:
+        if schedule.acts(date):
             prices = Prices(contract.underlying.level(assets), assets)
             outcome = schedule.act(date, None, prices, state)
             totals += live * outcome.cash * np.exp(-trade.loss_rate * time)

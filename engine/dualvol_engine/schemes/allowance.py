@@ -24,8 +24,8 @@ _TRUST = 1 / 6
 _INTO_A_JUMP = 2.0  # a step into a jump, which stays whole, loses about this many times the mean
 _SIGNIFICANT = 3.0  # standard errors: with less, its end of the interval is no better
 # On twelve daily notes and barriers in one factor, the loss was 2.4 to 5.9 times the regret.
-# With no jumps it is twice.
-_LOSS_PER_REGRET = 6.0
+LOSS_PER_REGRET = 6.0
+SMOOTH_LOSS_PER_REGRET = 2.0  # with no jumps
 _IMMATERIAL = 2e-4  # of the value: an allowance too small to doubt
 
 
@@ -47,7 +47,7 @@ class Recovery:
 
 @dataclass(frozen=True)
 class Exercise:
-    """An American contract today, by one grid's regression."""
+    """An American contract today, by one grid's regression. Amounts are the holder's."""
 
     now: float  # what exercise pays
     waiting: float  # the value of waiting for a step
@@ -88,14 +88,25 @@ def time_step_allowance(
     return Allowance(size, converges, gain=gain, ratio=observed)
 
 
-def crowded_allowance(regret: float, error: float) -> Allowance:
+def bridge_allowance(values: Sequence[float], errors: Sequence[float]) -> Allowance:
+    """The same where only a Brownian bridge errs.
+
+    That error goes at worst as the root of the step, as if the level were watched on the dates
+    alone. So what is left of it is at most what it has fallen by since a quarter of the steps.
+    """
+    fallen = abs(values[0] - values[2]) + 2 * math.hypot(errors[0], errors[2])
+    return Allowance(SAFETY_FACTOR * fallen)
+
+
+def regret_allowance(regret: float, error: float, loss_per_regret: float) -> Allowance:
     """The same with no coarser grid, from what deciding again halfway through every step adds."""
-    return Allowance(SAFETY_FACTOR * _LOSS_PER_REGRET * (max(regret, 0.0) + 2 * error))
+    return Allowance(SAFETY_FACTOR * loss_per_regret * (max(regret, 0.0) + 2 * error))
 
 
 def recovery(samples: Floats, substeps: int, whole_share: float) -> Recovery | None:
     """From samples (row, path) of the held policy on three grids, and then of any finer one.
 
+    In a game a row between those has the held policy against hindsight, as the finer one is.
     None if there is none, or if it gains nothing beyond its own noise.
     """
     paths = samples.shape[1]
@@ -103,11 +114,12 @@ def recovery(samples: Floats, substeps: int, whole_share: float) -> Recovery | N
         return None
     *means, finer = samples.mean(axis=1).tolist()
     *errors, finer_error = (samples.std(axis=1, ddof=1) / math.sqrt(paths)).tolist()
-    gain = finer - means[0]
-    error = math.hypot(errors[0], finer_error)
+    like = 3 if len(means) > 3 else 0
+    gain = finer - means[like]
+    error = math.hypot(errors[like], finer_error)
     if gain <= _SIGNIFICANT * error:
         return None
-    held = time_step_allowance(means, errors)
+    held = time_step_allowance(means[:3], errors[:3])
     return Recovery(*correction_and_allowance(held, gain, error, substeps, whole_share))
 
 
@@ -143,6 +155,7 @@ def american_allowance(
     grids: Sequence[Exercise],
     early: float,
     gap: float,
+    both_ways: bool = False,
 ) -> Allowance:
     """The same where grids can agree and all be wrong, because they exercise on a shared date.
 
@@ -150,13 +163,15 @@ def american_allowance(
     almost no volatility, and then the loss is at most a step's drift, on the share of paths that
     exercise `early`.
     """
-    usual = time_step_allowance(values, errors, gap=gap)
+    usual = time_step_allowance(values, errors, both_ways, gap)
     today = grids[0]
     if all(grid.waiting >= grid.now for grid in grids):
         agreeing = abs(values[0] - values[1]) <= 2 * math.hypot(*errors[:2]) + 1e-3 * today.drift
         return Allowance(max(usual.size, agreeing * early * today.drift), usual.converges)
     value = max(today.now, today.waiting)
-    waiting = time_step_allowance([grid.waiting for grid in grids], [0.0] * len(grids), gap=gap)
+    waiting = time_step_allowance(
+        [grid.waiting for grid in grids], [0.0] * len(grids), both_ways, gap
+    )
     excess = _WAITING_FACTOR * max(today.waiting + waiting.size / SAFETY_FACTOR - value, 0.0)
     size = min(excess + 2 * math.hypot(*errors[:2]), max(today.most - value, 0.0))
     return Allowance(size, waiting.converges or size <= _IMMATERIAL * abs(value))

@@ -77,6 +77,10 @@ class Scheme(ABC):
     design: Design  # what the coefficients mean
     notes: tuple[str, ...] = ()  # caveats that the result must carry
     grid_errs_both_ways = False  # if so the grid can overstate the value, as well as lose some
+    is_game = False
+    only_the_bridge_errs = False  # if so nothing is decided between the dates
+    # If both players lose to the grid, their losses can cancel. This then sizes the model's alone.
+    loss_per_regret = 0.0
     whole_share = 0.0  # of the steps: those that the finer policy does not divide
 
     @property
@@ -113,7 +117,14 @@ class Scheme(ABC):
 
     @abstractmethod
     def policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
-        """Reward less the martingale under the fitted control: (path,), low-biased."""
+        """Reward less the martingale under the fitted control: (path,), low-biased.
+
+        In a game the opponent follows its fitted rule too, and so this is no bound.
+        """
+
+    def opposed_policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        """The same in a game, against an opponent who has hindsight: low-biased."""
+        raise NotImplementedError
 
     def finer_policy(
         self,

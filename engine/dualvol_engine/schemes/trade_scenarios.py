@@ -135,7 +135,7 @@ class _Record:
 
     def _events(self, date: int, states: Floats, exercised: _Flags) -> None:
         """The running state stays as it was when the contract ended."""
-        settled, outcome = self.stepper.settle(date, states)
+        settled, outcome, _ = self.stepper.settle(date, states)
         prices, running = split(settled, self.stepper.assets)
         self.arrays["price"][:, date] = prices
         self.arrays["underlying"][:, date] = self._underlying(prices, running)

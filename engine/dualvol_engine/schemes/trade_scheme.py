@@ -3,20 +3,23 @@
 import numpy as np
 from scipy.special import exprel
 
-from dualvol_engine.bases.basis import Basis
+from dualvol_engine.bases.basis import Basis, Targets, ValueFunction
 from dualvol_engine.bases.design import Design
 from dualvol_engine.duals.dual import Dual
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.schemes.allowance import Exercise
+from dualvol_engine.processes.watching import continued
+from dualvol_engine.schemes.allowance import LOSS_PER_REGRET, SMOOTH_LOSS_PER_REGRET, Exercise
 from dualvol_engine.schemes.scheme import Endings, Frame, Scenarios, Scheme
 from dualvol_engine.schemes.stepped import SteppedScheme
 from dualvol_engine.schemes.trade_scenarios import trade_frame, trade_scenarios
 from dualvol_engine.steps.assets import TightWorstCase
+from dualvol_engine.steps.opponent import opposed
 from dualvol_engine.steps.regrets import regrets
-from dualvol_engine.steps.substeps import StepperOn, Substeps, subdivided, whole_steps
+from dualvol_engine.steps.substeps import StepperOn, Substeps, whole_steps
 from dualvol_engine.steps.trade import TradeStepper
 from dualvol_engine.steps.walk import walk
 from dualvol_engine.trades.schedule import Schedule
+from dualvol_engine.trades.time_grid import subdivided
 
 _AT_AN_END = 1e-6  # of the highest volatility
 
@@ -35,6 +38,26 @@ class TradeScheme(SteppedScheme):
         self.whole_share = len(whole_steps(self.process)) / self.process.steps
         names = [*self.process.factor_names, *self.contract.state_names]
         super().__init__(stepper, basis, dual, design, names)
+        self.grid_errs_both_ways = self.trade.opposed_at_any_time or self.trade.bridge_errs
+        self.is_game = self.trade.is_game
+        self.only_the_bridge_errs = not self.trade.decides_at_any_time
+        if self.trade.opposed_at_any_time and self.trade.overall.uncertain:
+            self.loss_per_regret = (
+                LOSS_PER_REGRET if self.contract.jumps else SMOOTH_LOSS_PER_REGRET
+            )
+
+    def targets(self, date: int, next_value: ValueFunction) -> Targets:
+        own = super().targets(date, next_value)
+        if (watching := self.stepper.watching) is None:
+            return own
+        return own._replace(
+            value=continued(self.process, date, own.value),
+            continuation=watching.continued(date, own.continuation),
+        )
+
+    def opposed_policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:
+        values = self.value_functions(coefficients)
+        return np.hstack([opposed(self.stepper, values, each) for each in self.noise(rng, paths)])
 
     def finer_policy(
         self,
@@ -76,13 +99,16 @@ class TradeScheme(SteppedScheme):
         settled = self.stepper.settle(0, self.stepper.starts(1))
         assert settled.outcome is not None
         targets = self.targets(0, self.first_next_value(coefficients))
-        waiting = settled.waiting(targets.continuation(settled.states)).item()
-        now = waiting if settled.outcome.exercise is None else settled.outcome.exercise.item()
+        sign = self.trade.sign
+        waiting = sign * settled.waiting(targets.continuation(settled.states)).item()
+        exercise = settled.outcome.exercise
+        now = waiting if exercise is None else sign * exercise.item()
         rates = [float(market.rate.at(time)) for time in self.times[:-1]]
         cost = (now - waiting) / exprel(-rates[0] * self.times[1])  # interest is then linear in h
         today = self.valuation(coefficients)
+        loss = self.trade.loss_rate
         drift = max(
-            abs(today.delta @ (period.carry * market.spot) - rate * today.value)
+            abs(today.delta @ (period.carry * market.spot) - (rate + loss) * today.value)
             for period, rate in zip(self.process.periods, rates, strict=True)
         )
         bounded = not contract.in_first_asset and min(rates) >= 0

@@ -8,11 +8,11 @@ those prices. A state is the prices, and then the contract's running state.
 from typing import Protocol
 
 import numpy as np
-from scipy.special import exprel
 
 from dualvol_engine.bases.basis import ValueFunction
 from dualvol_engine.contracts.contract import Prices
 from dualvol_engine.market.chosen import Chosen
+from dualvol_engine.market.diffusion import Diffusion
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices, Controls
@@ -20,6 +20,7 @@ from dualvol_engine.processes.settlement import Settled
 from dualvol_engine.steps.stepper import Step
 from dualvol_engine.steps.trade import TradeStepper
 from dualvol_engine.steps.walk import Values, Walker
+from dualvol_engine.trades.bridge import Passage
 from dualvol_engine.trades.schedule import Schedule
 
 
@@ -100,7 +101,7 @@ class AssetStepper(Walker):
         if not schedule.acts(date):
             return Settled(np.hstack([after, running]), None)
         outcome = schedule.act(date, self._seen(before), self._seen(after), running)
-        return Settled(np.hstack([after, outcome.state]), outcome)
+        return Settled(np.hstack([after, outcome.state]), outcome, schedule.better)
 
     def advance(
         self,
@@ -112,21 +113,17 @@ class AssetStepper(Walker):
     ) -> Step:
         settled = self.settle(date, states)
         prices, running = split(settled.states, self.assets)
-        after = np.hstack([self._moved(date, prices, controls.choices[:, 0], noise), running])
-        return Step(after[:, None], *settled.paid(controls.survival))
+        choices = controls.choices[:, 0]
+        length = self.schedule.times[date + 1] - self.schedule.times[date]
+        sigma = self.worst_case.volatility(date, choices)
+        correlation = self.worst_case.correlation(date, choices)
+        diffusion = Diffusion.of(self.periods[date], length, sigma, correlation)
+        moved = diffusion.moved(prices, correlation.mix(noise.reshape(len(noise), -1, self.assets)))
+        running, cash = self.schedule.passed(
+            date, Passage(prices, moved, diffusion, noise[:, 0]), running
+        )
+        paid, survival = settled.paid(controls.survival)
+        return Step(np.hstack([moved, running])[:, None], paid + survival * cash[:, None], survival)
 
     def _seen(self, prices: Floats) -> Prices:
         return Prices(self.contract.underlying.level(prices), prices)
-
-    def _moved(self, date: int, prices: Floats, choices: Choices, noise: Floats) -> Floats:
-        """Exactly, since the volatilities and the correlation are constant over the step."""
-        length = self.schedule.times[date + 1] - self.schedule.times[date]
-        carry = self.periods[date].carry
-        means = prices * np.exp(carry * length)
-        sigma = self.worst_case.volatility(date, choices)
-        independent = noise.reshape(len(noise), -1, self.assets)
-        normals = self.worst_case.correlation(date, choices).mix(independent)
-        if not self.market.lognormal:  # the variance is σ²∫exp(2·carry·t)dt
-            return means + sigma * np.sqrt(length * exprel(2 * carry * length)) * normals
-        deviations = sigma * np.sqrt(length)
-        return means * np.exp(deviations * (normals - deviations / 2))

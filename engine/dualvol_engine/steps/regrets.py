@@ -27,6 +27,7 @@ def regrets(held: TradeStepper, halves: TradeStepper, values: Values, noise: Flo
             first = visit.controls[visit.weights_after != 0]
             continue
         options = Controls.joined(np.stack, [visit.controls, first], axis=1)
+        options.survival[:] = options.survival[:, :1]  # only the model's loss counts
         next_value = values[step + 1]
         after, gains, kept = halves.advance(
             visit.date, next_value, visit.states, options, noise[visit.paths, visit.date]

@@ -8,7 +8,7 @@ import numpy as np
 from dualvol_engine.bases.basis import ValueFunction
 from dualvol_engine.martingales.martingale import Martingale
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.processes.controls import Controls
+from dualvol_engine.processes.controls import Choices, Controls
 from dualvol_engine.processes.process import Process
 
 
@@ -79,15 +79,13 @@ class Stepper(Protocol):
         date: int,
         next_value: ValueFunction | None,
         states: Floats,
-        controls: Controls,
+        choices: Choices,
         noise: Floats,
     ) -> tuple[Floats, Floats]:
         """For `advance`: the next states, and −ΔM."""
         if next_value is None:
-            return self.process.step(date, states, controls.choices, noise), np.zeros(
-                controls.shape
-            )
-        return self.martingale.step(date, next_value, states, controls.choices, noise)
+            return self.process.step(date, states, choices, noise), np.zeros(choices.shape[:2])
+        return self.martingale.step(date, next_value, states, choices, noise)
 
     def sketch(self) -> Self:
         """With the martingale's sketch, if it has one."""

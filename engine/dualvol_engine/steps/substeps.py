@@ -21,6 +21,7 @@ from dualvol_engine.processes.process import MarketProcess
 from dualvol_engine.steps.branches import Branches
 from dualvol_engine.steps.trade import TradeStepper
 from dualvol_engine.steps.walk import Values
+from dualvol_engine.trades.time_grid import subdivided
 
 # A decision looks this many times less far ahead than a whole step. A fit has a ripple where its
 # control switches, which a shorter look would follow. In one factor, on 16 substeps, this leaves 7%
@@ -40,7 +41,7 @@ StepperOn = Callable[[Floats], TradeStepper]  # the same parts and basis, on oth
 class Substeps:
     """The held policy, but a path that may cross a switch takes its step in `count` parts.
 
-    Exercise stays on the grid's own dates.
+    Exercise stays on the grid's own dates. An opponent's is on the date that is worst in hindsight.
     """
 
     def __init__(
@@ -60,13 +61,15 @@ class Substeps:
         self.into_kinks = _steps_into_kinks(process)
         self.whole = whole_steps(process)
         self.looks = np.array_split(np.arange(count), min(count, _LOOKS))  # each one's substeps
-        self.fine = stepper_on(subdivided(process.times, count)).martingale.for_substeps()
+        fine = stepper_on(subdivided(process.times, count))
+        self.fine = fine.with_martingale(fine.martingale.for_substeps())
         self.ahead = stepper_on(subdivided(process.times, len(self.looks))).policy
         self.shares = _largest_shares(process)
 
     def earned(self, rng: np.random.Generator, paths: int) -> Floats:
         """Each path's reward less the martingale. More paths leave the earlier ones alone."""
         totals = np.zeros(paths)
+        stopped = np.full(paths, np.inf)
         live = Branches.of(self.held.starts(paths))
         for date in range(self.process.steps):
             if live.shares.min() < 1 and (
@@ -78,19 +81,23 @@ class Substeps:
             # The contract acts, and the paths that it ends are dropped.
             controls = self.held.decide(date, self.values[date + 1], live.states)
             settled = self.held.settle(date, live.states)
+            exercise = settled.outcome.exercise if settled.outcome else None
+            if exercise is not None and self.process.trade.exercise_opposes:
+                stopped = np.minimum(stopped, totals + live.total(exercise, paths))
+                controls.survival[:] = 1
             paid, survival = (each[:, 0] for each in settled.paid(controls.survival[:, None]))
             totals += live.total(paid, paths)
             live = replace(live, discounts=live.discounts * survival, states=settled.states)
             choices = controls.choices[survival != 0, None]
             if not len(live := live.pick(survival != 0)):
-                return totals
+                return np.minimum(stopped, totals)
 
             near = self._near_a_switch(date, live.states, choices)
             live, parents = live.split(near, self.shares[date])
             after, gains = self._moved(date, live.states, choices[parents], near[parents], rng)
             totals += live.total(gains, paths)
             live = replace(live, states=after)
-        return totals + live.total(self.held.payoff(live.states), paths)
+        return np.minimum(stopped, totals + live.total(self.held.payoff(live.states), paths))
 
     def _joined(self, date: int, live: Branches, paths: int) -> tuple[Branches, Floats]:
         """Each path goes on as its first branch. It is credited with what the fit makes of all its
@@ -115,7 +122,7 @@ class Substeps:
         whole = self.held.draws(for_wholes, len(states))
         if (far := ~near).any():
             value = self._after(date)
-            step = self.held.martingale.step(date, value, states[far], choices[far], whole[far])
+            step = self.held.moved(date, value, states[far], choices[far], whole[far])
             after[far], gains[far] = (each[:, 0] for each in step)
         if near.any():
             parts = self._parts(for_parts, whole)[near]
@@ -150,7 +157,12 @@ class Substeps:
         twice = np.vstack([choices, choices])
         probes = self.process.step(date, np.vstack([states, states]), twice, shocks)[:, 0]
         there = self.ahead.decide(date * len(self.looks), self.values[date + 1], probes, None)
-        return np.any((there.choices != twice[:, 0]).reshape(2, len(states), -1), axis=(0, 2))
+        near = np.any((there.choices != twice[:, 0]).reshape(2, len(states), -1), axis=(0, 2))
+        if process.trade.bridge_errs:  # substeps shrink that error too
+            levels = process.level(date + 1, probes).reshape(2, -1)
+            for watch in process.trade.contract.watches:
+                near |= np.not_equal(*watch.is_beyond(levels))
+        return near
 
     def _after(self, date: int) -> ValueFunction:
         """The martingale's value at the end of the step."""
@@ -170,7 +182,7 @@ class Substeps:
             for part in parts:
                 choices = self.ahead.decide(look, fitted, states, None).choices[:, None]
                 substep = date * self.count + part
-                after, gains = self.fine.step(substep, value, states, choices, noise[:, part])
+                after, gains = self.fine.moved(substep, value, states, choices, noise[:, part])
                 states = after[:, 0]
                 total += gains[:, 0]
         return states, total
@@ -219,12 +231,6 @@ def _largest_shares(process: MarketProcess) -> Floats:
     wanted = (left / np.diff(process.times)[steps] / _SPLIT_WITHIN) ** 2
     shares[steps] = np.clip(2.0 ** np.round(np.log2(wanted)), _LEAST_SHARE, 1)
     return shares
-
-
-def subdivided(times: Floats, count: int) -> Floats:
-    """With each step cut into so many equal parts."""
-    places = count * np.arange(len(times))
-    return np.asarray(np.interp(np.arange(places[-1] + 1), places, times))
 
 
 def _starts_a_period(process: MarketProcess, date: int) -> bool:

@@ -39,5 +39,5 @@ class SystemStepper(Stepper):
         noise: Floats,
     ) -> Step:
         rewards, discounts = self.process.rewards(date, states, controls.choices)
-        after, gains = self.moved(date, next_value, states, controls, noise)
+        after, gains = self.moved(date, next_value, states, controls.choices, noise)
         return Step(after, rewards + discounts * gains, discounts)

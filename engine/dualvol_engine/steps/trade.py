@@ -3,6 +3,7 @@
 The holder's risky value solves uₜ + Lu − c(1 − R)u⁺ = 0. So v = −u, which is maximised, solves
 vₜ + Lv + max(−a·v) = 0 over a in [0, c(1 − R)]: a discount rate is one more control. Exercise is
 the same control at its extreme, so the dual maximises over the stopping date too.
+In a game, one or both are the opponent's. The dual then leaves those to their fitted rules.
 """
 
 import copy
@@ -14,9 +15,10 @@ from dualvol_engine.bases.basis import ValueFunction
 from dualvol_engine.martingales.martingale import Martingale
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.policies.policy import Policy
-from dualvol_engine.processes.controls import Controls
+from dualvol_engine.processes.controls import Choices, Controls
 from dualvol_engine.processes.process import MarketProcess
 from dualvol_engine.processes.settlement import Settled, payoff, settle
+from dualvol_engine.processes.watching import Watching
 from dualvol_engine.steps.stepper import Step, Stepper
 
 
@@ -28,10 +30,11 @@ class TradeStepper(Stepper):
         self.process = process
         self.martingale = martingale
         self.policy = policy
+        self.trade = process.trade
         self.contract = process.trade.contract
-        self.loss_rate = process.trade.loss_rate
+        self.watching = Watching(process) if self.contract.watches else None
         self.factors = len(process.factor_names)
-        self.survival = np.exp(-self.loss_rate * np.diff(process.times))
+        self.survival = np.exp(-self.trade.loss_rate * np.diff(process.times))
 
     def states_at(self, date: int, spots: Floats) -> tuple[Floats, Floats]:
         factors, units = self.process.factors_at(date, spots)
@@ -47,7 +50,7 @@ class TradeStepper(Stepper):
         self, date: int, next_value: ValueFunction, states: Floats, reward: Floats | None = None
     ) -> tuple[Controls, Floats]:
         controls, values = self.policy.choose(date, next_value, states, reward)
-        controls.survival[values < 0] = self.survival[date]
+        controls.survival[self.trade.sign * values > 0] = self.survival[date]
         return controls, controls.survival * values
 
     def choose(
@@ -60,31 +63,69 @@ class TradeStepper(Stepper):
         return controls, values
 
     def stop_where_better(self, controls: Controls, exercise: Floats, waiting: Floats) -> None:
-        stop = exercise > waiting
+        """For whoever has the right."""
+        favour = -1 if self.trade.exercise_opposes else 1
+        stop = favour * exercise > favour * waiting
         if self.contract.payoff_range[0] >= 0:  # a fit slightly below zero is no reason to give up
-            stop &= exercise > 0
+            stop &= favour * exercise > 0
         controls.survival[stop] = 0
 
     def decide(
         self, date: int, next_value: ValueFunction, states: Floats, reward: Floats | None = None
     ) -> Controls:
-        if self.loss_rate or date in self.process.schedule.exercise:
-            return self.choose(date, next_value, states, reward)[0]
-        return self.policy.decide(date, next_value, self.settle(date, states).states, reward)
+        if not (self.trade.loss_rate or date in self.process.schedule.exercise):
+            return self.policy.decide(date, next_value, self.settle(date, states).states, reward)
+        controls = self.choose(date, next_value, states, reward)[0]
+        if reward is not None and self.trade.is_game:  # the opponent's rule must not see the noise
+            controls.survival[:] = self.choose(date, next_value, states)[0].survival
+        return controls
+
+    def survivals(self, date: int, settled: Settled, chosen: Floats, opposing: bool) -> Floats:
+        """(n, option): those that one side can take while the other keeps to its rule.
+
+        The side is the opponent's if `opposing`. Where the rule is to exercise, default's rule is
+        to go by the sign of what that pays.
+        """
+        trade = self.trade
+        outcome = settled.outcome
+        kept = chosen
+        if outcome is not None and outcome.exercise is not None:
+            owed = trade.sign * (outcome.exercise - outcome.cash) > 0
+            kept = np.where(chosen == 0, np.where(owed, self.survival[date], 1.0), chosen)
+        options = [kept]
+        if trade.loss_rate and trade.default_opposes == opposing:
+            options.append(1 + self.survival[date] - kept)
+        if outcome is None or outcome.exercise is None:
+            return np.column_stack(options)
+        if trade.exercise_opposes == opposing:
+            return np.column_stack([*options, 0 * kept])
+        return np.column_stack(options) * (chosen != 0)[:, None]
 
     def candidates(self, date: int, states: Floats, noise: Floats, chosen: Controls) -> Controls:
-        """The process's, and then the first of them with the other survival, if there is one."""
+        """The process's, and then the first of them with each other survival."""
         options = super().candidates(date, states, noise, chosen)
-        other = chosen.as_options(options.choices[:, :1])
-        if self.loss_rate:
-            other.survival[:] = 1 + self.survival[date] - other.survival
-        else:
-            outcome = self.settle(date, states).outcome
-            options.survival[:] = 1
-            if outcome is None or outcome.exercise is None:
-                return options
-            other.survival[:] = 0
-        return Controls.joined(np.concatenate, [options, other], axis=1)
+        if not (self.trade.loss_rate or date in self.process.schedule.exercise):
+            return options
+        survivals = self.survivals(date, self.settle(date, states), chosen.survival, opposing=False)
+        options.survival[:] = survivals[:, :1]
+        others = chosen.as_options(options.choices[:, :1].repeat(survivals.shape[1] - 1, axis=1))
+        others.survival[:] = survivals[:, 1:]
+        return Controls.joined(np.concatenate, [options, others], axis=1)
+
+    def moved(
+        self,
+        date: int,
+        next_value: ValueFunction | None,
+        states: Floats,
+        choices: Choices,
+        noise: Floats,
+    ) -> tuple[Floats, Floats]:
+        """With any level that is touched on the way, and the cash for that."""
+        after, gains = super().moved(date, next_value, states, choices, noise)
+        if self.watching is None:
+            return after, gains
+        after, more = self.watching.bridged(date, next_value, states, choices, noise, after)
+        return after, gains + more
 
     def advance(
         self,
@@ -95,13 +136,16 @@ class TradeStepper(Stepper):
         noise: Floats,
     ) -> Step:
         settled = self.settle(date, states)
-        after, gains = self.moved(date, next_value, settled.states, controls, noise)
+        after, gains = self.moved(date, next_value, settled.states, controls.choices, noise)
         if settled.outcome is None:
             return Step(after, controls.survival * gains, controls.survival)
         paid, survival = settled.paid(controls.survival)
         return Step(after, paid + survival * gains, survival)
 
     def sketch(self) -> Self:
+        return self.with_martingale(self.martingale.sketch())
+
+    def with_martingale(self, martingale: Martingale) -> Self:
         twin = copy.copy(self)
-        twin.martingale = self.martingale.sketch()
-        return self if twin.martingale is self.martingale else twin
+        twin.martingale = martingale
+        return self if martingale is self.martingale else twin

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dualvol_engine.contracts.contract import Outcome, Prices
-from dualvol_engine.numerics.arrays import Floats
+from dualvol_engine.contracts.watch import in_order
+from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.trades.bridge import Boundary, Passage
 from dualvol_engine.trades.trade import Trade
 
 _SLIGHT_STAKE = 0.06  # of the largest: a knock-in that is watched weekly has less, and monthly more
@@ -42,31 +44,37 @@ class Schedule:
         }
         if contract.american:
             self.exercise = set(range(len(times)))
+        # Where the underlying can be beyond a watched level, and has not moved there gradually.
+        self._jumps = {0, *self.dividends} if contract.watches else set()
+        self.better = np.minimum if trade.exercise_opposes else np.maximum  # for who may exercise
 
     def time(self, date: int) -> float:
         return self.own_times.get(date, float(self.times[date]))
 
     def acts(self, date: int) -> bool:
-        return date in self.own_times or date in self.exercise
+        return date in self.own_times or date in self.exercise or date in self._jumps
 
     def following(self, date: int) -> int:
         """The next of the contract's own dates, or else maturity."""
         return min((each for each in self.own_times if each > date), default=self.steps)
 
     def is_sharp(self, date: int) -> bool:
-        """Whether it acts, with enough at stake that the step into it needs care."""
-        return self.acts(date) and self.stakes.get(date, 1.0) >= _SLIGHT_STAKE
+        """Whether the contract acts, with enough at stake that the step into it needs care."""
+        decides = date in self.own_times or date in self.exercise
+        return decides and self.stakes.get(date, 1.0) >= _SLIGHT_STAKE
 
     def kinks(self, date: int) -> list[float]:
         """The levels, after any dividend, at which the date puts a kink in the value."""
-        return self._on(date, self._all_kinks)
+        watched = [each.level for each in self.contract.watches] if self.acts(date) else []
+        return sorted({*self._on(date, self._all_kinks), *watched})
 
     def near_kinks(self, date: int) -> list[float]:
         """Those that a basis should follow."""
         return self._on(date, self._near_kinks)
 
     def _on(self, date: int, kinks: dict[int, list[float]]) -> list[float]:
-        own = [each for each in kinks if each == date or (each > date and date in self.exercise)]
+        later = self.contract.takes_later_kinks(self.time(date))
+        own = [each for each in kinks if each == date or (each > date and later)]
         return sorted({level for each in own for level in kinks[each]})
 
     def kinks_ahead(self, date: int) -> dict[float, float]:
@@ -88,16 +96,60 @@ class Schedule:
         exercise = self.exercise_before(date, before, state)
         outcome = Outcome(state, cash, cash > 0)
         if self.acts(date):
+            state, rebates = self._beyond(date, after.underlying, state)
             outcome = self.contract.act(self.time(date), after, state)
             unit = self.unit(date, after)
-            cash = unit * outcome.cash
+            cash = unit * (outcome.cash + rebates)
             if outcome.exercise is not None:
                 own = cash + unit * outcome.exercise
-                exercise = own if exercise is None else np.maximum(own, exercise)
+                exercise = own if exercise is None else self.better(own, exercise)
         if date == self.steps and exercise is not None:
-            cash = np.maximum(cash, exercise)
+            cash = self.better(cash, exercise)
             exercise = None
         return replace(outcome, cash=cash, exercise=exercise)
+
+    def touch(self, step: int, watch: int, state: Floats) -> tuple[Floats, Floats]:
+        """The new state and the cash, if a watched level is touched within a step.
+
+        The cash is discounted from halfway. An American's holder may exercise at that level, an
+        instant before it is knocked out.
+        """
+        contract = self.contract
+        time = self.time(step + 1)
+        after, cash = contract.touch(time, watch, state)
+        if contract.american:
+            there = Prices(np.full(len(state), contract.watches[watch].level))
+            if (paid := contract.exercise_before(time, there, state)) is not None:
+                knocked_out = contract.spent(after) & ~contract.spent(state)
+                cash = np.where(knocked_out, np.maximum(cash, paid), cash)
+        return after, self.trade.sign * np.sqrt(self.discounts[step : step + 2].prod()) * cash
+
+    def passed(
+        self, step: int, passage: Passage, state: Floats, assets: Ints | None = None
+    ) -> tuple[Floats, Floats]:
+        """The same for all that a step of the prices touches. It may be on only some `assets`."""
+        lognormal = self.trade.market.lognormal
+        contract = self.contract
+        state = state.astype(float)
+        cash = np.zeros(len(state))
+        for at in in_order(contract.watches):
+            boundary = Boundary(contract.underlying, contract.watches[at], lognormal, assets)
+            rows = boundary.touched(passage)
+            state[rows], paid = self.touch(step, at, state[rows])
+            cash[rows] += paid
+        return state, cash
+
+    def _beyond(self, date: int, levels: Floats, state: Floats) -> tuple[Floats, Floats | float]:
+        """The state and the cash, once the watched levels that are passed have been touched."""
+        if not self.contract.watches:
+            return state, 0.0
+        state = state.astype(float)
+        cash = np.zeros(len(state))
+        for at, watch in enumerate(self.contract.watches):
+            rows = watch.is_beyond(levels)
+            state[rows], paid = self.contract.touch(self.time(date), at, state[rows])
+            cash[rows] += paid
+        return state, cash
 
     def final_cash(self, assets: Floats) -> Floats:
         """For prices (n, asset) after any dividend, if there is no running state."""

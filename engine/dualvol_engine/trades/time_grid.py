@@ -74,7 +74,8 @@ def _grading(trade: Trade, steepest: float) -> float:
     contract = trade.contract
     periods = len(np.union1d([0], contract.dates)) - 1
     grading = min(3.0 if contract.jumps else 1.5, steepest)
-    if contract.american or any(each < contract.maturity for each in contract.exercise_times):
+    early = any(each < contract.maturity for each in contract.holder_exercise_times)
+    if contract.american or early:
         grading = 1.0
     if periods > 1:
         grading = min(grading, 2.0 if contract.jumps else 1.25)
@@ -107,6 +108,12 @@ def _breakpoints(trade: Trade) -> Floats:
     times = trade.market.breakpoints
     apart = np.abs(times[:, None] - taken).min(axis=1) > _SAME_TIME * taken[-1]
     return times[apart & (np.diff(times, prepend=0) > _SAME_TIME * taken[-1]) & (times < taken[-1])]
+
+
+def subdivided(times: Floats, count: int) -> Floats:
+    """With each step cut into so many equal parts."""
+    places = count * np.arange(len(times))
+    return np.asarray(np.interp(np.arange(places[-1] + 1), places, times))
 
 
 def halved(dates: Ints) -> Ints:

@@ -18,7 +18,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Trade:
-    """Schemes always maximise, so they value `sign` times the contract: −1 for a bid."""
+    """Schemes always maximise, so they value `sign` times the contract: −1 for a bid.
+
+    Exercise or default that lowers that value is an opponent's, and the trade is then a game.
+    """
 
     market: Market
     contract: Contract
@@ -44,9 +47,49 @@ class Trade:
         return contract.american or len(contract.dates) > 1 or bool(contract.state_names)
 
     @property
-    def time_step_bias(self) -> bool:
-        """Whether something can be decided at any time, and so is worth less on a grid."""
+    def exercise_opposes(self) -> bool:
+        """Whether there is a right of exercise that lowers what the schemes maximise."""
+        contract = self.contract
+        has_right = contract.american or bool(contract.exercise_times)
+        return has_right and (self.sign > 0) == contract.issuer_exercises
+
+    @property
+    def default_opposes(self) -> bool:
+        return self.loss_rate > 0 and self.sign > 0
+
+    @property
+    def is_game(self) -> bool:
+        return self.exercise_opposes or self.default_opposes
+
+    @property
+    def opposed_at_any_time(self) -> bool:
+        """Whether the opponent loses to a grid too."""
+        return self.default_opposes or (self.exercise_opposes and self.contract.american)
+
+    @property
+    def bridge_errs(self) -> bool:
+        """Whether a Brownian bridge leaves anything out between two dates of a grid.
+
+        It is exact for the chance that one lognormal factor touches a level on one side of it. It
+        does not say when, which matters if that brings cash.
+        """
+        watches = self.contract.watches
+        underlying = self.contract.underlying
+        market = self.market
+        weights = underlying.weights
+        one_factor = underlying.is_product or (np.count_nonzero(weights) == 1 and weights.sum() > 0)
+        one_side = len({each.above for each in watches}) == 1
+        timed = any(each.pays for each in watches) and bool(market.rate.values.any())
+        return bool(watches) and not (market.lognormal and one_factor and one_side and not timed)
+
+    @property
+    def decides_at_any_time(self) -> bool:
         return self.overall.uncertain or self.contract.american or self.loss_rate > 0
+
+    @property
+    def time_step_bias(self) -> bool:
+        """Whether it is worth another amount on a grid."""
+        return self.decides_at_any_time or self.bridge_errs
 
     def levels(self, deviations: float) -> Range:
         """Of the underlying, while every price stays within so many standard deviations."""

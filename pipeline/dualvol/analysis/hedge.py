@@ -134,7 +134,7 @@ def _profit(model: Model, observed: Iterator[tuple[float, Floats]]) -> xr.Datase
 def _on_date(model: Model, date: int, prices: Floats, running: Floats | None) -> _Marked:
     scheme = model.scheme
     states, units = model.states(date, prices, running)
-    settled, outcome = model.stepper.settle(date, states)
+    settled, outcome, _ = model.stepper.settle(date, states)
     after = _ex_dividend(model, date, prices)
     paid = np.zeros(len(prices))
     goes_on = np.ones(len(prices), bool)

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualvol.problem.contract import TradeSpec
+from dualvol.problem.curves import as_curve
 from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.implied import vanilla
 from dualvol.problem.solver import GROWABLE
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.submarket import at_the_middle, restricted
+from dualvol_engine.contracts.deferral import Deferral
 
 OTHER_SIDE = {"ask": "bid", "bid": "ask"}
 
@@ -54,26 +56,9 @@ def at_mid(book: PricingSpec, trade: TradeSpec) -> Run:
     return dataclasses.replace(run, name=f"{trade.name}, at mid volatility", spec=spec)
 
 
-def is_game(run: Run) -> bool:
-    """Whether the holder's exercise and the model pull opposite ways."""
-    contract = run.spec.contract
-    opposed = contract.terms.exercise != "european" and contract.side == "bid"
-    return opposed and run.spec.market.uncertain(contract.maturity)
-
-
 def under_any_model(book: PricingSpec, trade: TradeSpec) -> tuple[Run, Run]:
-    """Runs whose outer ends hold its value, whatever the model and whoever exercises: its bid and
-    its ask. In a game, a holder who never exercises gets no more than one who may."""
-
-    def bounding(side: str) -> Run:
-        run = alone(book, trade, side)
-        if not is_game(run):
-            return run
-        terms = dataclasses.replace(trade.contract.terms, exercise="european")
-        european = dataclasses.replace(trade.contract, terms=terms)
-        return alone(book, dataclasses.replace(trade, contract=european), side)
-
-    return bounding("bid"), bounding("ask")
+    """Its bid and its ask."""
+    return alone(book, trade, "bid"), alone(book, trade, "ask")
 
 
 def black_value(run: Run) -> float | None:
@@ -83,17 +68,23 @@ def black_value(run: Run) -> float | None:
     contract = spec.contract
     market = spec.market
     legs = contract.legs or ()
-    signs = {np.sign(leg.quantity) for leg in legs if leg.kind != "forward" and leg.quantity}
+    signs = {np.sign(x.quantity) for x in legs if x.kind not in ("forward", "cash") and x.quantity}
     is_plain = legs and contract.terms.fixings is None and contract.terms.exercise == "european"
     is_black = market.assets == 1 and market.dynamics == "lognormal" and not market.cash_dividends
     if not (is_plain and is_black) or (len(signs) > 1 and market.uncertain(contract.maturity)):
         return None
     highest = (spec.side == "ask") == (signs != {-1})
+    rate = as_curve(market.rate)
     total = 0.0
     for leg in legs:
         maturity = contract.maturity if leg.maturity is None else leg.maturity
+        deferred = Deferral(rate, contract.terms.payment or maturity)
+        if leg.kind == "cash":
+            total += leg.quantity * deferred.discount(0.0)
+            continue
         quote = HedgeSpec(leg.kind, leg.strike, maturity, 0.0, 0.0, None, None, None)
         if (option := vanilla(spec, quote)) is None or not option.lognormal:
             return None
-        total += leg.quantity * option.price(float(market.band(maturity)[highest][0]))
+        price = option.price(float(market.band(maturity)[highest][0]))
+        total += leg.quantity * deferred.discount(maturity) * price
     return run.quantity * total

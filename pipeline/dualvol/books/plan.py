@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dualvol.books.alone import Run, alone, at_mid, is_game, under_any_model
+from dualvol.books.alone import Run, alone, at_mid, under_any_model
 from dualvol.books.groups import Members, groups_of
 from dualvol.books.parts import parts_of
 from dualvol.errors import InputError
@@ -40,6 +40,8 @@ class BookPlan:
     expiring: tuple[TradeSpec, ...]  # today, so that no model matters
     loose: tuple[TradeSpec, ...]  # each is only known to lie between its own bid and ask
     notes: tuple[str, ...]
+    # Sets of trades that share a worst case with a game. Mid volatility is one model for each set.
+    around_games: tuple[tuple[TradeSpec, ...], ...] = ()
 
     @property
     def parts(self) -> list[Part]:
@@ -58,8 +60,8 @@ def other_runs(spec: PricingSpec, plans: Sequence[BookPlan]) -> list[Run]:
     loose = {trade.name for each in plans for trade in each.loose} | {spec.contract.adding}
     runs = list[Run]()
     for trade in spec.contract.trades or ():
-        own = alone(spec, trade, spec.side)
-        runs += under_any_model(spec, trade) if trade.name in loose or is_game(own) else [own]
+        own = [alone(spec, trade, spec.side)]
+        runs += under_any_model(spec, trade) if trade.name in loose else own
         runs.append(at_mid(spec, trade))
     return runs
 
@@ -70,7 +72,7 @@ def plan_book(spec: PricingSpec) -> BookPlan:
     trades = spec.contract.trades or ()
     expiring = tuple(each for each in trades if each.contract.maturity == 0)
     living = [each for each in trades if each.contract.maturity > 0]
-    games = _games(spec, living)
+    games, around_games = _games(spec, living)
     living = [each for each in living if each.name not in games]
     groups = []
     loose = list(games.values())
@@ -91,12 +93,13 @@ def plan_book(spec: PricingSpec) -> BookPlan:
         groups.append(Group(own, members.assets, parts, simulated=len(parts) > 1 or short))
         if len(parts) > 1:
             notes.append(_IN_PARTS.format("; ".join(_named(each.trades) for each in parts[1:])))
-    return BookPlan(tuple(groups), expiring, tuple(loose), tuple(notes))
+    return BookPlan(tuple(groups), expiring, tuple(loose), tuple(notes), around_games)
 
 
 _GAMES = (
-    "Not netted: {}. Exercise and the worst case pull opposite ways there, which is a game. Each "
-    "is only bounded by its own ask, and by its bid with no early exercise."
+    "Not netted: {}. Exercise and the worst case pull opposite ways there, which is a game. They "
+    "share that worst case with other trades, so each is only bounded by its own bid and ask, and "
+    "all together by their value at mid volatility."
 )
 _BESIDE_HEDGES = (
     "Not netted: {}. No one regression follows that with the hedged trades, so each is only "
@@ -108,15 +111,28 @@ _IN_PARTS = (
 )
 
 
-def _games(spec: PricingSpec, trades: Sequence[TradeSpec]) -> dict[str, TradeSpec]:
-    """By name. Each holder exercises alone, so one that is offset by its like is no game."""
-    rights = [each for each in trades if each.may_be_exercised]
-    return {
-        trade.name: trade
-        for same in alike(rights)
-        if (net := position(same)) and is_game(alone(spec, net, spec.side))
-        for trade in same
-    }
+def _games(
+    spec: PricingSpec, trades: Sequence[TradeSpec]
+) -> tuple[dict[str, TradeSpec], tuple[tuple[TradeSpec, ...], ...]]:
+    """By name, those that would have to be simulated with other trades; and their groups' trades.
+
+    A simulation follows a fitted exercise, which is no bound if it is the opponent's. Each holder
+    exercises alone, so a trade that is offset by its like is no game.
+    """
+    found = dict[str, TradeSpec]()
+    around = []
+    for group in groups_of(spec, trades) if any(t.may_be_exercised for t in trades) else ():
+        rights = alike([each for each in group.trades if each.may_be_exercised])
+        games = [
+            trade
+            for same in rights
+            if (net := position(same)) and alone(spec, net, spec.side).spec.is_game
+            for trade in same
+        ]
+        if games and (len(alike(group.trades)) > 1 or group.hedges or group.tied):
+            found |= {each.name: each for each in games}
+            around += [group.trades] * (not group.hedges and not spec.market.uncertain_correlation)
+    return found, tuple(around)
 
 
 def _named(trades: Sequence[TradeSpec]) -> str:

@@ -1,6 +1,7 @@
 """`market.history`: spots, bands and correlations from daily prices."""
 
 import datetime
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -12,6 +13,7 @@ from dualvol.errors import InputError
 from dualvol.inputs.names import note_renamed, positions, some
 from dualvol.inputs.prices import Listing, Series
 from dualvol.problem.calendar import as_date, read_today
+from dualvol.problem.closes import Closes
 from dualvol.problem.correlation import ROUNDING
 from dualvol.problem.fields import Section, is_list
 from dualvol_engine.market.correlation_range import nearest_correlation
@@ -47,7 +49,6 @@ def fill_from_history(
     correlated = len(names) > 1 and not any(key in market for key in _CORRELATIONS)
     keys = ["spot"] * ("spot" not in market) + bands + ["correlation"] * correlated
     if not keys:
-        notes.append("market.history was not used, as all that it could give is given.")
         return None
     if bands and market.get("dynamics") == "normal":
         section.fail(bands[0], "required under normal dynamics: a history gives lognormal bands")
@@ -87,6 +88,22 @@ def fill_from_history(
     }
     notes += _in_words(record, names, series, today)
     return record
+
+
+def closes_of(market: dict[str, Any], listings: list[Listing], names: list[str]) -> Closes | None:
+    if (today := read_today(Section("market", market, market))) is None:
+        return None
+
+    @functools.cache
+    def listed() -> list[Listing]:
+        return _listings_of(names, listings, notes=[])
+
+    @functools.cache
+    def read(asset: int) -> dict[datetime.date, float]:
+        series = listed()[asset].read(today)
+        return dict(zip(series.dates.tolist(), series.closes.tolist(), strict=True))
+
+    return Closes(read, today, tuple(range(len(names))))
 
 
 def _listings_of(names: list[str], listings: list[Listing], notes: list[str]) -> list[Listing]:

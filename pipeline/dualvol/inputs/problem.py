@@ -106,10 +106,14 @@ def _read(tables: Table, folder: Path) -> PricingSpec:
     weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
     market = read_market(given.market, weights, given.rows, notes)
     if is_book:
-        contract = read_book(book, given.trades, given.positions, market, given.contract)
+        contract = read_book(
+            book, given.trades, given.positions, market, given.contract, given.closes
+        )
     else:
-        contract = read_contract(given.contract, market, given.rows)
-    risk = read_credit(tables["credit"], market, contract) if "credit" in section else None
+        contract = read_contract(given.contract, market, given.rows, given.closes)
+    if given.has_history and given.history is None and not (given.closes and given.closes.used):
+        notes.append("market.history was not used, as all that it could give is given.")
+    risk = read_credit(tables["credit"], contract) if "credit" in section else None
     hedges = read_hedges(given.hedges, market, contract, risk)
     rows = tuple(each.removesuffix(":") for each in given.hedges)
     settings = read_solver(section.get("solver", {}))

@@ -17,6 +17,7 @@ from dualvol.inputs.quotes import quotes_header, read_quotes
 from dualvol.inputs.sheets import Reader, Sheet, labels_of
 from dualvol.inputs.table import Context, read_table
 from dualvol.problem.book import MAX_TRADES
+from dualvol.problem.closes import Closes
 from dualvol.problem.fields import is_list
 from dualvol.problem.labels import key_of, text_of
 
@@ -34,6 +35,8 @@ class Resolved:
     rows: list[str] | None = None  # how a message refers to each asset
     notes: list[str] = field(default_factory=list)
     history: dict[str, Any] | None = None  # what was estimated from it
+    has_history: bool = False
+    closes: Closes | None = None  # its own, if today's date is known
     # Of a book: the tables of its trades, and of its spreadsheet's rows, as the hedges' are.
     trades: dict[str, Any] = field(default_factory=dict)
     positions: dict[str, Any] = field(default_factory=dict)
@@ -212,6 +215,8 @@ def _add_history(found: Resolved, listings: list[Listing], exclude: list[str] | 
     del market["history"]
     market["names"] = names
     found.history = history.fill_from_history(market, listings, names, found.notes)
+    found.has_history = True
+    found.closes = history.closes_of(market, listings, names)
 
 
 def _curve_in_order(

@@ -37,7 +37,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class PolicyOutcome:
-    values: Floats  # (row, path): by grid, and then any finer policy's, or any regrets
+    values: Floats  # (row, path): as `Plan.policy_rows` has them
     summary: Summary
     bands: Floats | None  # if anything is uncertain
 
@@ -76,7 +76,7 @@ def _policy_sampler(runner: Runner) -> Callable[[int, Floats], None]:
     seen = dict[int, Floats]()
 
     def add(block: int, rows: Floats) -> None:
-        sample(block, rows[-1 if plan.substeps > 1 else 0])
+        sample(block, rows[-1 if plan.substeps > 1 else plan.held_row])
         is_new = block not in seen
         seen[block] = rows
         if is_new and (len(seen).bit_count() == 1 or len(seen) == plan.policy.blocks):
@@ -189,8 +189,11 @@ def policy_block(job: Job, block: int, coefficients: list[Floats]) -> Floats:
         rng = generator(plan.seed, Stream.POLICY, grid, block)
         found = each.scheme.policy(coefficients[grid], rng, size * repeats)
         values.append(found.reshape(size, repeats).mean(axis=1))
+    if plan.scheme.is_game:
+        rng = generator(plan.seed, Stream.POLICY, len(values), block)
+        values.append(plan.scheme.opposed_policy(coefficients[0], rng, size))
     rng = generator(plan.seed, Stream.POLICY, len(values), block)
-    if plan.crowded:
+    if plan.loss_per_regret:
         values.append(plan.scheme.regrets(coefficients[0], rng, size).sum(axis=0))
     elif plan.substeps > 1:
         halved = plan.grids[1].scheme, coefficients[1]

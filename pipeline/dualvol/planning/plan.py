@@ -13,6 +13,7 @@ from dualvol.problem.solver import SolverSpec
 from dualvol.problem.spec import ControlSpec, Spec
 from dualvol_engine.bases.design import Design
 from dualvol_engine.numerics.arrays import Floats, Ints
+from dualvol_engine.schemes.allowance import LOSS_PER_REGRET
 from dualvol_engine.schemes.control import control_recipe
 from dualvol_engine.schemes.recipe import Paths, Recipe
 from dualvol_engine.schemes.scheme import Scheme
@@ -69,9 +70,22 @@ class Plan:
         return max(grid.scheme.coefficient_count for grid in self.grids)
 
     @property
+    def loss_per_regret(self) -> float:
+        """Zero if regrets have no part in the allowance."""
+        return LOSS_PER_REGRET if self.crowded else self.scheme.loss_per_regret
+
+    @property
+    def held_row(self) -> int:
+        """That of the held policy's bound. In a game it is one against hindsight, whose own bias
+        changes with the steps, and would hide what the coarser grids lose."""
+        return len(self.grids) if self.scheme.is_game else 0
+
+    @property
     def policy_rows(self) -> int:
-        """One for each grid, and then the finer policy's, or the regrets'."""
-        return len(self.grids) + (self.substeps > 1 or self.crowded)
+        """One for each grid; in a game, `held_row`; and then the finer policy's, or the regrets'."""
+        return (
+            len(self.grids) + self.scheme.is_game + (self.substeps > 1 or self.loss_per_regret > 0)
+        )
 
     @property
     def repeats(self) -> tuple[int, ...]:

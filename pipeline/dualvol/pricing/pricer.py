@@ -110,7 +110,7 @@ class Pricer:
         return self._locks[location]
 
     def _riskless(self, spec: PricingSpec, risky: xr.Dataset, location: Location) -> xr.Dataset:
-        if spec.loss_rate == 0:
+        if spec.credit is None or spec.credit.loss_rate == 0:
             return risky
         self.progress.say("without default:")
         riskless = dataclasses.replace(spec, credit=None)
@@ -134,8 +134,8 @@ class Pricer:
             times, values = exposure(runner)
             result = with_exposure(result, times, plan.sign * values)
             self.progress.take_seconds()
-        if isinstance(spec, PricingSpec) and spec.contract.autocall is not None:
-            result = with_endings(result, spec.contract.autocall.dates, *sample_endings(runner))
+        if isinstance(spec, PricingSpec) and spec.contract.note is not None:
+            result = with_endings(result, spec.contract.note.dates, *sample_endings(runner))
             self.progress.take_seconds()
         if self.kept:
             frame = plan.scheme.scenario_frame()

@@ -1,6 +1,5 @@
 """The `trades` tables, and the `book` table."""
 
-import dataclasses
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -9,19 +8,21 @@ import numpy as np
 
 from dualvol.errors import InputError
 from dualvol.problem.assets import Numbered, numbered, read_asset
+from dualvol.problem.closes import Closes
 from dualvol.problem.contract import (
     KEYS,
     SIDES,
     ContractSpec,
     TradeSpec,
     book_of,
+    contract_table,
     read_contract_from,
 )
 from dualvol.problem.fields import Section, is_list, plain, suggestion
 from dualvol.problem.labels import key_of, text_of
 from dualvol.problem.market import MarketSpec
 from dualvol.problem.submarket import restricted
-from dualvol_engine.contracts.legs import LEG_SHAPES
+from dualvol_engine.contracts.legs import STRUCK_KINDS
 
 MAX_TRADES = 2000
 BOOK_KEYS = "side", "table", "adding"
@@ -39,6 +40,7 @@ def read_book(
     rows: Mapping[str, Any],
     market: MarketSpec,
     index: Mapping[str, Any],
+    closes: Closes | None = None,
 ) -> ContractSpec:
     """`listed` and `rows` have the tables of the trades, and of the spreadsheet's rows, by how a
     message refers to each. `index` has the weights of market.table, if it has any."""
@@ -53,7 +55,7 @@ def read_book(
     labels = dict[str, str]()
     for label, given in [*listed.items(), *rows.items()]:
         if label in listed:
-            trade = _read_trade(label, given, market, assets, index)
+            trade = _read_trade(label, given, market, assets, index, closes)
         else:
             trade = _read_row(Section(label, given, _ROW_KEYS), market, assets, trades)
         label = label.removesuffix(":")
@@ -74,7 +76,12 @@ def named_trade(section: Section, key: str, trades: Mapping[str, TradeSpec]) -> 
 
 
 def _read_trade(
-    label: str, table: object, market: MarketSpec, assets: Numbered, index: Mapping[str, Any]
+    label: str,
+    table: object,
+    market: MarketSpec,
+    assets: Numbered,
+    index: Mapping[str, Any],
+    closes: Closes | None,
 ) -> TradeSpec:
     name = _read_name(label, table)
     label = label if name == label else f"{label} ({name!r:.60})"
@@ -88,13 +95,19 @@ def _read_trade(
             k: v for k, v in index.items() if is_basket or k == "weights"
         } | section.table
     own = _read_assets(section, market, assets)
-    return _trade(section, name, own, restricted(market, own))
+    return _trade(section, name, own, restricted(market, own), closes and closes.restricted(own))
 
 
-def _trade(section: Section, name: str, assets: tuple[int, ...], market: MarketSpec) -> TradeSpec:
+def _trade(
+    section: Section,
+    name: str,
+    assets: tuple[int, ...],
+    market: MarketSpec,
+    closes: Closes | None = None,
+) -> TradeSpec:
     section.rows = [repr(each) for each in market.names or ()] or None
     quantity = section.number("quantity", 1.0)
-    return TradeSpec(name, quantity, assets, read_contract_from(section, market))
+    return TradeSpec(name, quantity, assets, read_contract_from(section, market, closes))
 
 
 def _read_name(label: str, table: object) -> str:
@@ -126,7 +139,7 @@ def _read_row(
 ) -> TradeSpec:
     """Its asset may be the name of an earlier trade, for an option on the same underlying."""
     table: dict[str, Any] = {key: row.get(key) for key in ("maturity", "quantity")}
-    table["legs"] = [{"kind": row.choice("kind", LEG_SHAPES), "strike": row.number("strike")}]
+    table["legs"] = [{"kind": row.choice("kind", STRUCK_KINDS), "strike": row.number("strike")}]
     if "asset" not in row and market.assets > 1:
         row.fail("asset", "is empty; give an asset's name, or that of a trade on the same basket")
     key = key_of(row.get("asset", 1))
@@ -144,8 +157,8 @@ def book_tables(contract: ContractSpec, assets: int) -> dict[str, Any]:
     """As a problem file would have them."""
     trades = []
     for trade in contract.trades or ():
-        own = plain(dataclasses.replace(trade.contract, side=None))  # type: ignore[arg-type]
-        own |= own.pop("terms")
+        own = contract_table(trade.contract)
+        del own["side"]
         if trade.assets != tuple(range(assets)):
             own["assets"] = np.add(trade.assets, 1).tolist()
         trades.append({"name": trade.name, "quantity": trade.quantity, **own})

@@ -1,6 +1,7 @@
 """Times, given in years or as dates."""
 
 import datetime
+import itertools
 import re
 from typing import Any
 
@@ -10,7 +11,8 @@ from dualvol.errors import InputError
 from dualvol.problem.fields import Section, finite, is_list
 
 DAYS_A_YEAR = 365  # ACT/365F
-MAX_DATES = 2000
+MAX_DATES = 2000  # to come
+MAX_PAST = 20_000
 _SAME_TIME = 1e-8  # of the maturity: times this close are one time, rounded in two ways
 
 
@@ -79,9 +81,15 @@ class Calendar:
         self._known = np.array([0.0, end])
         self._end_name = end_name or f"the maturity, {end:.12g}"
 
-    def time(self, section: Section, key: str) -> float:
-        time = self._snapped(years(section.path(key), section.get(key), self.today))
-        if not 0 <= time <= self.end:
+    def named(self, time: float) -> str:
+        """For a message."""
+        return str(date_of(time, self.today) or f"{time:.12g}")
+
+    def time(self, section: Section, key: str, allow_past: bool = False) -> float:
+        """Only a date can be past: negative years are more likely a slip."""
+        given = section.get(key)
+        time = self._snapped(years(section.path(key), given, self.today, allow_past))
+        if time > self.end or (time < 0 and as_date("", given) is None):
             section.fail(
                 key, f"must be between 0 and {self._end_name}, not {shown(section.get(key))}"
             )
@@ -120,18 +128,27 @@ class Calendar:
                 section.fail(key, wrong_count)
         return tuple(times)
 
+    def dates_passed(self, section: Section, key: str) -> int:
+        """For `most_past`, where only dates may be past: how many the list starts with."""
+        given = section.get(key)
+        is_past = (
+            self.today and (date := as_date(section.path(key), each)) and date < self.today
+            for each in (given if is_list(given) else ())
+        )
+        return sum(1 for _ in itertools.takewhile(bool, itertools.islice(is_past, MAX_PAST)))
+
     def schedule(self, section: Section, key: str, most_past: int = 0) -> tuple[float, ...]:
         """A list of times, or a number of even ones that end at the end."""
         if is_list(section.get(key)):
             return self.times(section, key, most_past)
         count = section.count(key, 1, MAX_DATES) or 1
-        if self.end == 0 and count > 1:
+        if self.end < 0 or (self.end == 0 and count > 1):
             section.fail(key, "none is after today")
         return tuple(map(self._snapped, np.linspace(0, self.end, count + 1)[1:].tolist()))
 
     def _snapped(self, time: float) -> float:
         nearest = float(self._known[np.abs(self._known - time).argmin()])
-        if abs(nearest - time) <= _SAME_TIME * self.end:
+        if abs(nearest - time) <= _SAME_TIME * abs(self.end):
             return nearest
         if time > 0:  # only those to come go on the grid
             self._known = np.append(self._known, time)

@@ -1,27 +1,34 @@
 """The `contract` table."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from dualvol.problem.autocall import AutocallSpec, read_autocall
 from dualvol.problem.calendar import Calendar, years
-from dualvol.problem.fields import Section
+from dualvol.problem.closes import Closes
+from dualvol.problem.fields import Section, plain
+from dualvol.problem.fixings import Fixing, Levels
+from dualvol.problem.legs import read_legs, without_expired
 from dualvol.problem.market import MarketSpec
+from dualvol.problem.note_fixings import read_note_fixings
 from dualvol.problem.payoff import Payoff, tried
-from dualvol.problem.terms import Terms, read_terms
+from dualvol.problem.standing import Standing, standing
+from dualvol.problem.terms import CONTINUOUS, NO_TERMS, Terms, read_terms
 from dualvol.problem.weights import KEYS as _WEIGHTS
 from dualvol.problem.weights import read_weights
-from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
+from dualvol_engine.contracts.legs import Leg
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
 
-_TERMS = ("observe", "fixings", "past_fixings", "barriers", "local_floor", "local_cap", "exercise")
-KEYS = ("maturity", "underlying", *_WEIGHTS, "legs", "payoff", "autocall", "side", *_TERMS)
+_TERMS = ("observe", "fixings", "barriers", "local_floor", "local_cap", "exercise")
+_PAYS = ("legs", "payoff", "autocall", "payment")
+KEYS = ("maturity", "underlying", *_WEIGHTS, *_PAYS, "side", "past_fixings", *_TERMS)
 SIDES = ("ask", "bid", "both")
 _UNDERLYINGS = ("basket", "geometric", "outperformer", "max", "min")
 _DEFAULTS = [("observe", "final"), ("exercise", "european")]
-_MAX_LEGS = 200
 _MAX_SAMPLED_ASSETS = 100
 _MAX_DEVIATION = 6.0  # vol_max·√maturity; beyond it the mean sits where no path goes
 
@@ -38,6 +45,27 @@ class ContractSpec:
     terms: Terms
     trades: "tuple[TradeSpec, ...] | None" = None  # of a book, in place of all from `underlying` on
     adding: str | None = None  # the trade whose cost to the rest of a book is wanted
+
+    @functools.cached_property
+    def standing(self) -> Standing | None:
+        """Of a note."""
+        if self.autocall is None or self.underlying is None:
+            return None
+        underlying = underlying_of(self.underlying, self.weights, len(self.autocall.initial))
+        fixings = [each for each in self.terms.past_fixings or () if isinstance(each, Fixing)]
+        return standing(self.autocall, underlying, fixings)
+
+    @property
+    def note(self) -> AutocallSpec | None:
+        """What is left of a note, unless it has ended."""
+        return self.standing.rest if self.standing else None
+
+    @property
+    def exerciser(self) -> str | None:
+        """The "holder" or the "issuer", if either can still end it early."""
+        if self.note and min(self.note.issuer_call or [np.inf]) < self.maturity:
+            return "issuer"
+        return None if self.terms.exercise == "european" else "holder"
 
     @property
     def pays_early(self) -> bool:
@@ -69,7 +97,7 @@ class TradeSpec:
 
     @property
     def may_be_exercised(self) -> bool:
-        return self.contract.terms.exercise != "european"
+        return self.contract.exerciser is not None
 
     @property
     def held(self) -> tuple[int, ...]:
@@ -81,30 +109,40 @@ class TradeSpec:
 
 def book_of(trades: tuple[TradeSpec, ...], side: str, adding: str | None = None) -> ContractSpec:
     maturity = max((each.contract.maturity for each in trades), default=0.0)
-    terms = Terms(None, None, None, None, None, None, "european")
-    return ContractSpec(maturity, side, None, None, None, None, None, terms, trades, adding)
+    return ContractSpec(maturity, side, None, None, None, None, None, NO_TERMS, trades, adding)
 
 
 def underlying_of(kind: str, weights: Floats | None, assets: int) -> Underlying:
     return Underlying.outperformer(assets) if weights is None else Underlying(kind, weights)
 
 
-def read_contract(table: object, market: MarketSpec, rows: list[str] | None) -> ContractSpec:
-    return read_contract_from(Section("contract", table, KEYS, rows), market)
+def contract_table(contract: ContractSpec) -> dict[str, Any]:
+    """As a problem file would have it."""
+    table: dict[str, Any] = plain(contract)
+    table |= table.pop("terms")
+    if table.pop("continuous", False):
+        table["fixings"] = CONTINUOUS
+    if contract.autocall:  # one that has ended has nothing ahead of it, but keeps its terms
+        table["maturity"] = contract.autocall.dates[-1]
+    for leg in table.get("legs", ()):
+        if leg["kind"] == "cash":
+            del leg["strike"]
+    return table
 
 
-def read_contract_from(section: Section, market: MarketSpec) -> ContractSpec:
-    maturity = read_maturity(section, market)
+def read_contract(
+    table: object, market: MarketSpec, rows: list[str] | None, closes: Closes | None = None
+) -> ContractSpec:
+    return read_contract_from(Section("contract", table, KEYS, rows), market, closes)
+
+
+def read_contract_from(section: Section, market: MarketSpec, closes: Closes | None) -> ContractSpec:
+    outlives = "autocall" in section or ("payment" in section and "payoff" not in section)
+    maturity = read_maturity(section, market, allow_past=outlives)
     calendar = Calendar(market.date, maturity)
     side = section.choice("side", SIDES, "ask")
-    terms = read_terms(section, calendar)
-    if terms.exercise != "european" and side != "ask" and market.uncertain(maturity):
-        section.fail(
-            "side",
-            "the holder exercises to raise the value while the bid takes the model that lowers it. "
-            "That is a game, which this duality does not bound",
-        )
     if "payoff" in section:
+        terms = read_terms(section, calendar, Levels(None, None))
         payoff = _read_payoff(section, market)
         return ContractSpec(maturity, side, None, None, None, payoff, None, terms)
 
@@ -114,28 +152,50 @@ def read_contract_from(section: Section, market: MarketSpec) -> ContractSpec:
     weights = read_weights(section, market, kind)
     underlying = underlying_of(kind, weights, market.assets)
     _check_size(section, market, underlying, maturity)
+    bare = ContractSpec(max(maturity, 0.0), side, kind, weights, None, None, None, NO_TERMS)
     if "autocall" in section:
-        for key in ("legs", *_TERMS):
-            if key in section and (key, str(section.get(key))) not in _DEFAULTS:
-                section.fail(key, "does not go with contract.autocall")
-        note = read_autocall(section, market, underlying, calendar)
-        return ContractSpec(maturity, side, kind, weights, None, None, note, terms)
-    legs = _read_legs(section, calendar)
-    if kind == "outperformer" and len({leg.jumps for leg in legs}) > 1:
+        return _with_note(bare, section, market, calendar, closes)
+    # Shares of value are rescaled to each day's prices, so earlier prices do not give its level.
+    levels = Levels(underlying, None if section.table.get("weights_are") == "value" else closes)
+    terms = read_terms(section, calendar, levels)
+    legs = without_expired(section, read_legs(section, calendar), terms, calendar, levels)
+    if maturity < 0:
+        terms = replace(NO_TERMS, payment=terms.payment)
+    if kind == "outperformer" and len({leg.is_flat for leg in legs}) > 1:
         section.fail(
             "legs",
-            "an outperformer's digitals pay cash and its other legs pay in the first asset, "
-            "so they cannot be mixed in one contract",
+            "an outperformer's digitals pay cash, as cash legs do, and its other legs pay in the "
+            "first asset, so they cannot be mixed in one contract",
         )
     if terms.fixings is not None:
         _check_path_dependence(section, market, underlying, legs, terms)
-    return ContractSpec(maturity, side, kind, weights, legs, None, None, terms)
+    return replace(bare, legs=legs, terms=terms)
 
 
-def read_maturity(section: Section, market: MarketSpec) -> float:
-    maturity = years(section.path("maturity"), section.get("maturity"), market.date)
-    if not 0 <= maturity <= 100:
+def _with_note(
+    bare: ContractSpec,
+    section: Section,
+    market: MarketSpec,
+    calendar: Calendar,
+    closes: Closes | None,
+) -> ContractSpec:
+    for key in ("legs", *_TERMS):
+        if key in section and (key, str(section.get(key))) not in _DEFAULTS:
+            section.fail(key, "does not go with contract.autocall")
+    assert bare.underlying is not None
+    underlying = underlying_of(bare.underlying, bare.weights, market.assets)
+    note = read_autocall(section, market, underlying, calendar)
+    past = read_note_fixings(section, note, underlying, market.spot, calendar, closes)
+    contract = replace(bare, autocall=note, terms=replace(NO_TERMS, past_fixings=past or None))
+    return contract if contract.note else replace(contract, maturity=0.0)
+
+
+def read_maturity(section: Section, market: MarketSpec, allow_past: bool = False) -> float:
+    maturity = years(section.path("maturity"), section.get("maturity"), market.date, allow_past)
+    if not -100 * allow_past <= maturity <= 100:
         section.fail("maturity", f"must be between 0 and 100 years, not {maturity:.12g}")
+    if maturity < 0:
+        return maturity
     deviation = market.band(maturity)[1].max() * maturity**0.5
     if market.dynamics == "lognormal" and deviation > _MAX_DEVIATION:
         section.fail("maturity", f"vol_max times its square root is above {_MAX_DEVIATION:g}")
@@ -153,18 +213,6 @@ def _check_size(
         section.fail(
             "underlying", f"{underlying.kind!r}{cause} takes at most {_MAX_SAMPLED_ASSETS} assets"
         )
-
-
-def _read_legs(section: Section, calendar: Calendar) -> tuple[Leg, ...]:
-    example = '{ kind = "call", strike = 100 }'
-    legs = []
-    for leg in section.tables(
-        "legs", ("kind", "strike", "quantity", "maturity"), _MAX_LEGS, example
-    ):
-        own = calendar.time(leg, "maturity") if "maturity" in leg else None
-        size = leg.number("strike"), leg.number("quantity", 1.0)
-        legs.append(Leg(leg.choice("kind", LEG_SHAPES), *size, own))
-    return tuple(legs)
 
 
 def _read_payoff(section: Section, market: MarketSpec) -> Payoff:
@@ -210,7 +258,7 @@ def _check_path_dependence(
     if terms.observe is not None and len(past) <= variance:
         first = next(each for each in fixings if each > 0 or past or not variance)
         for number, leg in enumerate(legs, start=1):
-            if leg.maturity is not None and leg.maturity < first:
+            if leg.kind != "cash" and leg.maturity is not None and leg.maturity < first:
                 section.fail(
                     f"legs[{number}].maturity",
                     "is before the first fixing, so there is nothing to pay on",

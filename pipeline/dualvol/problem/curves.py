@@ -57,7 +57,9 @@ def read_band_end(
 ) -> Steps | Floats:
     if not isinstance(market.get(key), Mapping):
         return market.per_asset(key, assets)
-    return Steps(*_read_table(market, key, ("until", "values"), assets, today))
+    until, values = _read_table(market, key, ("until", "values"), assets, today)
+    over = sum(each < 0 for each in until)
+    return Steps(until[over:], values[over:]) if over < len(until) else values[-1]
 
 
 def read_yields(market: Section, assets: int, today: datetime.date | None) -> Zeros | Floats:
@@ -103,7 +105,9 @@ def _read_table(
 ) -> tuple[tuple[float, ...], Floats]:
     section = Section(market.path(key), market.get(key), keys)
     name = keys[1]
-    times = Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years").times(section, keys[0])
+    calendar = Calendar(today, _LAST_YEAR, f"{_LAST_YEAR:g} years")
+    passed = calendar.dates_passed(section, keys[0]) if keys[0] == "until" else 0
+    times = calendar.times(section, keys[0], passed)
     given = section.get(name)
     if not is_list(given) or len(given) != len(times):
         found = f"has {len(given)} entries" if is_list(given) else "must be a list"
@@ -144,7 +148,8 @@ def read_cash_dividends(
 
     numbers = numbered(names)
     tables = market.tables("cash_dividends", ("time", "amount", "asset"), _MAX_DIVIDENDS, example)
-    return tuple(
-        CashDividend(calendar.time(each, "time"), each.number("amount", low=0), asset(each))
+    listed = [
+        CashDividend(calendar.time(each, "time", True), each.number("amount", low=0), asset(each))
         for each in tables
-    )
+    ]
+    return tuple(each for each in listed if each.time >= 0) or None

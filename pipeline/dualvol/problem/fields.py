@@ -127,7 +127,7 @@ class Section:
 def plain(value: Any) -> Any:
     """Checked values as the tables, lists and numbers of a problem file."""
     if dataclasses.is_dataclass(value):
-        value = vars(value)
+        value = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {key: plain(each) for key, each in value.items() if each is not None}
     if isinstance(value, datetime.date):

@@ -4,11 +4,12 @@ import bisect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from dualvol.problem.calendar import Calendar, shown
+from dualvol.problem.calendar import MAX_PAST, Calendar, shown
+from dualvol.problem.closes import Closes
 from dualvol.problem.fields import Section, finite, is_list
+from dualvol_engine.contracts.underlying import Underlying
 
-_MAX_PAST = 20_000
-_SAME_TIME = 1e-8  # years: times this close are one time, rounded in two ways
+SAME_TIME = 1e-8  # years: times this close are one time, rounded in two ways
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,35 @@ class Fixing:
 PastFixings = tuple[Fixing, ...] | tuple[float, ...]  # oldest first: all dated, or levels alone
 
 
+@dataclass(frozen=True)
+class Levels:
+    """Turns the assets' past prices into the underlying's."""
+
+    underlying: Underlying | None  # None for a user's payoff
+    closes: Closes | None
+
+    def read(self, entry: Section) -> float:
+        if self.underlying is None or not is_list(entry.get("level")):
+            return entry.number("level")
+        prices = entry.per_asset("level", len(self.underlying.weights))
+        if self.underlying.kind != "basket":
+            entry.require_all("level", prices, prices > 0, "must be positive")
+        return float(self.underlying.level(prices))
+
+    def close(self, time: float) -> float | None:
+        if self.underlying is None or self.closes is None:
+            return None
+        prices = self.closes.on(time)
+        return None if prices is None else float(self.underlying.level(prices))
+
+    def missing(self, section: Section, calendar: Calendar, time: float) -> str:
+        """The cause, for a past time that has no level."""
+        return (
+            f"{calendar.named(time)} is before today, so {section.path('past_fixings')} needs a "
+            f"{{ time, level }} for it" + "; market.history has no close then" * bool(self.closes)
+        )
+
+
 def times_of(past: PastFixings) -> tuple[float, ...]:
     """Empty if they are undated."""
     return tuple(each.time for each in past if isinstance(each, Fixing))
@@ -29,12 +59,12 @@ def levels_of(past: PastFixings) -> tuple[float, ...]:
     return tuple(each.level if isinstance(each, Fixing) else each for each in past)
 
 
-def read_past(section: Section, calendar: Calendar) -> PastFixings:
+def read_past(section: Section, calendar: Calendar, levels: Levels) -> PastFixings:
     given = section.get("past_fixings", ())
-    if not is_list(given) or len(given) > _MAX_PAST:
+    if not is_list(given) or len(given) > MAX_PAST:
         section.fail(
             "past_fixings",
-            f"expected a list of up to {_MAX_PAST:,} tables of {{ time, level }}, or of levels, "
+            f"expected a list of up to {MAX_PAST:,} tables of {{ time, level }}, or of levels, "
             "oldest first",
         )
     dated = [isinstance(each, Mapping) for each in given]
@@ -51,41 +81,44 @@ def read_past(section: Section, calendar: Calendar) -> PastFixings:
     for number, each in enumerate(given, start=1):
         entry = Section(section.path(f"past_fixings[{number}]"), each, ("time", "level"))
         time = calendar.past_time(entry, "time")
-        if past and time <= past[-1].time + _SAME_TIME:
+        if past and time <= past[-1].time + SAME_TIME:
             entry.fail(
                 "time",
                 f"{shown(entry.get('time'))} is not after the one before it; give each fixing "
                 "once, oldest first",
             )
-        past.append(Fixing(time, entry.number("level")))
+        past.append(Fixing(time, levels.read(entry)))
     return tuple(past)
 
 
-def read_to_come(section: Section, calendar: Calendar, past: PastFixings) -> tuple[float, ...]:
-    """The times of `fixings` that have no level yet. Today's has one if a past fixing says so."""
+def read_schedule(
+    section: Section, calendar: Calendar, past: PastFixings, levels: Levels
+) -> tuple[tuple[float, ...], PastFixings]:
+    """The times of `fixings` that have no level yet, and the past fixings with any closes that
+    complete them. Today's has a level if a past fixing says so."""
     given = section.get("fixings")
     if is_list(given) and not len(given) and (past or "payoff" in section):
-        return ()  # a user's payoff has its past in its starting state
-    schedule = calendar.schedule(section, "fixings", most_past=_MAX_PAST)
+        return (), past  # a user's payoff has its past in its starting state
+    schedule = calendar.schedule(section, "fixings", most_past=MAX_PAST)
     fixed = times_of(past)
     first_to_come = bisect.bisect_right if 0 in fixed else bisect.bisect_left
     count = first_to_come(schedule, 0)
-    _check_agreement(section, schedule[:count], fixed)
-    return schedule[count:]
+    dated = [each for each in past if isinstance(each, Fixing)]
+    for at, time in enumerate(schedule[:count]):
+        if _is_among(time, fixed):
+            continue
+        if (past and not fixed) or (level := levels.close(time)) is None:
+            cause = levels.missing(section, calendar, time).partition(" ")[2]
+            section.fail("fixings", f"entry {at + 1}, {shown(list(given)[at])}, {cause}")
+        dated.append(Fixing(time, level))
+    _check_on_schedule(section, schedule[:count], fixed)
+    return schedule[count:], tuple(sorted(dated, key=lambda each: each.time)) or past
 
 
-def _check_agreement(section: Section, scheduled: Sequence[float], fixed: Sequence[float]) -> None:
-    """From its first date to today, the schedule and the past fixings must have the same times.
-
-    Earlier fixings are free, as the start of a first return is often not on the schedule.
-    """
-    for at, time in enumerate(scheduled):
-        if not _is_among(time, fixed):
-            section.fail(
-                "fixings",
-                f"entry {at + 1}, {shown(list(section.get('fixings'))[at])}, is before today, so "
-                f"{section.path('past_fixings')} needs a {{ time, level }} for it",
-            )
+def _check_on_schedule(
+    section: Section, scheduled: Sequence[float], fixed: Sequence[float]
+) -> None:
+    """Earlier fixings are free, as the start of a first return is often not on the schedule."""
     for at, time in enumerate(fixed if scheduled else ()):
         if time > scheduled[0] and not _is_among(time, scheduled):
             given = list(section.get("past_fixings"))[at]["time"]
@@ -96,5 +129,5 @@ def _check_agreement(section: Section, scheduled: Sequence[float], fixed: Sequen
 
 
 def _is_among(time: float, times: Sequence[float]) -> bool:
-    at = bisect.bisect_left(times, time - _SAME_TIME)
-    return at < len(times) and times[at] <= time + _SAME_TIME
+    at = bisect.bisect_left(times, time - SAME_TIME)
+    return at < len(times) and times[at] <= time + SAME_TIME

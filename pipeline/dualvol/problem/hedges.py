@@ -12,7 +12,7 @@ from dualvol.problem.credit import CreditSpec
 from dualvol.problem.fields import Section
 from dualvol.problem.labels import key_of
 from dualvol.problem.market import MarketSpec
-from dualvol_engine.contracts.legs import LEG_SHAPES, Leg
+from dualvol_engine.contracts.legs import STRUCK_KINDS, Leg
 
 _KEYS = ("kind", "strike", "maturity", "bid", "ask", "asset", "limit", "quantity")
 _MAX_HEDGES = 100
@@ -67,7 +67,7 @@ def read_hedges(
         return ()
     for refused, cause in (
         (len(given) > _MAX_HEDGES, f"there are {len(given):,}, and the limit is {_MAX_HEDGES}"),
-        (contract.terms.exercise != "european", "do not go with early exercise"),
+        (contract.exerciser is not None, "do not go with early exercise, or an issuer's call"),
         (credit is not None, "do not go with credit, as default would not touch them"),
         (contract.maturity == 0, "do not go with a contract that expires today"),
     ):
@@ -99,7 +99,7 @@ def check_single_assets(
 
 
 def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> HedgeSpec:
-    kind = section.choice("kind", LEG_SHAPES)
+    kind = section.choice("kind", STRUCK_KINDS)
     maturity = read_maturity(section, market)
     if maturity == 0:
         section.fail("maturity", "must be after today")
@@ -115,7 +115,7 @@ def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> Hedge
     asset = None if weights else _read_asset(section, market, contract)
     strike = section.number("strike")
     hedge = HedgeSpec(kind, strike, maturity, bid, ask, asset, limit, quantity, weights)
-    pays_cash = not contract.legs or contract.legs[0].jumps
+    pays_cash = not contract.legs or contract.legs[0].is_flat
     if contract.underlying == "outperformer" and asset is None and hedge.leg.jumps != pays_cash:
         section.fail(
             "kind",

@@ -25,13 +25,16 @@ def notes_on(spec: PricingSpec) -> Iterator[str]:
             f"those to come, so that the first was {-contract.terms.past_times[0]:.4g} years ago. "
             "If it was not, give each as { time, level }."
         )
-    if contract.autocall and not contract.autocall.can_trigger:
+    note = contract.autocall
+    if note and not (note.can_trigger or note.issuer_call):
         yield (
             "Every contract.autocall.trigger is over ten times the initial level, so the note is "
             "all but never called. Levels are fractions: 1 is 100%."
         )
-    if contract.autocall:
-        yield from _uneven_coupons(contract.autocall)
+    if note:
+        yield from _uneven_coupons(note)
+    if contract.terms.payment is not None and contract.pays_early:
+        yield "contract.payment applies to every amount of the legs, even one that is fixed early."
     if level is not None:
         yield from _far_strikes(spec, level)
         yield from _beyond_barriers(spec, level)
@@ -71,17 +74,29 @@ def _far_strikes(spec: PricingSpec, level: float) -> Iterator[str]:
 
 def _beyond_barriers(spec: PricingSpec, level: float) -> Iterator[str]:
     terms = spec.contract.terms
-    note = spec.contract.autocall
     for each in () if 0 in (terms.fixings or ()) else terms.barriers or ():
         side = 1 if each.above else -1
         touched = any(side * (past - each.level) >= 0 for past in terms.past_levels)
-        if side * (level - each.level) >= 0 and not touched:
+        if side * (level - each.level) < 0 or touched:
+            continue
+        beyond = (
+            f"The underlying, at {level:.6g}, is already beyond the {each.kind} barrier at "
+            f"{each.level:.6g}."
+        )
+        if terms.continuous:
+            yield f"{beyond} It counts as touched now" + (
+                ", so the price has its rebate. If that has been paid, add the level to "
+                "contract.past_fixings."
+                if each.rebate
+                else "."
+            )
+        else:
             yield (
-                f"The underlying, at {level:.6g}, is already beyond the {each.kind} barrier at "
-                f"{each.level:.6g}. Today is no fixing, so that has not counted. If it should, "
+                f"{beyond} Today is no fixing, so that has not counted. If it should, "
                 "add 0 to contract.fixings, or the level to contract.past_fixings."
             )
-    if not note or note.knocked_in or 0 in (note.knock_in_dates or ()):
+    note = spec.contract.note
+    if not note or note.knocked_in or note.is_continuous or 0 in note.knock_in_times:
         return
     if (performance := spec.performance) < (note.knock_in or -math.inf):
         yield (

@@ -48,8 +48,9 @@ def position(trades: Sequence[TradeSpec]) -> TradeSpec | None:
 
 
 def _has_separate_legs(trade: TradeSpec) -> bool:
-    """Exercise takes all of a trade's legs together."""
-    return trade.contract.legs is not None and not trade.may_be_exercised
+    """Exercise takes all of a trade's legs together, and a rebate is for all of them."""
+    has_rebate = any(each.rebate for each in trade.contract.terms.barriers or ())
+    return trade.contract.legs is not None and not (trade.may_be_exercised or has_rebate)
 
 
 def _identity(trade: TradeSpec) -> object:
@@ -57,7 +58,7 @@ def _identity(trade: TradeSpec) -> object:
     if not _has_separate_legs(trade):
         return trade.assets, plain(contract)
     if contract.weights is None:  # an outperformer, whose digitals pay in another unit
-        return trade.assets, plain(contract.terms), any(x.jumps for x in contract.legs or ())
+        return trade.assets, plain(contract.terms), any(x.is_flat for x in contract.legs or ())
     held = sorted(zip(trade.assets, contract.weights.tolist(), strict=True))
     maturity = contract.terms.fixings is not None and contract.maturity
     return contract.underlying, held, plain(contract.terms), maturity

@@ -9,7 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from dualvol.problem.book import book_tables
-from dualvol.problem.contract import ContractSpec, underlying_of
+from dualvol.problem.contract import ContractSpec, contract_table, underlying_of
 from dualvol.problem.credit import CreditSpec
 from dualvol.problem.fields import plain
 from dualvol.problem.functions import digest
@@ -77,9 +77,8 @@ class PricingSpec:
         underlying = self.underlying
         spot = self.market.spot
         assert note is not None and underlying is not None
-        if underlying.is_rainbow:
-            return float(Underlying(underlying.kind, 1 / note.initial).level(spot))
-        return float(underlying.level(spot) / underlying.level(note.initial))
+        own = note.measured(underlying)
+        return float(own.level(spot) / own.level(note.initial))
 
     @property
     def loss_rate(self) -> float:
@@ -89,18 +88,27 @@ class PricingSpec:
     def sign(self) -> int:
         """The price is this times the value that the engine maximises.
 
-        Default always lowers the value, and the holder's exercise always raises it. A problem that
-        has either has been checked to have no model pulling the other way.
+        That is the model's side. With only one model it is the holder's, who exercises to raise the
+        value; or else that of default and of the issuer, which lower it.
         """
-        maximised = self.side == "ask" or self.contract.terms.exercise != "european"
-        return 1 if maximised and self.loss_rate == 0 else -1
+        exerciser = self.contract.exerciser
+        if (exerciser or self.loss_rate) and not self.market.uncertain(self.contract.maturity):
+            return 1 if exerciser == "holder" else -1
+        return 1 if self.side == "ask" else -1
+
+    @property
+    def is_game(self) -> bool:
+        """Whether exercise or default pulls against the side that is maximised."""
+        opponents = {"holder": -1, "issuer": 1}
+        opposed = opponents.get(self.contract.exerciser or "") == self.sign
+        return opposed or (self.loss_rate > 0 and self.sign > 0)
 
     def to_dict(self) -> dict[str, Any]:
         terms = "contract" if self.contract.trades is None else "trades"
         names = "market", terms, "credit", "solver"
         tables = plain({name: getattr(self, name, ()) for name in names})
         if self.contract.trades is None:
-            tables["contract"] |= tables["contract"].pop("terms")
+            tables["contract"] = contract_table(self.contract)
         else:
             tables |= book_tables(self.contract, self.market.assets)
         return dict(tables) | ({"hedges": plain(self.hedges)} if self.hedges else {})

@@ -57,7 +57,7 @@ def checked(result: xr.Dataset, spec: Spec) -> xr.Dataset:
         raise _failure(result, f"is outside the payoff's range, {ends}")
     # The paper's dual for credit is no bound on a coarse grid, as its note says.
     if spec.solver.method != "paper" or not getattr(spec, "loss_rate", 0):
-        for plain in known.plain:
+        for plain in (each for each in known.plain if each.is_a_bound):
             _check_plain(result, sign, known, plain, slack)
     # The range is computed too, so it is moved out by the same rounding.
     cut = np.clip([low, high], known.proved.low - slack, known.proved.high + slack)

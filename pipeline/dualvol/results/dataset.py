@@ -1,6 +1,7 @@
 """The result of a run, as a dataset in prices: the sign of a bid is restored here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from dualvol_engine.reference.pde.solve import Solution
 from dualvol_engine.schemes.allowance import (
     Allowance,
     american_allowance,
-    crowded_allowance,
+    bridge_allowance,
     recovery,
+    regret_allowance,
     time_step_allowance,
 )
 
@@ -52,7 +54,7 @@ def result_dataset(
     ceiling, ceiling_error = mean_and_error(dual.values)
     estimate = _time_step(plan, policy, means, errors, gap=ceiling - means[0])
     recovered = recovery(policy.values, plan.substeps, scheme.whole_share)
-    followed = policy.values[-1 if recovered else 0]
+    followed = policy.values[-1 if recovered else plan.held_row]
     correction = recovered.correction if recovered else 0.0
     allowance = recovered.allowance if recovered else estimate.size
     attained, error = mean_and_error(followed)
@@ -137,15 +139,21 @@ def _crossing_allowance(excess: float, policy_error: float, dual_error: float) -
 def _time_step(
     plan: Plan, policy: PolicyOutcome, means: Sequence[float], errors: Sequence[float], gap: float
 ) -> Allowance:
-    if plan.crowded:
-        return crowded_allowance(*mean_and_error(policy.values[-1]))
-    if len(means) == 1:
-        return Allowance(0.0)
-    if not policy.summary.exercise:
-        return time_step_allowance(means, errors, plan.scheme.grid_errs_both_ways, gap)
-    return american_allowance(
-        means, errors, policy.summary.exercise, policy.summary.exercised_early, gap
-    )
+    summary = policy.summary
+    both_ways = plan.scheme.grid_errs_both_ways
+    found = Allowance(0.0)
+    if summary.exercise:
+        holders = [plan.sign * each for each in means]
+        early = summary.exercised_early
+        found = american_allowance(holders, errors, summary.exercise, early, gap, both_ways)
+    elif len(means) > 1 and plan.scheme.only_the_bridge_errs:
+        found = bridge_allowance(means, errors)
+    elif len(means) > 1:
+        found = time_step_allowance(means, errors, both_ways, gap)
+    if not plan.loss_per_regret:
+        return found
+    regretted = regret_allowance(*mean_and_error(policy.values[-1]), plan.loss_per_regret)
+    return replace(found, size=max(found.size, regretted.size))
 
 
 def _search_allowance(blocks: list[Maxima]) -> float:

@@ -164,7 +164,7 @@ def _note(note: AutocallSpec, performance: float, today: Today) -> Iterator[str]
     if note.knocked_in:
         yield "It has knocked in."
     elif note.knock_in is not None:
-        dates = schedule(note.knock_in_dates or (), today)
+        dates = schedule(note.knock_in_times, today)
         yield f"It knocks in if the underlying is below {percent(note.knock_in)} on {dates}."
     if note.knocked_in or note.knock_in is not None:
         yield (

@@ -44,6 +44,10 @@ class BasketCoordinates:
             states[date] = shift_to(prices, process.weights[date], levels[date])
         return states
 
+    def typical_at(self, levels: Floats) -> Floats:
+        process = self.process
+        return shift_to(np.tile(process.spot, (len(levels), 1)), process.weights[-1], levels)
+
 
 class BasketSplines(LevelSplines):
     coordinates_type = BasketCoordinates

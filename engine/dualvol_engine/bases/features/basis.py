@@ -19,6 +19,7 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
 from dualvol_engine.processes.log_prices.process import LogPriceProcess
 from dualvol_engine.processes.settlement import payoff, settle
+from dualvol_engine.processes.watching import continued
 from dualvol_engine.trades.needs import Need
 
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none
@@ -69,9 +70,10 @@ class ContinuationBasis(Basis):
         return self.spaces[date].solve(equations).padded(self.coefficient_count)
 
     def value_function(self, date: int, coefficients: Floats | None) -> ValueFunction:
-        if coefficients is None:
-            return partial(payoff, self.process)
-        return partial(self._value, date, coefficients[: self.spaces[date].size])
+        value: ValueFunction = partial(payoff, self.process)
+        if coefficients is not None:
+            value = partial(self._value, date, coefficients[: self.spaces[date].size])
+        return continued(self.process, date, value) if self.schedule.acts(date) else value
 
     def _value(self, date: int, coefficients: Floats, states: Floats) -> Floats:
         settled = settle(self.process, date, states)

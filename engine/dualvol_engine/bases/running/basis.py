@@ -259,7 +259,7 @@ class RunningSplines(SplineBasis):
         """The martingale's stand-in for the payoff. The bounds use the true one."""
         last = range(self.steps, self.steps + 1)
         running, levels = next(self._wide_paths(np.random.default_rng(0), _TERMINAL_PATHS, last))
-        cash = self.amounts.outcome(self.steps, levels, running).cash
+        cash = self.final_cash(levels, running)
         samples = Samples(levels, np.ones((len(levels), 1)), None)
         equations = self._equations(self.steps, samples, running, cash)
         table = self._fit(self.steps, equations, powers=1).coefficients[:, None]

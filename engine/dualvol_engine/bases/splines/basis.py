@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ from dualvol_engine.numerics.splines.basis import curve
 from dualvol_engine.numerics.splines.pieces import Curve, Pieces, without_slivers
 from dualvol_engine.processes.motion import Motion
 from dualvol_engine.processes.process import MarketProcess
+from dualvol_engine.processes.settlement import payoff
+from dualvol_engine.processes.watching import continued
 
 Rows: TypeAlias = Any  # a slice, or an array of indices
 # Given some rows of a batch and their splines (one for all, or one each): arrays for those rows.
@@ -70,6 +73,9 @@ class Coordinates(Protocol):
     def factors_at(self, rng: np.random.Generator, levels: Floats) -> Floats:
         """Training factors whose underlying is at the given levels, (step, path)."""
 
+    def typical_at(self, levels: Floats) -> Floats:
+        """(n, factor): ordinary factors whose underlying is at those levels at maturity."""
+
 
 class LevelCoordinates:
     """The underlying is the only factor."""
@@ -84,6 +90,9 @@ class LevelCoordinates:
 
     def factors_at(self, rng: np.random.Generator, levels: Floats) -> Floats:
         return levels[:, :, None]
+
+    def typical_at(self, levels: Floats) -> Floats:
+        return levels[:, None]
 
 
 class SplineBasis(Basis):
@@ -102,6 +111,13 @@ class SplineBasis(Basis):
         self.channels = self.coordinates.channels
         self.motion = _kept(process.motion, settings.design)
         self.amounts = Amounts(process.schedule, process.motion)
+
+    def final_cash(self, levels: Floats, running: Floats) -> Floats:
+        """At maturity, continued beyond any watched level."""
+        if not self.schedule.contract.watches:
+            return self.amounts.outcome(self.steps, levels, running).cash
+        cash = continued(self.process, self.steps, partial(payoff, self.process))
+        return cash(np.hstack([self.coordinates.typical_at(levels), running]))
 
     def curve_on(self, date: int, knots: Floats, coefficients: Floats) -> Curve:
         """Made safe to integrate over the step that ends on the date."""

@@ -9,10 +9,12 @@ from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.jit import kernel
 from dualvol_engine.numerics.splines.basis import distinct
 from dualvol_engine.processes.motion import Motion
+from dualvol_engine.trades.schedule import Schedule
 
 _RANGE = 6.0  # standard deviations covered beyond the spot and the strikes
 _EVEN_SHARE = 0.1  # of the knots, spread evenly over that range
 _QUIETEST = 0.02  # of the volatility over the whole grid: the least that a quiet period counts for
+_LIKELY = np.linspace(-2, 2, 21)  # standard deviations
 _PROBES = np.sinh(np.linspace(-14, 14, 281))
 
 
@@ -53,6 +55,22 @@ def place_knots(
     breaks = _equidistribute(centres, fine, wide, low=first, high=last, spans=spans)
     breaks = np.exp(breaks) if motion.lognormal else breaks
     return np.concatenate([breaks[:1].repeat(3), breaks, breaks[-1:].repeat(3)])
+
+
+def possible_boundaries(schedule: Schedule, motion: Motion, date: int) -> list[tuple[float, float]]:
+    """Levels at which the issuer's next call may leave a kink, each with the years until it.
+
+    Only the regression finds that boundary, and no strike is near it. So these are wherever the
+    underlying is likely to be.
+    """
+    ahead = [each for each in schedule.exercise if each > date]
+    if not (schedule.contract.issuer_exercises and ahead):
+        return []
+    time = schedule.times[min(ahead)]
+    moves = _LIKELY * motion.highest * np.sqrt(time)
+    forward = motion.forward(time)
+    levels = forward * np.exp(moves) if motion.lognormal else forward + moves
+    return [(level, time - schedule.times[date]) for level in levels.tolist()]
 
 
 def _local(motion: Motion, time: float, years: float) -> float:

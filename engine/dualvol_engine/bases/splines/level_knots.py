@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 
 from dualvol_engine.bases.splines.amounts import Amounts
-from dualvol_engine.bases.splines.knots import place_knots, with_kinks
+from dualvol_engine.bases.splines.knots import place_knots, possible_boundaries, with_kinks
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.splines.pieces import Pieces
 from dualvol_engine.processes.motion import Motion
@@ -40,7 +40,7 @@ class LevelKnots:
         levels, far = np.array(sorted(self._kinks_ahead(date))).T
         waits = [
             each - time
-            for each in contract.exercise_times
+            for each in contract.holder_exercise_times
             if time + length / 2 < each < contract.maturity
         ]
         if contract.american:  # beside a kink of the payoff, the value curves within a few steps
@@ -116,6 +116,7 @@ class LevelKnots:
             for level, times in self._kink_times.items()
             for later in self._followed(time, times)
         }
+        ahead.update(possible_boundaries(schedule, motion, date))
         paying = [each for each in schedule.dividends if each > date and motion.drops[each]]
         for later in sorted(paying)[:1]:
             years = self.times[later] - time

@@ -27,12 +27,13 @@ from dualvol_engine.numerics.least_squares import Fit, NormalEquations, solve_ba
 from dualvol_engine.numerics.noise import stratified
 from dualvol_engine.numerics.splines.basis import normal_equations
 from dualvol_engine.numerics.splines.penalty import penalty_for
-from dualvol_engine.numerics.splines.pieces import Curve, stack
+from dualvol_engine.numerics.splines.pieces import Curve, linear_curve, stack
 from dualvol_engine.processes.one_factor.process import OneFactorProcess
 from dualvol_engine.trades.needs import ON_THE_UNDERLYING
 
 _SPANS_PER_ZONE = 8  # at least, or a small basis would be mostly zones
 _LEAST_SAMPLES = 4  # to a span: as many as determine a cubic between two jumps
+_CHORDS = np.array([1.0, 2, 4, 8])  # in the last step's deviations
 
 
 class OneFactorSplines(SplineBasis):
@@ -64,7 +65,7 @@ class OneFactorSplines(SplineBasis):
         self.coefficient_count = self.most_states * part
         self._switched = Latest[list[Floats]]()
         self._latest = Latest[LevelValue | ListedValue]()
-        self._payoff = self._value(self.steps, self.amounts.payoffs())
+        self._payoff = self._value(self.steps, self._payoffs())
         self._last_switches = self._switches(self.steps - 1, self._payoff)
 
     def training_states(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -133,6 +134,31 @@ class OneFactorSplines(SplineBasis):
             return self._value(date, curves)
 
         return self._latest.get(date, [ends, splines], build)
+
+    def _payoffs(self) -> list[Curve]:
+        """Of each state. Beyond a watched level, chords follow the image of the payoff."""
+        watches = self.schedule.contract.watches
+        if not watches:
+            return self.amounts.payoffs()
+        motion = self.motion
+        kinks = np.array(self.amounts.kinks(self.steps))
+        chords = _CHORDS * max(motion.highest, 1e-4) * np.sqrt(self.times[-1] - self.times[-2])
+        breaks = list(kinks)
+        for watch in watches:
+            level = watch.level
+            outward = chords if watch.above else -chords
+            if motion.lognormal:
+                images = np.append(level**2 / kinks[kinks > 0], level * np.exp(outward))
+            else:
+                images = np.append(2 * level - kinks, level + outward)
+            breaks += list(images[watch.is_beyond(images) & ~np.isclose(images, level)])
+
+        def payoff(state: Floats) -> Curve:
+            return linear_curve(
+                lambda at: self.final_cash(at, np.tile(state, (len(at), 1))), breaks
+            )
+
+        return list(map(payoff, self.states[-1]))
 
     def _share(self, paths: int) -> int:
         """Of a block of training paths, for each state."""

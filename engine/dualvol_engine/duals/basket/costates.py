@@ -38,7 +38,7 @@ def pull_back(
     process = martingale.process
     assets = process.assets
     survival = visit.controls.survival
-    states, outcome = settle(process, visit.date, visit.states)
+    states, outcome, _ = settle(process, visit.date, visit.states)
     before, residuals = _through_the_move(martingale, next_value, visit, states, noise, costates)
     before *= (survival if outcome is None else survival * ~outcome.ended)[:, None]
     if visit.date in process.schedule.dividends:
@@ -85,6 +85,8 @@ def _through_the_move(
         return (to_rows(found, places, np.empty((len(prices), 2, assets))),)
 
     of_next_value, of_continuation = by_section(next_value, states, work)[0].swapaxes(0, 1)
+    if np.any(visit.after[:, assets:] != states[:, assets:]):  # a watched level was touched
+        of_next_value = by_section(next_value, visit.after, work)[0][:, 0]
     residuals = costates[:, :assets] - of_next_value
     # Remove the component along the basket's level: it is fitting noise.
     along = np.sum(residuals * np.sign(held), axis=1) / np.abs(held).sum(axis=1)

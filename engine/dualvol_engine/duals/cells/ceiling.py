@@ -33,6 +33,7 @@ class Terms(NamedTuple):
 
     values: Pieces  # f, from which C comes; it has the slots of one more date
     acts: Acts
+    opposed: bool  # whether exercise is the opponent's
 
 
 class Hull(NamedTuple):
@@ -216,7 +217,7 @@ def residual_ceilings(
     The edges must include the slot's breaks and its date's kinks. `ends` is scratch,
     (2, band + 1, 2).
     """
-    values, acts = terms
+    values, acts, _ = terms
     left = ends[0]
     right = ends[1]
     bands = hull.limits.shape[1] - 1

@@ -30,7 +30,11 @@ _SAME_LEVEL = 1e-11  # of a level: a later kink this near to a break is the same
 
 
 class CellProgramme(Dual):
-    needs = LISTED_STATES, Need("no default", lambda trade: not trade.loss_rate)
+    needs = (
+        LISTED_STATES,
+        Need("no default", lambda trade: not trade.loss_rate),
+        Need("no level that is watched between dates", lambda trade: not trade.contract.watches),
+    )
     search = "global"
 
     def __init__(self, stepper: Stepper, basis: OneFactorSplines) -> None:
@@ -39,6 +43,7 @@ class CellProgramme(Dual):
         self.stepper = stepper
         self.basis = basis
         self.amounts = basis.amounts
+        self.opposed = process.trade.exercise_opposes
         self.start = process.motion.start
         polygons = [each.hull for each in process.frontiers]
         moves = moves_on(process.times, process.carries, polygons, process.motion.lognormal)
@@ -100,11 +105,12 @@ class CellProgramme(Dual):
         """For the dates, and the one after them."""
         own = cast(list[LevelValue | ListedValue], values[dates.start : dates.stop + 1])
         curves = [curve for value in own for curve in value.curves]
-        return Terms(stack(curves), joined([self.amounts.acts(date) for date in dates]))
+        acts = joined([self.amounts.acts(date) for date in dates])
+        return Terms(stack(curves), acts, self.opposed)
 
     def _edges(self, date: int, slot: int, terms: Terms) -> Floats:
         moves = self.hull.moves
-        pieces, acts = terms
+        pieces, acts, _ = terms
         breaks = pieces.breaks[slot, : pieces.used[slot]]
         successors = sorted(set(acts.successors[slot].tolist()) - {ENDED}) or [slot]
         growth = moves.growth[date, moves.rungs[date, 0]] * moves.lengths[date]

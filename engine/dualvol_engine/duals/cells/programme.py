@@ -89,7 +89,7 @@ def _bound_between(
     tables: Tables,
 ) -> None:
     """Fill `tables.bounds` for one level, or for a range in which the residual is convex."""
-    values, acts = terms
+    values, acts, _ = terms
     bounds = tables.bounds[0]
     for band in range(bounds.size):
         bounds[band] = NEVER
@@ -119,6 +119,7 @@ def _best_bands(
     start: int,
     ceilings: Floats,
     cells: Cells,
+    opposed: bool,
     tables: Tables,
 ) -> None:
     """For the cells from `start` on that have these ceilings, and all have one successor."""
@@ -126,7 +127,7 @@ def _best_bands(
     next_cells = tables.next_cells[slot, start:]
     bands = ceilings.shape[1] - 1
     for at in range(len(ceilings)):
-        values[at] = ceilings[at, bands]
+        values[at] = NEVER if opposed else ceilings[at, bands]
         next_cells[at] = -1
         for band in range(bands if successor == ENDED else 0):
             values[at] = max(values[at], ceilings[at, band])
@@ -158,6 +159,21 @@ def _best_bands(
 
 
 @routine
+def _leave_exercise_to_the_opponent(
+    ceilings: Floats, slot: int, start: int, tables: Tables
+) -> None:
+    """Its rule is to exercise in the cells where that has the lower ceiling, whatever follows."""
+    bands = ceilings.shape[1] - 1
+    for at in range(len(ceilings)):
+        waiting = NEVER
+        for band in range(bands):
+            waiting = max(waiting, ceilings[at, band])
+        if NEVER / 2 < ceilings[at, bands] < waiting:
+            tables.values[slot, start + at] = ceilings[at, bands]
+            tables.next_cells[slot, start + at] = -1
+
+
+@routine
 def _step_back(
     hull: Hull, date: int, slot: int, cells: Cells, terms: Terms, scratch: Floats, tables: Tables
 ) -> None:
@@ -179,7 +195,9 @@ def _step_back(
             stop = min(rank(edges, count, terms.acts.kinks[slot, interval]), last + 1)
             ceilings = cells.ceilings[slot, start - 1 : max(stop - 1, start)]
         successor = terms.acts.successors[slot, interval]
-        _best_bands(hull, date, slot, successor, start, ceilings, cells, tables)
+        _best_bands(hull, date, slot, successor, start, ceilings, cells, terms.opposed, tables)
+        if terms.opposed:
+            _leave_exercise_to_the_opponent(ceilings, slot, start, tables)
         start += len(ceilings)
 
 

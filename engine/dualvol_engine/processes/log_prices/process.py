@@ -51,6 +51,12 @@ class LogPriceProcess(MarketProcess):
         assets = np.exp(factors)
         return Prices(underlying.level(assets), assets)
 
+    def as_prices(self, factors: Floats) -> Floats:
+        return np.exp(factors)
+
+    def as_factors(self, prices: Floats) -> Floats:
+        return np.log(prices)
+
     def level(self, date: int, states: Floats) -> Floats:
         """For a contract that has features of its own, the first."""
         logs, running = np.hsplit(states, [self.assets])

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from dualvol_engine.market.chosen import Chosen
+from dualvol_engine.contracts.underlying import Underlying
+from dualvol_engine.market.chosen import Chosen, always
+from dualvol_engine.market.correlation import Correlation
+from dualvol_engine.market.diffusion import Diffusion, floored
 from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.processes.controls import Choices
@@ -16,6 +19,8 @@ from dualvol_engine.trades.schedule import Schedule
 from dualvol_engine.trades.trade import Trade
 
 _CANDIDATES = 4  # volatilities, across the band, that a search tries
+_ITSELF = Underlying("basket", np.ones(1))
+_ALONE = Correlation.constant(1, 0.0)
 
 
 def frontiers_of(trade: Trade) -> Frontiers:
@@ -97,6 +102,20 @@ class OneFactorProcess(MarketProcess):
 
     def correlation(self, date: int, choices: Choices) -> Chosen:
         return self.frontiers[date].correlation(choices[:, 0].astype(np.int64))
+
+    @property
+    def watched(self) -> Underlying:
+        return _ITSELF
+
+    def diffusion(self, date: int, choices: Choices) -> Diffusion:
+        deviations = floored(self._deviations(date, choices))
+        alone = always(_ALONE, len(choices))
+        return Diffusion(self._growth(date, choices), deviations, alone, self.moves.lognormal)
+
+    def middle_diffusion(self, date: int, paths: int) -> Diffusion:
+        vols = self.moves.vols[date]
+        middle = np.abs(vols - (vols.min() + vols.max()) / 2).argmin()
+        return self.diffusion(date, np.full((paths, 1), float(middle)))
 
     def candidates(self, date: int, noise: Floats, chosen: Choices) -> Choices:
         return np.hstack([chosen, np.tile(self._candidates[date], (len(chosen), 1))])[..., None]

@@ -70,7 +70,7 @@ def solve_one_factor(trade: Trade, frontiers: Frontiers, level: int) -> tuple[fl
         policy[:] = 0
         steps += len(lengths)
         survival = np.exp(-trade.loss_rate * lengths)
-        _march(down, up, lengths * widening, survival, policy, scratch, values)
+        _march(down, up, lengths * widening, survival, float(trade.sign), policy, scratch, values)
         if date in drops:
             interpolant = scipy.interpolate.make_interp_spline(nodes, values, k=1)
             values = interpolant(ex_dividend(nodes, drops[date], lognormal))
@@ -134,6 +134,7 @@ def _march(
     up: Floats,
     lengths: Floats,
     survival: Floats,
+    sign: float,
     policy: Ints,
     scratch: Floats,
     values: Floats,
@@ -165,4 +166,4 @@ def _march(
             for i in range(size - 2, 0, -1):
                 values[i] += ratios[i] * values[i + 1]
         for i in range(size):
-            values[i] = max(values[i], survival[step] * values[i])
+            values[i] *= survival[step] if sign * values[i] > 0 else 1.0

@@ -48,7 +48,7 @@ def solve_two_factor(trade: Trade, level: int) -> tuple[float, Floats, int]:
     for date, period in reversed(list(enumerate(market.steps(ends)))):
         years = ends[date + 1] - ends[date]
         share = years / maturity
-        values, count = _march(values, period, spacing, years, share, trade.loss_rate, level)
+        values, count = _march(values, period, spacing, years, share, trade, level)
         steps += count
         for j in np.flatnonzero(drops.get(date, ())):
             prices = forwards[j] * np.exp(axis * spacing[j])
@@ -69,7 +69,7 @@ def _march(
     spacing: Floats,
     years: float,
     share: float,
-    loss_rate: float,
+    trade: Trade,
     level: int,
 ) -> tuple[Floats, int]:
     """The values at the start of a period, which is a `share` of the whole; and its steps."""
@@ -88,8 +88,9 @@ def _march(
     length = years / steps
     row = np.zeros(len(values))
     other = values.copy()
+    survival = np.exp(-trade.loss_rate * length)
     for _ in range(steps):
-        _step(offsets, length * weights, np.exp(-loss_rate * length), values.ravel(), row, other)
+        _step(offsets, length * weights, survival, float(trade.sign), values.ravel(), row, other)
         values, other = other, values
     return values, steps
 
@@ -125,7 +126,13 @@ def _selling(matrix: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _step(
-    offsets: Ints, weights: Floats, survival: float, flat: Floats, best: Floats, out: Floats
+    offsets: Ints,
+    weights: Floats,
+    survival: float,
+    sign: float,
+    flat: Floats,
+    best: Floats,
+    out: Floats,
 ) -> None:
     size = out.shape[0]
     count = size - 2 * _MARGIN
@@ -154,4 +161,4 @@ def _step(
                 value = stay * here[j] + w0 * v0[j] + w1 * v1[j] + w2 * v2[j]
                 best[j] = max(best[j], value + w3 * v3[j] + w4 * v4[j] + w5 * v5[j])
         for j in range(count):
-            out[i, _MARGIN + j] = max(best[j], survival * best[j])
+            out[i, _MARGIN + j] = best[j] * (survival if sign * best[j] > 0 else 1.0)

@@ -21,6 +21,7 @@ from dualvol_engine.schemes.sizes.rows import (
     scaled,
     sizes_from,
     slot_count,
+    usual_steps,
     with_hedge_knots,
 )
 from dualvol_engine.trades.trade import Trade
@@ -129,7 +130,7 @@ def _sizes(trade: Trade, asked: Asked, row: Row, spans: float, functions: int) -
     """`functions` are those of the running state that are fitted."""
     contract = trade.contract
     assets = trade.market.assets
-    steps = asked.steps or (row.steps if trade.time_step_bias else row.unbiased_steps)
+    steps = asked.steps or usual_steps(trade, row)
     refinement = float(np.clip(np.sqrt(steps / _USUAL_STEPS), *_REFINEMENTS))
     spans *= _JUMP_KNOTS if contract.jumps else 1
     per_span = SAMPLES_PER_COEFFICIENT * functions * most_channels(contract, row.degree)

@@ -17,6 +17,7 @@ SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 _CERTAIN_PATHS = 4096  # with nothing to search, sampling is all of the width, and paths are cheap
 _WITH_CREDIT = Paths(64, block=32)  # a searched path is dear, and its value varies little
 _STEPS_PER_DATE = 0.9  # of a crowded grid, before each is rounded up: a weekend then gets two
+_BRIDGED_STEPS = 64
 _BAND_PATHS = 512  # for the value of each band
 FEWEST_BAND_PATHS = 64
 _BAND_ASSET_PATHS = 2**15  # a broad basket's paths are dear, and differ little
@@ -77,7 +78,7 @@ def sizes_from(
     crowded_below = 2 * dates if refines(trade) and dates > row.most_dates else 0
     return Sizes(
         grid=partial(_times, trade, crowded_below, steepest),
-        steps=row.steps if biased else row.unbiased_steps,
+        steps=usual_steps(trade, row),
         time_step_bias=biased,
         state_size=state_size,
         date_bytes=date_bytes,
@@ -92,6 +93,12 @@ def sizes_from(
     )
 
 
+def usual_steps(trade: Trade, row: Row) -> int:
+    if trade.decides_at_any_time:
+        return row.steps
+    return _BRIDGED_STEPS if trade.contract.watches else row.unbiased_steps
+
+
 def _times(trade: Trade, crowded_below: int, steepest: float, steps: int) -> Floats:
     if steps < crowded_below:  # most dates get one step, and those with more at stake a few
         least = int(_STEPS_PER_DATE * len(trade.contract.dates))
@@ -104,7 +111,7 @@ def refines(trade: Trade) -> bool:
     """Whether a finer policy suits it. Substeps recover nothing of what exercise and default lose
     to the grid, and hedges are bounded by policies that hold their control."""
     contract = trade.contract
-    return trade.time_step_bias and not (contract.american or trade.loss_rate or contract.hedged)
+    return trade.overall.uncertain and not (contract.american or trade.loss_rate or contract.hedged)
 
 
 def if_certain(trade: Trade, row: Row) -> Row:

@@ -24,6 +24,7 @@ _Z_FUNCTIONS = 17  # about how many a statistic has
 _HEDGED_Z_FUNCTIONS = 48
 _SAMPLES_PER_SPAN = 4  # of each listed state
 _FEWEST_SPANS = 16
+_CALL_SPANS = 96  # for the boundary of an issuer's call
 _WIDE_RATIO = 4.0  # of vol_max to vol_min: beyond it, even a note's jumps stay sharp for long
 
 
@@ -63,7 +64,8 @@ def with_listed_states(trade: Trade, asked: Asked) -> Sizes:
     counts = [len(each) for each in states_of(trade) or []]
     wide = np.any(trade.overall.vol_max > _WIDE_RATIO * trade.overall.vol_min)
     row = LISTED_STATES_OF_A_NOTE if contract.ends_early and not wide else LISTED_STATES
-    spans = with_hedge_knots(contract, row)
+    calls = contract.issuer_exercises and bool(contract.exercise_times)
+    spans = with_hedge_knots(contract, row) + _CALL_SPANS * calls
     per_span = _SAMPLES_PER_SPAN * max(counts)
     if asked.training:
         spans = min(spans, max(asked.training // per_span, _FEWEST_SPANS))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualvol.books.alone import alone, at_mid, is_game, under_any_model
+from dualvol.books.alone import alone, at_mid, under_any_model
 from dualvol.books.plan import BookPlan, Group
 from dualvol.pricing.books.figures import End, Figures, difference, total
 from dualvol.pricing.books.following import simulated_trades
@@ -30,8 +30,7 @@ class Apart:
         self._mids = {each.name: at_mid(spec, each) for each in trades}
 
     def standalone(self, trade: TradeSpec) -> Figures:
-        run = self._alone[trade.name]
-        return self.any_model(trade) if is_game(run) else self.runs.figures(run)
+        return self.runs.figures(self._alone[trade.name])
 
     def mid(self, trade: TradeSpec) -> Figures:
         return self.runs.figures(self._mids[trade.name])
@@ -75,7 +74,28 @@ def netted(plan: BookPlan, apart: Apart, payoffs: Floats | None) -> Netted:
         for trade in trades:
             pieces[(trade.name,)] = figures = figures_of(trade)
             shares[trade.name] = figures.policy(sign).value, figures.policy(sign).stderr
+    for trades in plan.around_games:
+        _at_mid_if_better(trades, apart, pieces, shares)
     return Netted(pieces, shares, separable=not plan.loose)
+
+
+def _at_mid_if_better(
+    trades: Sequence[TradeSpec],
+    apart: Apart,
+    pieces: dict[tuple[str, ...], Figures],
+    shares: dict[str, Share],
+) -> None:
+    """Mid volatility is a policy too. If it is the better, the trades' pieces become one."""
+    sign = apart.spec.sign
+    mids = {each.name: apart.mid(each) for each in trades}
+    own = [names for names in pieces if names[0] in mids]
+    figures = total(pieces[names] for names in own)
+    bound = total(mids.values()).policy(sign)
+    if sign * bound.outer > sign * figures.policy(sign).outer:
+        for names in own:
+            del pieces[names]
+        pieces[tuple(mids)] = figures.with_policy(sign, bound)
+        shares |= {name: (f.policy(sign).value, f.policy(sign).stderr) for name, f in mids.items()}
 
 
 def _is_hedged(group: Group) -> bool:
