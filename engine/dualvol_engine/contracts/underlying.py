@@ -35,7 +35,8 @@ class Underlying:
         if self.is_product:
             return np.exp(np.log(prices) @ self.weights)
         if self.is_rainbow:
-            return np.asarray(getattr(prices * self.weights, self.kind)(axis=-1))
+            by_asset = np.moveaxis(prices * self.weights, -1, 0).copy()  # reduces far faster
+            return np.asarray(getattr(by_asset, self.kind)(axis=0))
         return prices @ self.weights
 
     def gradient(self, prices: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Stream(enum.IntEnum):
     CHECK = 10
     SCENARIOS = 11
     SHARES = 12
+    REVALUE = 13
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

@@ -3,28 +3,26 @@
 Let D be what the contract is worth untouched, less what it is worth touched. A step that touches
 the level is as likely to end at x as at x's mirror image, but for known odds. So:
 
-- Beyond the level, the untouched value is continued so that D's mean over each such pair is zero.
-  It is then smooth, and its plain expectation over a step is the true continuation value. So no
-  basis, policy or martingale needs to know of the level.
+- Beyond the level, the untouched value is continued so that D's mean over each such pair is zero
+  (`images.py`). It is then smooth, and its plain expectation over a step is the true continuation
+  value. So no policy or martingale needs to know of the level.
 - A step that touches it gets D(x) less that mean as one more martingale increment. That has mean
   zero for any D, and leaves of the touch only what the continuation misses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from dualvol_engine.bases.basis import ValueFunction
 from dualvol_engine.contracts.watch import in_order
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.processes.controls import Choices
 from dualvol_engine.processes.process import MarketProcess
 from dualvol_engine.trades.bridge import Boundary, Crossing, Gaps, Passage
 
-_REFLECTIONS = 4  # of a state that is beyond several faces. If it still is, D is taken for zero.
-_FURTHEST = 3.0  # in a log price: an image further off is of a state that no step reaches
-_LARGEST_ODDS = 1.0  # in their logarithm, for the continuation: larger ones are as rarely met
+Value = Callable[[Floats], Floats]  # of states
 
 
 class Watching:
@@ -41,7 +39,7 @@ class Watching:
     def bridged(
         self,
         date: int,
-        next_value: ValueFunction | None,
+        next_value: Value | None,
         states: Floats,
         choices: Choices,
         noise: Floats,
@@ -72,29 +70,18 @@ class Watching:
                 ends[hit, self.factors :] = own[0]
                 gains[hit] += own[1]
                 if next_value is not None and crossing.faces.any():
-                    loss = _Loss(process, next_value, running[rows], touched[rows], cash[rows])
+                    loss = Loss(process, next_value, running[rows], touched[rows], cash[rows])
                     gains[rows] += _increments(self.boundaries[watch], crossing, loss)
                 running = touched
         return ends.reshape(after.shape), gains.reshape(after.shape[:2])
 
-    def continued(self, step: int, value: ValueFunction) -> ValueFunction:
-        """The value, with its untouched states continued beyond their levels for a step."""
-        return _Continued(self, step, value)
-
-
-def continued(process: MarketProcess, date: int, value: ValueFunction) -> ValueFunction:
-    """A date's value, as the step into that date must see it."""
-    if not process.trade.contract.watches:
-        return value
-    return Watching(process).continued(max(date - 1, 0), value)
-
 
 @dataclass(frozen=True)
-class _Loss:
+class Loss:
     """D, for the running states of some rows."""
 
     process: MarketProcess
-    value: ValueFunction
+    value: Value
     untouched: Floats
     touched: Floats
     cash: Floats
@@ -106,7 +93,7 @@ class _Loss:
         return np.asarray(before - after - self.cash[rows])
 
 
-def _increments(boundary: Boundary, crossing: Crossing, loss: _Loss) -> Floats:
+def _increments(boundary: Boundary, crossing: Crossing, loss: Loss) -> Floats:
     """(row,): summed over the faces that were touched.
 
     A touch of two would count twice. So each has a share, which is the same at a state and at its
@@ -129,53 +116,3 @@ def _increments(boundary: Boundary, crossing: Crossing, loss: _Loss) -> Floats:
         else:
             increments /= others.sum(axis=1)
     return np.bincount(rows, increments, minlength=len(crossing.rows)).astype(float)
-
-
-@dataclass(frozen=True)
-class _Continued:
-    watching: Watching
-    step: int
-    value: ValueFunction  # it is asked only for states that a path can have
-
-    def __call__(self, states: Floats) -> Floats:
-        watching = self.watching
-        process = watching.process
-        prices = process.as_prices(states[:, : watching.factors])
-        states = states.astype(float)
-        added = np.zeros(len(states))
-        for watch in watching.order:
-            boundary = watching.boundaries[watch]
-            rows = np.flatnonzero(boundary.is_beyond(prices))
-            untouched = states[rows, watching.factors :]
-            touched, cash = watching.schedule.touch(self.step, watch, untouched)
-            if not len(changed := np.flatnonzero(np.any(touched != untouched, axis=1))):
-                continue
-            images, weights = self._images(boundary, prices[rows[changed]])
-            losses = _Loss(process, self.value, untouched, touched, cash)(changed, images)
-            added[rows[changed]] += cash[changed] + weights * losses
-            states[rows, watching.factors :] = touched
-        return self.value(states) + added
-
-    def _images(self, boundary: Boundary, prices: Floats) -> tuple[Floats, Floats]:
-        """Each state's image, and D's ratio to D there, in the middle of the band."""
-        images = prices.copy()
-        weights = np.ones(len(prices))
-        rows = np.arange(len(prices))
-        for _ in range(_REFLECTIONS if boundary.underlying.is_rainbow else 1):
-            own = images[rows]
-            diffusion = self.watching.process.middle_diffusion(self.step, len(rows))
-            gaps = boundary.gaps(own)
-            faces = boundary.nearest(gaps)
-            at = np.arange(len(rows)), faces
-            drifts, variances = boundary.moves(own, diffusion)
-            pushes = -2 * gaps[at] / variances[at]
-            gradients = boundary.gradients(own, faces)
-            if boundary.lognormal:
-                furthest = np.abs(diffusion.covariances(gradients)).max(axis=1)
-                pushes = np.minimum(pushes, _FURTHEST / np.maximum(furthest, 1e-300))
-            images[rows] = boundary.mirrored(own, diffusion, gradients, pushes)
-            weights[rows] *= -np.exp(np.minimum(pushes * drifts[at], _LARGEST_ODDS))
-            if not len(rows := rows[boundary.is_beyond(images[rows])]):
-                break
-        weights[rows] = 0
-        return images, weights

@@ -6,10 +6,12 @@ from scipy.special import exprel
 from dualvol_engine.bases.basis import Basis, Targets, ValueFunction
 from dualvol_engine.bases.design import Design
 from dualvol_engine.duals.dual import Dual
+from dualvol_engine.market.diffusion import Diffusion
 from dualvol_engine.numerics.arrays import Floats
-from dualvol_engine.processes.watching import continued
+from dualvol_engine.processes.images import Continued
 from dualvol_engine.schemes.allowance import LOSS_PER_REGRET, SMOOTH_LOSS_PER_REGRET, Exercise
 from dualvol_engine.schemes.scheme import Endings, Frame, Scenarios, Scheme
+from dualvol_engine.schemes.sizes.rows import peaked
 from dualvol_engine.schemes.stepped import SteppedScheme
 from dualvol_engine.schemes.trade_scenarios import trade_frame, trade_scenarios
 from dualvol_engine.steps.assets import TightWorstCase
@@ -42,17 +44,23 @@ class TradeScheme(SteppedScheme):
         self.is_game = self.trade.is_game
         self.only_the_bridge_errs = not self.trade.decides_at_any_time
         if self.trade.opposed_at_any_time and self.trade.overall.uncertain:
-            self.loss_per_regret = (
-                LOSS_PER_REGRET if self.contract.jumps else SMOOTH_LOSS_PER_REGRET
-            )
+            rough = self.contract.jumps or peaked(self.contract)
+            self.loss_per_regret = LOSS_PER_REGRET if rough else SMOOTH_LOSS_PER_REGRET
 
     def targets(self, date: int, next_value: ValueFunction) -> Targets:
         own = super().targets(date, next_value)
         if (watching := self.stepper.watching) is None:
             return own
+
+        def chosen(states: Floats) -> Diffusion:
+            controls = self.stepper.policy.decide(date, next_value, states, None)
+            return self.process.diffusion(date, controls.choices)
+
+        # Only one factor's control is cheap to find, and steady where gamma is as small as there.
+        law = chosen if self.stepper.factors == 1 else None
         return own._replace(
-            value=continued(self.process, date, own.value),
-            continuation=watching.continued(date, own.continuation),
+            value=Continued(watching, max(date - 1, 0), own.value, chosen=law),
+            continuation=Continued(watching, date, own.continuation, rough=next_value),
         )
 
     def opposed_policy(self, coefficients: Floats, rng: np.random.Generator, paths: int) -> Floats:

@@ -96,7 +96,7 @@ class Schedule:
         exercise = self.exercise_before(date, before, state)
         outcome = Outcome(state, cash, cash > 0)
         if self.acts(date):
-            state, rebates = self._beyond(date, after.underlying, state)
+            state, rebates = self.beyond(date, after.underlying, state)
             outcome = self.contract.act(self.time(date), after, state)
             unit = self.unit(date, after)
             cash = unit * (outcome.cash + rebates)
@@ -139,7 +139,7 @@ class Schedule:
             cash[rows] += paid
         return state, cash
 
-    def _beyond(self, date: int, levels: Floats, state: Floats) -> tuple[Floats, Floats | float]:
+    def beyond(self, date: int, levels: Floats, state: Floats) -> tuple[Floats, Floats | float]:
         """The state and the cash, once the watched levels that are passed have been touched."""
         if not self.contract.watches:
             return state, 0.0

@@ -13,10 +13,12 @@ from dualvol.errors import InputError
 from dualvol.inputs.resolve import as_pandas, order_of
 from dualvol.inputs.sheets import labels_of
 from dualvol.planning.methods import choose_recipe
-from dualvol.problem.calendar import years
+from dualvol.problem.assets import numbered, read_asset
+from dualvol.problem.fields import Section, is_list
 from dualvol.problem.functions import numbers
 from dualvol.problem.spec import PricingSpec
-from dualvol.results.dataset import labels
+from dualvol_engine.contracts.watch import in_order
+from dualvol_engine.market.market import ex_dividend
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.differences import differences
 from dualvol_engine.processes.controls import Controls
@@ -42,6 +44,8 @@ class Greeks:
     value: Floats  # (n,)
     delta: Floats  # (n, asset)
     gamma: Floats  # (n, asset)
+    bumps: Floats  # (n, asset): what they were differenced over
+    curvature: Callable[[Floats], Floats]  # mᵀΓm, with the cross-gammas, for moves m (n, asset)
 
 
 class Model:
@@ -88,7 +92,38 @@ class Model:
         rounding = _SAME_TIME * times[-1] if date < self.scheme.steps else 0
         if abs(times[date] - time) <= rounding:
             return date
+        return self.step_from(time, for_gamma=for_gamma)
+
+    def step_from(self, time: float, *, for_gamma: bool) -> PartialStep:
         return PartialStep(self.scheme, self._recipe.build, self.fitted, time, for_gamma=for_gamma)
+
+    def ex_dividend(self, date: int, prices: Floats) -> Floats:
+        amounts = self.scheme.schedule.dividends.get(date, 0.0)
+        return ex_dividend(prices, amounts, self.market.lognormal)
+
+    def touched(
+        self, time: float, prices: Floats, running: Floats | None
+    ) -> tuple[Floats | None, Floats]:
+        """The running state once the prices have touched the watched levels that they are beyond,
+        and what the holder gets for that, in today's money."""
+        contract = self.contract
+        schedule = self.scheme.schedule
+        cash = np.zeros(len(prices))
+        if not contract.watches:
+            return running, cash
+        if running is None:  # today's spots have counted too
+            today = np.full(len(prices), contract.underlying.level(self.market.spot))
+            first = np.tile(contract.initial, (len(prices), 1))
+            running, rebates = schedule.beyond(0, today, first)
+            cash += rebates
+        running = running.astype(float)
+        step = max(int(np.searchsorted(schedule.times, time)) - 1, 0)
+        levels = contract.underlying.level(prices)
+        for at in in_order(contract.watches):
+            rows = contract.watches[at].is_beyond(levels)
+            running[rows], paid = schedule.touch(step, at, running[rows])
+            cash[rows] += self.sign * paid
+        return running, cash
 
     def states(
         self, when: int | PartialStep, prices: Floats, running: Floats | None
@@ -166,9 +201,37 @@ class Model:
             differences(functools.partial(value, at), prices[at : at + size], bumps[at : at + size])
             for at in range(0, len(prices), size)
         ]
-        return Greeks(*map(np.concatenate, zip(*parts, strict=True)))
+        values, deltas, gammas = map(np.concatenate, zip(*parts, strict=True))
+
+        def curvature(moves: Floats) -> Floats:
+            scales = np.maximum(np.abs(moves / bumps).max(axis=1), 1e-300)
+            rows = np.arange(len(prices))
+            up, down = (value(0, rows, prices + side * moves / scales[:, None]) for side in (1, -1))
+            return np.asarray((up + down - 2 * values) * scales**2)
+
+        return Greeks(values, deltas, gammas, bumps, curvature)
+
+    def numbers_of(self, assets: Any) -> list[int]:
+        """Counted from 0, given some names or numbers from 1, or None for all."""
+        if assets is None:
+            return list(range(len(self.assets)))
+        names = numbered(tuple(self.assets))
+        entries = [
+            Section("", {"assets": x}, ["assets"])
+            for x in (assets if is_list(assets) else [assets])
+        ]
+        found = [read_asset(each, len(self.assets), names, "assets") - 1 for each in entries]
+        return list(dict.fromkeys(found))
 
     def prices(self, name: str, given: Any) -> Floats:
+        prices = self.in_order(name, given)
+        if self.market.lognormal and prices.min() <= 0:
+            raise InputError(
+                f"{name}: row {prices.min(axis=1).argmin() + 1} has a price that is not positive"
+            )
+        return prices
+
+    def in_order(self, name: str, given: Any) -> Floats:
         """(n, asset), from numbers in the assets' order or from objects labelled by asset."""
         given = as_pandas(given)
         if hasattr(given, "iloc") and (given.ndim == 2 or len(self.assets) > 1):
@@ -184,59 +247,4 @@ class Model:
             raise InputError(
                 f"{name}: has {prices.shape[1]} prices, but there are {len(self.assets)} assets"
             )
-        if self.market.lognormal and prices.min() <= 0:
-            raise InputError(
-                f"{name}: row {prices.min(axis=1).argmin() + 1} has a price that is not positive"
-            )
         return prices
-
-    def evaluate(self, time: Any, spot: Any, state: Any) -> xr.Dataset:
-        scheme = self.scheme
-        time = years("time", time, self.spec.market.date)
-        if not 0 <= time < scheme.times[-1]:
-            raise InputError(
-                f"time: must be at least 0 and before {scheme.times[-1]:.12g}, not {time:.12g}"
-            )
-        prices = self.prices("spot", self.market.spot if spot is None else spot)
-        when = self.locate(time, for_gamma=True)
-        if isinstance(when, PartialStep):
-            running = self._running(time, state, len(prices))
-            controls = when.decide(self.states(when, prices, running)[0])
-            greeks = self.greeks_between(when, prices, running, controls)
-            volatility = when.volatilities(controls)
-        else:
-            time = scheme.times[when]
-            running = self._running(scheme.schedule.time(when), state, len(prices))
-            states = self.states(when, prices, running)[0]
-            controls = self.stepper.choose(when, self.fitted[when + 1], states)[0]
-            greeks = self.greeks(when, prices, running)
-            volatility = scheme.process.reported(when, controls.choices)
-        growth = 1 / self.market.discount(time)
-        by_asset = {"spot": prices, "delta": growth * greeks.delta, "gamma": growth * greeks.gamma}
-        by_asset["volatility"] = volatility
-        variables = {name: (("point", "asset"), values) for name, values in by_asset.items()}
-        found = xr.Dataset({"value": ("point", growth * greeks.value), **variables})
-        found = self.noted(found.assign_coords(asset=labels(self.assets), time=time))
-        return found.squeeze("point") if len(prices) == 1 else found
-
-    def _running(self, time: float, state: Any, points: int) -> Floats | None:
-        """(point, entry): the running state from just before a time. None if it is today's."""
-        names = self.contract.state_names
-        if state is None and time <= self.state_known_until:
-            return None
-        possible = self.contract.possible_states(time) or []
-        if state is None and possible and all(len(values) == 1 for values in possible):
-            state = np.concatenate(possible)
-        running = np.zeros(0) if state is None else numbers("state", state, 2)
-        if running.shape[-1] != len(names) or running.size not in (len(names), len(names) * points):
-            needed = ", ".join(names) or "nothing"
-            raise InputError(f"state: this contract's running state is: {needed}")
-        running = np.broadcast_to(running, (points, len(names)))
-        # The fit knows nothing of a state that the contract cannot have reached by then.
-        for name, values, given in zip(names, possible, running.T, strict=False):
-            for wrong in given[~np.isclose(given[:, None], values).any(axis=1)][:1]:
-                allowed = ", ".join(f"{each:.12g}" for each in values)
-                raise InputError(
-                    f"state: on that date, {name!r} is one of {allowed}, not {wrong:.12g}"
-                )
-        return running

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from dualvol.analysis import revalue
 from dualvol.analysis.analysis import Analysis
 from dualvol.analysis.figures import BLUE, GREEN, GREY, ORANGE, panels_of
+from dualvol.analysis.greeks import evaluate
 from dualvol.analysis.hedge import hedge_in_band
 from dualvol.analysis.market_plots import bands, correlation
 from dualvol.analysis.samples import sample
 from dualvol.errors import InputError
 from dualvol.results.dataset import STANDARD_ERRORS
-from dualvol_engine.numerics.arrays import Floats
 
 
 def convergence(run: Analysis) -> Figure:
@@ -69,7 +70,7 @@ def ladder(run: Analysis) -> Figure:
     """Today's fitted value, delta and gamma as all the spots shift together."""
     shifts, spots, direction = _shifted(run, 61)
     figure, panels = panels_of(3)
-    found = run.model.evaluate(0, spots, None)
+    found = evaluate(run.model, 0, spots, None)
     delta = found.delta.values @ direction
     curves = {"Value": found.value, "Delta, per unit of shift": delta}
     curves["Gamma, per unit of shift"] = np.gradient(delta, shifts)
@@ -81,20 +82,27 @@ def ladder(run: Analysis) -> Figure:
 
 
 def volatility(run: Analysis) -> Figure:
-    """The worst-case volatility, up to any first fixing. Where gamma is zero it is arbitrary."""
+    """The worst-case volatility, in the running state that today's prices would lead to.
+    Where gamma is zero it is arbitrary."""
     model = run.model
     shifts, spots, _ = _shifted(run, 81)
     figure, (axes,) = panels_of(1)
     scheme = model.scheme
-    dates = np.flatnonzero(scheme.times[:-1] <= model.state_known_until)
-    dates = dates[np.unique(np.linspace(0, len(dates) - 1, 48).astype(int))]
-
-    def mean_volatilities(date: int) -> Floats:
-        states = model.states(date, spots, None)[0]
-        controls = model.stepper.choose(date, model.fitted[date + 1], states)[0]
-        return np.asarray(scheme.process.reported(date, controls.choices).mean(axis=1))
-
-    means = np.array([mean_volatilities(date) for date in dates])
+    stepper = model.stepper
+    dates = np.unique(np.linspace(0, scheme.steps - 1, 48).astype(int))
+    by_date = []
+    running = None
+    for date in range(scheme.steps):
+        if scheme.schedule.acts(date):
+            today = model.states(date, model.market.spot[None], running)[0]
+            running = stepper.settle(date, today).states[:, stepper.factors :]
+        if date in dates:
+            own = None if running is None else running.repeat(len(spots), axis=0)
+            own = model.touched(scheme.times[date], spots, own)[0]
+            states = model.states(date, spots, own)[0]
+            controls = stepper.continuation(date, model.fitted[date + 1], states)[0]
+            by_date.append(scheme.process.reported(date, controls.choices).mean(axis=1))
+    means = np.array(by_date)
     limits = _volatility_limits(run)
     edges = (
         scheme.times[[*dates, dates[-1] + 1]],
@@ -103,6 +111,19 @@ def volatility(run: Analysis) -> Figure:
     mesh = axes.pcolormesh(*edges, means.T, cmap="cividis", rasterized=True, **limits)
     figure.colorbar(mesh, label="mean volatility")
     axes.set(xlabel="years", ylabel=_shift_label(run), title="Worst-case volatility")
+    return figure
+
+
+def band_ladder(run: Analysis) -> Figure:
+    """Today's value as the bottom of the bands shifts, or their top, or both."""
+    found = revalue.band_ladder(run.model, None, None, None)
+    figure, (axes,) = panels_of(1)
+    for end, colour in zip(found.end.values, (BLUE, ORANGE, GREEN), strict=True):
+        own = found.sel(end=end)
+        errors = STANDARD_ERRORS * own.stderr
+        axes.errorbar(own["shift"], own.value, errors, fmt="o-", color=colour, label=end)
+    axes.set(xlabel="shift in volatility", ylabel="value", title="Ladder in the bands")
+    axes.legend(frameon=False)
     return figure
 
 
@@ -181,5 +202,16 @@ def exposure(run: Analysis) -> Figure:
 
 PLOTS: dict[str, Callable[[Analysis], Figure]] = {
     plot.__name__: plot
-    for plot in (convergence, width, ladder, volatility, paths, hedge, exposure, bands, correlation)
+    for plot in (
+        convergence,
+        width,
+        ladder,
+        volatility,
+        paths,
+        hedge,
+        exposure,
+        bands,
+        band_ladder,
+        correlation,
+    )
 }

@@ -13,19 +13,21 @@ import jinja2
 import matplotlib
 
 from dualvol.analysis.analysis import Analysis
+from dualvol.analysis.comparison import compared
 from dualvol.analysis.plots import PLOTS
 from dualvol.errors import InputError
 from dualvol.inputs.resolve import MATRICES
-from dualvol.problem.spec import has_functions, spec_of
+from dualvol.problem.spec import has_functions, inputs_digest, spec_of
 from dualvol.results.stored import stored_problem
 from dualvol.results.summary import summarise
 from dualvol.results.text import headline_rows, interval_text
 from dualvol.results.width import advice
-from dualvol.understood.contract import contract_in_words
+from dualvol.understood.contract import by_itself, contract_in_words, trade_in_words
 from dualvol.understood.facts import asset_rows
 from dualvol.understood.market import asset_columns, market_in_words
 from dualvol.understood.phrases import when
-from dualvol.understood.tables import Cells, cells_of
+from dualvol.understood.schedules import schedules_of
+from dualvol.understood.tables import Cells, cells_of, schedule_cells
 
 _DIAGNOSTICS = ("convergence", "width", "ladder", "volatility", "paths", "hedge")
 _RISKS = ("delta", "vega_min", "vega_max", "band_value", "band_value_stderr")
@@ -61,6 +63,7 @@ def report(run: Analysis) -> str:
     both = summary["side"] == "both"
     runs = [Analysis(f"{run.location.url}/{side}") for side in ("bid", "ask")] if both else [run]
     sides = list(map(_side, runs))
+    comparison = compared(runs)
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
@@ -68,7 +71,11 @@ def report(run: Analysis) -> str:
     return environment.from_string(template).render(
         summary=summary,
         sides=sides,
-        overview=list(_overview(summary)),
+        name=result.attrs.get("name") or run.location.url.rpartition("/")[2],
+        priced_at=result.attrs.get("priced_at"),
+        digest=inputs_digest(tables),
+        overview=[*_overview(summary), *comparison.reserves],
+        comparison=comparison,
         notes=dict.fromkeys([*summary["notes"], *(note for each in runs for note in each.notes)]),
         problem=_problem(run, sides[0].summary.get("history")) if "market" in tables else None,
         settings=list(_settings(tables)),
@@ -94,15 +101,21 @@ def _problem(run: Analysis, history: dict[str, Any] | None) -> dict[str, Any]:
     market = run.market
     maturity = run.maturity
     underlying = None
+    schedules = list[tuple[str, Cells]]()
     if has_functions(run.tables):
         words = [f"The payoff is a Python function. It matures {when(maturity, market.date)}."]
     else:
         spec = spec_of(stored_problem(run.location))
         words = contract_in_words(spec)
         underlying = spec.underlying
+        schedules += schedule_cells(schedules_of(spec))
+        for trade in spec.contract.trades or ():
+            words.append(f"{trade.name}: {trade_in_words(spec, trade)}")
+            schedules += schedule_cells(schedules_of(by_itself(spec, trade)), of=trade.name)
     rows = asset_rows(run.assets, asset_columns(market, maturity, underlying), history)
     return {
         "contract": words,
+        "schedules": schedules,
         "market": list(market_in_words(market, run.assets)),
         "assets": cells_of(rows, market.dynamics),
         "plots": _plots(run, ["correlation"] * (market.assets > 1)),
@@ -152,10 +165,21 @@ def _plots(run: Analysis, names: Iterable[str]) -> _Plots:
 
 
 def _settings(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """All that the tables and the heat map do not show."""
+    """All that the words, the tables and the heat map do not show."""
     for name, table in tables.items():
         for key, value in table.items() if isinstance(table, dict) else ():
+            in_words = name == "contract" and not has_functions(tables)
+            in_a_table = isinstance(value, list) and key in _IN_THE_ASSET_TABLE
             if isinstance(value, list) and key in (*MATRICES, "loadings"):
                 yield f"{name}.{key}", f"a {len(value)} × {len(value[0])} matrix, kept in the store"
-            elif not (isinstance(value, list) and key in _IN_THE_ASSET_TABLE):
-                yield f"{name}.{key}", value if isinstance(value, str) else json.dumps(value)
+            elif not (in_a_table or (in_words and isinstance(value, list | dict))):
+                yield f"{name}.{key}", _plainly(value)
+
+
+def _plainly(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key} {_plainly(each)}" for key, each in value.items())
+    if isinstance(value, list):
+        nested = (f"({_plainly(x)})" if isinstance(x, list | dict) else _plainly(x) for x in value)
+        return ", ".join(nested)
+    return value if isinstance(value, str) else json.dumps(value)

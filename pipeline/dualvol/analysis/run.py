@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from dualvol.analysis import display, hedge, samples
+from dualvol.analysis import display, greeks, hedge, revalue, samples
 from dualvol.analysis.analysis import Analysis
 from dualvol.errors import InputError
 from dualvol.inputs.given import Given
@@ -130,34 +130,76 @@ class Run:
                 By default today's.
             state: the running state from before any fixing at that time, once there has been one.
         """
-        return self._stored.model.evaluate(time, spot, state)
+        return greeks.evaluate(self._stored.model, time, spot, state)
+
+    def greeks(
+        self, time: Any = 0.0, spot: Any = None, state: Any = None, *, assets: Any = None
+    ) -> xr.Dataset:
+        """What `evaluate` gives, with `theta` per year, and `cross_gamma` by `first` and `second`.
+
+        Args:
+            time, spot, state: as for `evaluate`.
+            assets: the names of up to 50, for the cross-gammas. By default all.
+        """
+        return greeks.all_greeks(self._stored.model, time, spot, state, assets)
+
+    def band_ladder(
+        self, shifts: Any = None, *, assets: Any = None, paths: int | None = None
+    ) -> xr.Dataset:
+        """Today's `value`, and its `change` with a `stderr`, as an `end` of the bands is shifted.
+
+        The ends are vol_min, vol_max and both. A band that would be empty gives NaN.
+
+        Args:
+            shifts: to add to the volatilities. By default −0.02 to 0.02.
+            assets: the names of those whose bands move. By default all.
+            paths: for each shift.
+        """
+        model = self._stored.model
+        return model.noted(revalue.band_ladder(model, shifts, assets, paths))
+
+    def at_constant_volatilities(self, paths: int | None = None) -> xr.Dataset:
+        """The contract's `value` and `stderr` with every `volatility` at vol_min, the middle, and
+        vol_max. An uncertain correlation is in the middle, and there are no hedges."""
+        model = self._stored.model
+        return model.noted(revalue.at_constant_volatilities(model, paths))
 
     def sample(self, bound: str = "policy", paths: int = 8) -> xr.Dataset:
         """The `underlying` and `volatility` on the first paths of the "policy" or the "dual"."""
         return self._stored.model.noted(samples.sample(self._stored.model, bound, paths))
 
     def hedge(
-        self, volatility: Any = None, *, history: Any = None, paths: int = 400, seed: int = 0
+        self,
+        volatility: Any = None,
+        *,
+        history: Any = None,
+        paths: int = 400,
+        seed: int = 0,
+        cost: Any = 0.0,
+        window: int = 21,
     ) -> xr.Dataset:
         """The `profit`, in today's money, of selling at the ask (or buying at the bid) and hedging.
 
         Args:
             volatility: a scenario to simulate: one number, or one per asset.
             history: in its place, a data frame of prices by asset, indexed by date or by years.
-                The hedge is rebalanced and marked at each of its times.
+                The hedge is rebalanced and marked at each of its times. The result then has its
+                `position`, its profit `explained` by cause, and the days `outside_band`.
             paths, seed: of the scenario.
+            cost: of each trade, as a share of its value: one number, or one per asset.
+            window: the history's moves behind each `realised_volatility`.
         """
-        return self._stored.model.noted(
-            hedge.hedge(self._stored.model, volatility, history, paths, seed)
-        )
+        model = self._stored.model
+        settings = {"paths": paths, "seed": seed, "cost": cost, "window": window}
+        return model.noted(hedge.hedge(model, volatility, history, **settings))
 
     def width(self) -> xr.Dataset:
         """The interval's `width` by part, the `gap_by_date`, and `advice` on what to raise."""
         return self._stored.width()
 
     def plot(self, kind: str) -> "Figure":
-        """One of convergence, width, ladder, volatility, paths, hedge, exposure, bands and
-        correlation."""
+        """One of convergence, width, ladder, volatility, paths, hedge, exposure, bands,
+        band_ladder and correlation."""
         from dualvol.analysis.plots import PLOTS
 
         return PLOTS[Section("", {"kind": kind}, ["kind"]).choice("kind", PLOTS)](self._stored)

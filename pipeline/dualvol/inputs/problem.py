@@ -8,7 +8,7 @@ from typing import Any
 
 from dualvol.inputs.files import read_toml
 from dualvol.inputs.resolve import resolve
-from dualvol.problem.book import BOOK_KEYS, read_book
+from dualvol.problem.book import BOOK_KEYS, read_book, read_name
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
 from dualvol.problem.fields import Section
@@ -117,6 +117,7 @@ def _read(tables: Table, folder: Path) -> PricingSpec:
     hedges = read_hedges(given.hedges, market, contract, risk)
     rows = tuple(each.removesuffix(":") for each in given.hedges)
     settings = read_solver(section.get("solver", {}))
-    spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history)
+    name = read_name("book", book) if is_book else read_name("contract", given.contract)
+    spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history, name)
     notes += check_quotes(spec)
     return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)))

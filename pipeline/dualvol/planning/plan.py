@@ -82,7 +82,7 @@ class Plan:
 
     @property
     def policy_rows(self) -> int:
-        """One for each grid; in a game, `held_row`; and then the finer policy's, or the regrets'."""
+        """One for each grid; a game's `held_row`; and the finer policy's, or the regrets'."""
         return (
             len(self.grids) + self.scheme.is_game + (self.substeps > 1 or self.loss_per_regret > 0)
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime
 import functools
 import json
 import time
@@ -90,6 +91,12 @@ class Pricer:
         store = location.url if self.kept else ""
         self.has_results = True
         result = result.assign_attrs(store=store, problem=json.dumps(tables))
+        result.attrs["priced_at"] = datetime.datetime.now(datetime.UTC).isoformat(
+            timespec="seconds"
+        )
+        whole = self.progress.track
+        if name := getattr(whole.spec, "name", None) or whole.name:
+            result.attrs["name"] = name
         others = {key: value for key, value in result.attrs.items() if key != "summary"}
         result.attrs = {"summary": one_line(summarise(result)), **others}  # first, to be shown
         if self.kept:

@@ -25,7 +25,7 @@ from dualvol.problem.submarket import restricted
 from dualvol_engine.contracts.legs import STRUCK_KINDS
 
 MAX_TRADES = 2000
-BOOK_KEYS = "side", "table", "adding"
+BOOK_KEYS = "name", "side", "table", "adding"
 _KEYS = "name", "quantity", "assets", *(key for key in KEYS if key not in ("side", "payoff"))
 _ROW_KEYS = "name", "asset", "kind", "strike", "maturity", "quantity"
 _MISPLACED = {
@@ -83,7 +83,7 @@ def _read_trade(
     index: Mapping[str, Any],
     closes: Closes | None,
 ) -> TradeSpec:
-    name = _read_name(label, table)
+    name = read_name(label, table) or label
     label = label if name == label else f"{label} ({name!r:.60})"
     for key, cause in _MISPLACED.items():
         if isinstance(table, Mapping) and table.get(key) is not None:
@@ -110,11 +110,10 @@ def _trade(
     return TradeSpec(name, quantity, assets, read_contract_from(section, market, closes))
 
 
-def _read_name(label: str, table: object) -> str:
-    """One that has none is called as messages call it."""
+def read_name(label: str, table: object) -> str | None:
     name = table.get("name") if isinstance(table, Mapping) else None
     if name is None:
-        return label.removesuffix(":")
+        return None
     if not isinstance(name, str | numbers.Integral) or not text_of(name):
         raise InputError(f"{label}.name: expected some text, not {name!r:.60}")
     return text_of(name)
@@ -149,7 +148,7 @@ def _read_row(
         table |= {"underlying": like.contract.underlying, "weights": like.contract.weights}
     else:
         own = (read_asset(row, market.assets, assets) - 1,)
-    name = _read_name(row.name, row.table)
+    name = read_name(row.name, row.table) or row.name.removesuffix(":")
     return _trade(Section(row.name, table, _KEYS), name, own, restricted(market, own))
 
 

@@ -133,7 +133,7 @@ def contract_table(contract: ContractSpec) -> dict[str, Any]:
 def read_contract(
     table: object, market: MarketSpec, rows: list[str] | None, closes: Closes | None = None
 ) -> ContractSpec:
-    return read_contract_from(Section("contract", table, KEYS, rows), market, closes)
+    return read_contract_from(Section("contract", table, ("name", *KEYS), rows), market, closes)
 
 
 def read_contract_from(section: Section, market: MarketSpec, closes: Closes | None) -> ContractSpec:

@@ -91,17 +91,17 @@ class _Watched:
         times, prices = closes.before_today()
         levels = note.measured(underlying).level(prices)
         below = note.contract(underlying).watches[0].is_beyond(levels)
-        self.start = note.strike_date
-        if self.start is None:
-            struck = np.all(np.abs(prices / note.initial - 1) < _SAME_PRICE, axis=1)
-            self.start = self._start(times[struck & (times < note.dates[0])], times[below], note)
+        struck = np.all(np.abs(prices / note.initial - 1) < _SAME_PRICE, axis=1)
+        self.start = self._start(times[struck & (times < note.dates[0])], times[below], note)
         since = times >= self.start
         self.times = times[since]
         self.levels = levels[since]
         self.below = below[since]
 
     def _start(self, struck: Floats, below: Floats, note: AutocallSpec) -> float:
-        """The day on which the closes were the initial prices, if it matters which that was."""
+        """The strike date, or else the day on which the closes were the initial prices."""
+        if note.strike_date is not None:
+            return note.strike_date
         earliest, latest = struck[[0, -1]] if len(struck) else (-np.inf, min(note.dates[0], 0.0))
         for time in below[(earliest < below) & (below < latest)][-1:]:
             self.contract.fail(

@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import hashlib
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
@@ -32,6 +34,7 @@ class PricingSpec:
     hedges: tuple[HedgeSpec, ...] = ()
     hedge_rows: tuple[str, ...] = ()  # how a message refers to each
     history: dict[str, Any] | None = None  # what was estimated from it
+    name: str | None = None  # for people; it does not identify the problem
 
     @property
     def assets(self) -> list[str]:
@@ -104,6 +107,12 @@ class PricingSpec:
         return opposed or (self.loss_rate > 0 and self.sign > 0)
 
     def to_dict(self) -> dict[str, Any]:
+        tables = self._unnamed()
+        if self.name is not None:
+            tables["book" if self.is_book else "contract"]["name"] = self.name
+        return tables
+
+    def _unnamed(self) -> dict[str, Any]:
         terms = "contract" if self.contract.trades is None else "trades"
         names = "market", terms, "credit", "solver"
         tables = plain({name: getattr(self, name, ()) for name in names})
@@ -115,7 +124,7 @@ class PricingSpec:
 
     def tables(self) -> dict[str, Any]:
         """What identifies the problem in a store, which never holds a function."""
-        tables = self.to_dict()
+        tables = self._unnamed()
         if self.contract.payoff is not None:
             tables["contract"]["payoff"] = tried(self.contract.payoff, self.market.spot)[1]
         return tables
@@ -157,6 +166,12 @@ _Kind = TypeVar("_Kind", bound=Spec, covariant=True)
 def has_functions(tables: dict[str, Any]) -> bool:
     """Whether a problem's tables stand for a user's Python functions."""
     return "control" in tables or "payoff" in tables.get("contract", ())
+
+
+def inputs_digest(tables: dict[str, Any]) -> str:
+    """The SHA-256 of a problem as it was read, files and all, but for its solver's settings."""
+    own = {key: each for key, each in tables.items() if key != "solver"}
+    return hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()
 
 
 def with_solver(spec: _Same, **settings: Any) -> _Same:

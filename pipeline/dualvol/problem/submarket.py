@@ -45,13 +45,15 @@ def restricted(market: MarketSpec, assets: Sequence[int]) -> MarketSpec:
     )
 
 
-def at_the_middle(market: MarketSpec) -> MarketSpec:
-    """Each volatility in the middle of its band. A correlation is in the middle of its range, or
-    at a valid matrix near that."""
+def at_the_middle(market: MarketSpec, share: float = 0.5) -> MarketSpec:
+    """Each volatility in the middle of its band, or that share of the way up. A correlation is in
+    the middle of its range, or at a valid matrix near that."""
     ends = market.vol_min, market.vol_max
     until = sorted({time for each in ends if isinstance(each, Steps) for time in each.until})
     low, high = map(as_curve, ends)
-    middles = np.array([(low.at(start) + high.at(start)) / 2 for start in [0.0, *until[:-1]]])
+    middles = np.array(
+        [(1 - share) * low.at(start) + share * high.at(start) for start in [0.0, *until[:-1]]]
+    )
     middle = Steps(tuple(until), middles) if until else middles[0]
     market = dataclasses.replace(market, vol_min=middle, vol_max=middle)
     if market.correlation_min is None or market.correlation_max is None:

@@ -1,7 +1,6 @@
 """The result of a run, as a dataset in prices: the sign of a bid is restored here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,11 +56,11 @@ def result_dataset(
     followed = policy.values[-1 if recovered else plan.held_row]
     correction = recovered.correction if recovered else 0.0
     allowance = recovered.allowance if recovered else estimate.size
+    allowance, other_side = _by_side(plan, policy, means, allowance)
     attained, error = mean_and_error(followed)
     unsearched = _search_allowance(blocks)
     rounding = _ROUNDING * max(abs(attained), abs(ceiling))
-    low = attained - STANDARD_ERRORS * error - rounding
-    low -= allowance * scheme.grid_errs_both_ways
+    low = attained - STANDARD_ERRORS * error - other_side - rounding
     high = (
         ceiling + correction + STANDARD_ERRORS * ceiling_error + unsearched + allowance + rounding
     )
@@ -83,6 +82,7 @@ def result_dataset(
         "upper_stderr": upper[1],
         "time_step_allowance": allowance,
         "time_step_correction": correction,
+        "policy_allowance": other_side,
         "interval": ("end", [sign * low, sign * high][::sign]),
         "regression": sign * policy.summary.valuation.value,
         "delta": ("asset", sign * policy.summary.valuation.delta),
@@ -104,6 +104,8 @@ def result_dataset(
         "grid_steps": [grid.scheme.steps for grid in plan.grids],
         "time": scheme.times[:-1],
     }
+    if scheme.is_game:
+        variables["opposed_value"] = sign * float(policy.values[plan.held_row].mean())
     if len(dual.gaps):
         variables["gap_by_date"] = "time", dual.gaps / len(dual.values)
     if policy.bands is not None:
@@ -150,10 +152,23 @@ def _time_step(
         found = bridge_allowance(means, errors)
     elif len(means) > 1:
         found = time_step_allowance(means, errors, both_ways, gap)
+    return found
+
+
+def _by_side(
+    plan: Plan, policy: PolicyOutcome, means: Sequence[float], net: float
+) -> tuple[float, float]:
+    """The allowances beyond the dual and beyond the policy, given that for the grids' net change.
+
+    In a game both players lose to the grid, and their losses can cancel in that change. So each
+    side gets at least the model's loss. That is all of the dual's, if the opponent loses more.
+    """
+    both_ways = plan.scheme.grid_errs_both_ways
     if not plan.loss_per_regret:
-        return found
-    regretted = regret_allowance(*mean_and_error(policy.values[-1]), plan.loss_per_regret)
-    return replace(found, size=max(found.size, regretted.size))
+        return net, net * both_ways
+    own = regret_allowance(*mean_and_error(policy.values[-1]), plan.loss_per_regret).size
+    falls = len(means) > 1 and means[1] - means[0] > own
+    return own if falls else max(own, net), max(own, net) * both_ways
 
 
 def _search_allowance(blocks: list[Maxima]) -> float:

@@ -36,6 +36,7 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "crossing_allowance": float(result.get("crossing_allowance", 0.0)),
         "time_step_allowance": float(result.time_step_allowance),
         "time_step_correction": float(result.get("time_step_correction", 0.0)),
+        "policy_allowance": float(result.get("policy_allowance", 0.0)),
         "substeps": result.attrs.get("substeps", 1),
         "interval": result.interval.values.tolist(),
         "regression": float(result.regression),

@@ -7,6 +7,7 @@ from typing import Any
 from dualvol.problem.labels import printable, significant
 
 _MOST_TRADES = 12
+_BOUNDS = {"lower": "at least", "upper": "at most"}  # "lower bound" is too easily read as the bid
 
 
 def _digits(low: float, high: float) -> int:
@@ -21,10 +22,13 @@ def interval_text(low: float, high: float) -> tuple[str, str]:
     return f"[{low:.{digits}f}, {high:.{digits}f}]", width
 
 
-def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    def number(value: float) -> str:
-        return f"{value:.{_digits(*summary['interval'])}f}"
+def formatter(low: float, high: float) -> Callable[[float], str]:
+    """To as many digits as an interval deserves."""
+    return lambda value: f"{value:.{_digits(low, high)}f}"
 
+
+def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    number = formatter(*summary["interval"])
     ends, width = interval_text(*summary["interval"])
     rows = [(f"{summary['side']} interval", f"{ends}  (width {width})" if width else ends)]
     if "error_estimate" in summary:
@@ -34,7 +38,10 @@ def headline_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             value = summary[name]["value"]
             error = summary[name]["stderr"]
             rows.append(
-                (f"{name} bound", f"{number(value)} +/- {error:.2g}  ({_source(summary, name)})")
+                (
+                    f"{summary['side']} {_BOUNDS[name]}",
+                    f"{number(value)} +/- {error:.2g}  ({_source(summary, name)})",
+                )
             )
         if summary["method"] == "paper":
             rows.append(("regression (BSDE)", number(summary["regression"])))
@@ -85,8 +92,10 @@ def _time_step_rows(
 ) -> list[tuple[str, str]]:
     allowance = number(summary["time_step_allowance"])
     rows = [("time-step allowance", f"{allowance}  (estimated; {summary['steps']} steps)")]
+    if other := summary.get("policy_allowance"):
+        rows.append(("on the other side", f"{number(other)}  (estimated)"))
     if correction := summary.get("time_step_correction"):
-        source = f"estimated; in the {summary['dual_gives']} bound"
+        source = "estimated; in the dual's figure"
         rows.insert(0, ("time-step correction", f"{number(correction)}  ({source})"))
     return rows
 

@@ -45,9 +45,8 @@ def duality_gap(result: xr.Dataset) -> float:
         return 0.0
     dual = result.attrs["dual_gives"]
     sign = 1 if dual == "upper" else -1
-    return float(
-        sign * (result[dual] - result.grid_value[0]) - result.get("time_step_correction", 0.0)
-    )
+    held = result.get("opposed_value", result.grid_value[0])
+    return float(sign * (result[dual] - held) - result.get("time_step_correction", 0.0))
 
 
 def dominant_part(parts: dict[str, float]) -> str:

@@ -2,16 +2,17 @@
 
 import dataclasses
 import datetime
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
-from dualvol.problem.autocall import AutocallSpec
 from dualvol.problem.contract import TradeSpec
 from dualvol.problem.fixings import Fixing
 from dualvol.problem.spec import PricingSpec
 from dualvol.problem.submarket import restricted
 from dualvol.problem.terms import Terms
-from dualvol.understood.phrases import listed, number, percent, schedule, when
+from dualvol.understood.note import note_in_words
+from dualvol.understood.phrases import exact_percent, listed, number, schedule, when
 from dualvol_engine.contracts.legs import Leg
+from dualvol_engine.contracts.observations import DEAD, LIVE, WAITING
 
 _OBSERVED = {
     "average": "the average of the underlying",
@@ -19,6 +20,11 @@ _OBSERVED = {
     "minimum": "the lowest level of the underlying",
     "cliquet": "the sum of the underlying's returns",
     "variance": "the underlying's realised variance per year",
+}
+_BARRIER_STATES = {
+    LIVE: "After those, the legs are live.",
+    DEAD: "It has knocked out.",
+    WAITING: "It has not knocked in.",
 }
 _SIDES = {
     "ask": "The price is the ask: the highest over the models in the ranges.",
@@ -38,15 +44,16 @@ def contract_in_words(spec: PricingSpec) -> list[str]:
     elif contract.payoff is not None:
         sentences = [f"The payoff is a Python function of the prices. {ends}"]
     elif contract.autocall is not None:
-        sentences = [_underlying(spec), *_note(contract.autocall, spec.performance, today)]
+        sentences = [_underlying(spec), *note_in_words(spec)]
     else:
         legs = "; ".join(_leg(each, today) for each in contract.legs or ())
         sentences = [_underlying(spec), f"The contract is {legs}. {ends}"]
-    sentences += _terms(contract.terms, today)
+    sentences += _terms(contract.terms, today) if contract.autocall is None else ()
     if spec.credit is not None:
         sentences.append(
-            f"The counterparty defaults at a rate of {percent(spec.credit.intensity)} a year, and "
-            f"{percent(spec.credit.recovery)} of a positive value is then recovered."
+            f"The counterparty defaults at a rate of {exact_percent(spec.credit.intensity)} a "
+            f"year, and {exact_percent(spec.credit.recovery)} of a positive value is then "
+            "recovered."
         )
     hedged = " The hedges below are traded in the quantities that improve it most."
     found = any(each.quantity is None for each in spec.hedges)
@@ -59,9 +66,13 @@ def _book(trades: Sequence[TradeSpec], ends: str) -> str:
 
 
 def trade_in_words(spec: PricingSpec, trade: TradeSpec) -> str:
-    market = restricted(spec.market, trade.assets)
-    own = dataclasses.replace(spec, market=market, contract=trade.contract, hedges=())
-    return " ".join([f"{number(trade.quantity)} of this.", *contract_in_words(own)[:-1]])
+    words = contract_in_words(by_itself(spec, trade))[:-1]
+    return " ".join([f"{number(trade.quantity)} of this.", *words])
+
+
+def by_itself(book: PricingSpec, trade: TradeSpec) -> PricingSpec:
+    market = restricted(book.market, trade.assets)
+    return dataclasses.replace(book, market=market, contract=trade.contract, hedges=())
 
 
 def _underlying(spec: PricingSpec) -> str:
@@ -69,7 +80,7 @@ def _underlying(spec: PricingSpec) -> str:
     weights = spec.contract.weights
     names = spec.assets
     assert spec.level is not None
-    level = f"It is at {number(spec.level)} today."
+    level = f"It is at {spec.level:,.8g} today."
     count = f"{len(names):,}"
     if weights is None:
         return (
@@ -93,7 +104,9 @@ def _underlying(spec: PricingSpec) -> str:
 def _leg(leg: Leg, today: Today) -> str:
     size = abs(leg.quantity)
     kind = leg.kind.replace("_", " ")
-    own = "" if leg.maturity is None else f", paid {when(leg.maturity, today)}"
+    own = "" if leg.maturity is None else f", due {when(leg.maturity, today)}"
+    if leg.kind == "cash":
+        return f"{'short' if leg.quantity < 0 else 'long'} {number(size)} in cash{own}"
     position = f"{'short' if leg.quantity < 0 else 'long'} {number(size)} {kind}{'s' * (size != 1)}"
     return f"{position} struck at {number(leg.strike)}{own}"
 
@@ -114,62 +127,24 @@ def _terms(terms: Terms, today: Today) -> Iterator[str]:
         yield f"The strikes apply to {_OBSERVED[terms.observe]} over {fixings}."
     for limit, name in ((terms.local_floor, "floored"), (terms.local_cap, "capped")):
         if limit is not None:
-            yield f"Each return is {name} at {percent(limit)}."
+            yield f"Each return is {name} at {exact_percent(limit)}."
     for each in terms.barriers or ():
         yield (
             f"It knocks {each.kind.rpartition('_')[2]} if the underlying is at or "
-            f"{'above' if each.above else 'below'} {number(each.level)} on a fixing."
+            f"{'above' if each.above else 'below'} {number(each.level)} "
+            + ("at any time" if terms.continuous else "on a fixing")
+            + (f", and then pays a rebate of {number(each.rebate)}." if each.rebate else ".")
         )
-    if terms.fixings is not None and not terms.observe:
+    if terms.continuous and past:
+        yield f"The levels seen so far are {listed(shown)}."
+    elif terms.fixings is not None and not (terms.observe or terms.continuous):
         yield f"It is watched on {fixings}."
+    if terms.barriers and past:
+        seen = terms.observation(0.0, 0.0)
+        yield _BARRIER_STATES[int(seen.initial()[0])]
+    if terms.payment is not None:
+        yield f"The legs are paid {when(terms.payment, today)}."
     if terms.exercise == "american":
         yield "The holder may exercise at any time."
     elif not isinstance(terms.exercise, str):
         yield f"The holder may exercise on {schedule(terms.exercise, today)}, or at maturity."
-
-
-def _by_date(shares: Iterable[float]) -> str:
-    shown = list(map(percent, shares))
-    return shown[0] if len(set(shown)) == 1 else f"{listed(shown)} in turn"
-
-
-def _owed(note: AutocallSpec) -> str:
-    missed = note.missed_coupons
-    if not missed:
-        return "No coupon is owed today."
-    shares = [note.next_coupon] * missed if isinstance(missed, int) else missed
-    return (
-        f"It owes {number(note.notional * note.owed)} today, for {len(shares):,} missed "
-        f"coupon{'s' * (len(shares) > 1)} of {_by_date(shares)}."
-    )
-
-
-def _note(note: AutocallSpec, performance: float, today: Today) -> Iterator[str]:
-    yield (
-        f"The contract is an autocallable note with a notional of {number(note.notional)}, and "
-        f"{schedule(note.dates, today)}. Its levels are shares of the initial one, and the "
-        f"underlying is at {percent(performance)} today."
-    )
-    yield f"On a date with the underlying at or above {_by_date(note.trigger)}, it repays and ends."
-    if note.coupon.any() or note.owed:
-        yield (
-            f"On a date with the underlying at or above {_by_date(note.coupon_barrier)}, it pays "
-            f"{_by_date(note.coupon)} of the notional"
-            + ", and all the coupons missed" * note.memory
-            + ", even if the date has no coupon itself" * (note.memory and not note.coupon.all())
-            + "."
-        )
-    if note.memory:
-        yield _owed(note)
-    if note.knocked_in:
-        yield "It has knocked in."
-    elif note.knock_in is not None:
-        dates = schedule(note.knock_in_times, today)
-        yield f"It knocks in if the underlying is below {percent(note.knock_in)} on {dates}."
-    if note.knocked_in or note.knock_in is not None:
-        yield (
-            f"Knocked in and below {percent(note.strike)} at maturity, it repays in proportion to "
-            "the underlying over that level. Otherwise it repays the notional."
-        )
-    else:
-        yield "At maturity it repays the notional."

@@ -13,11 +13,16 @@ _MOST_LISTED = 6
 
 
 def number(value: float) -> str:
-    return f"{value:,.8g}"
+    return f"{value:,.12g}"
 
 
 def percent(value: float) -> str:
     return f"{significant(100 * value, 4)}%"
+
+
+def exact_percent(value: float) -> str:
+    """For a contract's terms, which are ticked digit by digit."""
+    return f"{significant(100 * value, 10)}%"
 
 
 def listed(items: Sequence[str]) -> str:

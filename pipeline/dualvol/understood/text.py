@@ -6,20 +6,29 @@ from typing import Any
 
 from dualvol.problem.labels import printable
 from dualvol.understood.phrases import listed
-from dualvol.understood.tables import Cells, cells_of
+from dualvol.understood.tables import Cells, cells_of, schedule_cells
 
 _WIDTH = 100
 
 
 def describe_facts(facts: dict[str, Any]) -> str:
     sections = {
-        "Contract": _wrapped(facts["contract"]),
+        "Contract": _wrapped(
+            [f"Its name is {facts['name']}."] * bool(facts["name"]) + facts["contract"]
+        ),
+        **{title: _table(cells) for title, cells in schedule_cells(facts)},
         "Trades": _wrapped([f"{t['name']}: {t['terms']}" for t in facts.get("trades", ())]),
+        **{
+            printable(title): _table(cells)
+            for each in facts.get("trades", ())
+            for title, cells in schedule_cells(each, of=each["name"])
+        },
         "Netting": _wrapped(_netting(facts.get("groups", ()))),
         "Market": _wrapped(facts["market"]),
         "Assets": _table(cells_of(facts["assets"], facts["dynamics"])),
         "Hedges": facts["hedges"] and _table(cells_of(facts["hedges"], facts["dynamics"])),
         "Notes": _wrapped(facts["notes"]),
+        "Digest of the inputs": [facts["inputs_digest"]],
     }
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
 

@@ -17,9 +17,9 @@ from dualvol_engine.bases.spread import SAMPLED
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
+from dualvol_engine.processes.images import continued
 from dualvol_engine.processes.log_prices.process import LogPriceProcess
 from dualvol_engine.processes.settlement import payoff, settle
-from dualvol_engine.processes.watching import continued
 from dualvol_engine.trades.needs import Need
 
 _LEAST_SPREAD = 0.1  # of the highest volatility: training moves even an asset that has none

@@ -14,10 +14,10 @@ from dualvol_engine.bases.splines.amounts import Amounts
 from dualvol_engine.numerics.arrays import Floats, Ints
 from dualvol_engine.numerics.splines.basis import curve
 from dualvol_engine.numerics.splines.pieces import Curve, Pieces, without_slivers
+from dualvol_engine.processes.images import continued
 from dualvol_engine.processes.motion import Motion
 from dualvol_engine.processes.process import MarketProcess
 from dualvol_engine.processes.settlement import payoff
-from dualvol_engine.processes.watching import continued
 
 Rows: TypeAlias = Any  # a slice, or an array of indices
 # Given some rows of a batch and their splines (one for all, or one each): arrays for those rows.

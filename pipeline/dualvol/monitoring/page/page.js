@@ -51,7 +51,7 @@ function runningFigures(stage) {
     const bound = stage[name];
     const source = stage.dual_gives === name ? "dual" : "policy";
     const paths = bound?.total ? `: ${count(bound.paths)} of ${count(bound.total)} paths` : "";
-    const title = `${name === "lower" ? "Lower" : "Upper"} bound`;
+    const title = `The ${stage.side} is at ${name === "lower" ? "least" : "most"}`;
     return boundFigure(name, title, bound, `from the ${source}${paths}`);
   });
   const { lower, upper } = stage;
@@ -71,8 +71,8 @@ function resultFigures(side, result) {
   return element(
     "div",
     `side result ${side}`,
-    boundFigure("lower", "Lower bound", result.lower, note),
-    boundFigure("upper", "Upper bound", result.upper, note),
+    boundFigure("lower", `The ${side} is at least`, result.lower, note),
+    boundFigure("upper", `The ${side} is at most`, result.upper, note),
     figure("interval", `Interval of the ${side}`, interval, "", "with errors and allowances"),
   );
 }
