@@ -14,7 +14,7 @@ from dualvol_engine.contracts.ranges import ANYTHING, Range
 from dualvol_engine.contracts.statistic import Statistic
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.contracts.vanillas import Vanilla
-from dualvol_engine.contracts.watch import Watch
+from dualvol_engine.contracts.watch import Watch, in_order
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -86,6 +86,16 @@ class Contract(ABC):
         Touching it again must change nothing, and pay nothing.
         """
         raise NotImplementedError
+
+    def touch_beyond(self, time: float, levels: Floats, state: Floats) -> tuple[Floats, Floats]:
+        """The same for all the watched levels that the underlying is beyond."""
+        state = state.astype(float) if self.watches else state
+        cash = np.zeros(len(state))
+        for at in in_order(self.watches):
+            rows = self.watches[at].is_beyond(levels)
+            state[rows], paid = self.touch(time, at, state[rows])
+            cash[rows] += paid
+        return state, cash
 
     def exercise_before(self, time: float, prices: Prices, state: Floats) -> Floats | None:
         """What exercise pays an instant before it acts, and so before a dividend on that date."""

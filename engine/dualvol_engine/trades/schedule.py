@@ -96,7 +96,7 @@ class Schedule:
         exercise = self.exercise_before(date, before, state)
         outcome = Outcome(state, cash, cash > 0)
         if self.acts(date):
-            state, rebates = self.beyond(date, after.underlying, state)
+            state, rebates = self.contract.touch_beyond(self.time(date), after.underlying, state)
             outcome = self.contract.act(self.time(date), after, state)
             unit = self.unit(date, after)
             cash = unit * (outcome.cash + rebates)
@@ -136,18 +136,6 @@ class Schedule:
             boundary = Boundary(contract.underlying, contract.watches[at], lognormal, assets)
             rows = boundary.touched(passage)
             state[rows], paid = self.touch(step, at, state[rows])
-            cash[rows] += paid
-        return state, cash
-
-    def beyond(self, date: int, levels: Floats, state: Floats) -> tuple[Floats, Floats | float]:
-        """The state and the cash, once the watched levels that are passed have been touched."""
-        if not self.contract.watches:
-            return state, 0.0
-        state = state.astype(float)
-        cash = np.zeros(len(state))
-        for at, watch in enumerate(self.contract.watches):
-            rows = watch.is_beyond(levels)
-            state[rows], paid = self.contract.touch(self.time(date), at, state[rows])
             cash[rows] += paid
         return state, cash
 

@@ -114,7 +114,7 @@ class Model:
         if running is None:  # today's spots have counted too
             today = np.full(len(prices), contract.underlying.level(self.market.spot))
             first = np.tile(contract.initial, (len(prices), 1))
-            running, rebates = schedule.beyond(0, today, first)
+            running, rebates = contract.touch_beyond(0.0, today, first)
             cash += rebates
         running = running.astype(float)
         step = max(int(np.searchsorted(schedule.times, time)) - 1, 0)

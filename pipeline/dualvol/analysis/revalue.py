@@ -5,7 +5,6 @@ are unbiased for that policy, whose shortfall is of the second order in the chan
 """
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,8 @@ _SHIFTS = -0.02, -0.01, 0.0, 0.01, 0.02
 _USUAL_VOLATILITY = 0.2  # under normal dynamics the shifts are scaled to the band
 _MOST_SHIFTS = 101
 _CONSTANTS = {"vol_min": 0.0, "middle": 0.5, "vol_max": 1.0}  # shares of the band
-_PATHS = 128, 4096  # the fewest and the most, by default
+_PATHS = 512, 4096  # the fewest and the most, by default
+_RUNG_SHARE = 0.25  # of those, for each of a ladder's many: a change is then known to 3% or so
 _PRICE_STEPS = 2**20  # paths times assets times steps, which take a few seconds
 
 
@@ -46,7 +46,7 @@ def band_ladder(model: Model, shifts: Any, assets: Any, paths: int | None) -> xr
             f"shifts: expected up to {_MOST_SHIFTS}, each at most {unit:g} (0.01 is 1%)"
         )
     chosen = np.isin(np.arange(market.assets), model.numbers_of(assets))
-    count = _paths(model, paths)
+    count = _paths(model, paths, _RUNG_SHARE)
     base = _followed(model, model.spec, count)
     table = np.full((len(_ENDS), len(sizes), 2), np.nan)
     for row, (low, high) in zip(table, _ENDS.values(), strict=True):
@@ -80,16 +80,18 @@ def at_constant_volatilities(model: Model, paths: int | None = None) -> xr.Datas
     )
 
 
-def _paths(model: Model, given: int | None) -> int:
+def _paths(model: Model, given: int | None, share: float = 1.0) -> int:
     usual = np.clip(_PRICE_STEPS // (model.market.assets * model.scheme.steps), *_PATHS)
-    return Section("", {"paths": given}, ["paths"]).count("paths", 2, 10**7) or int(usual)
+    return Section("", {"paths": given}, ["paths"]).count("paths", 2, 10**7) or int(share * usual)
 
 
 def _followed(model: Model, spec: PricingSpec, paths: int) -> Floats:
     """The price on each path. Every market gets the same noise."""
+    if spec.sign != model.sign:  # with one model, another player leads
+        return _fitted_again(spec, paths)
     scheme = choose_recipe(spec).build(model.scheme.times, Design(model.scheme.design.arrays))
-    coefficients = spec.sign * model.sign * model.coefficients
-    return spec.sign * scheme.policy(coefficients, generator(model.seed, Stream.REVALUE), paths)
+    rng = generator(model.seed, Stream.REVALUE)
+    return spec.sign * scheme.policy(model.coefficients, rng, paths)
 
 
 def _fitted_again(spec: PricingSpec, paths: int) -> Floats:
@@ -104,7 +106,7 @@ def _fitted_again(spec: PricingSpec, paths: int) -> Floats:
     return spec.sign * scheme.policy(regressed(scheme, blocks), rng, paths)
 
 
-def _shifted(market: MarketSpec, *shifts: Floats | Sequence[float]) -> MarketSpec | None:
+def _shifted(market: MarketSpec, *shifts: Floats) -> MarketSpec | None:
     """None if a band would be empty, or reach below zero."""
     low, high = (
         Steps(end.until, end.values + shift) if isinstance(end, Steps) else end + shift

@@ -25,7 +25,8 @@ def with_floor(
     """The mixture's bound, on `sign` times the price, stands in place of the policy's."""
     bound = "lower" if sign > 0 else "upper"
     interval = result.interval.values.copy()
-    interval[int(sign < 0)] = sign * (value - STANDARD_ERRORS * error - 1e-12 * abs(value))
+    margin = STANDARD_ERRORS * error + float(result.policy_allowance) + 1e-12 * abs(value)
+    interval[int(sign < 0)] = sign * (value - margin)
     changed = {bound: sign * value, f"{bound}_stderr": error, "interval": ("end", interval)}
     gap = sign * float(result.grid_value[0]) - value
     return result.assign(changed | {"hedge_gap": gap, "hedge_model_price": ("hedge", prices)})

@@ -50,15 +50,17 @@ def sloping_range(contract: Contract) -> Floats:
     kinks = sorted(level for time in contract.dates for level in contract.near_kinks(time)) or [0.0]
     possible = contract.possible_states(contract.maturity) or []
     running = np.array(list(itertools.product(*possible)))
+
+    def cash(time: float, level: float) -> Floats:
+        levels = np.full(len(running), level)
+        return contract.act(
+            time, Prices(levels), contract.touch_beyond(time, levels, running)[0]
+        ).cash
+
     ends = []
     for kink, outward in ((kinks[0], -1), (kinks[-1], 1)):
-        near, far = (Prices(np.full(len(running), kink * k**outward)) for k in (2.0, 4.0))
-        level = kink > 0 and all(
-            np.allclose(
-                contract.act(time, near, running).cash, contract.act(time, far, running).cash
-            )
-            for time in contract.dates
-        )
+        near, far = (kink * k**outward for k in (2.0, 4.0))
+        level = kink > 0 and all(np.allclose(cash(t, near), cash(t, far)) for t in contract.dates)
         ends.append(np.log(kink) if level else outward * np.inf)
     return np.array(ends)
 

@@ -82,7 +82,8 @@ class StarMartingale(CubatureMartingale):
     def _integrator(self) -> Integrator:
         trade = self.process.trade
         assets = self.process.assets
-        if self.process.uncontrolled:  # its steps are few and long, and get many nodes
+        if self.process.uncontrolled and not trade.contract.watches:
+            # Its steps are few and long, and get many nodes.
             return Integrator(Cubature(assets, random_nodes=512, fixed_nodes=96))
         smooth = not trade.contract.reads_assets and not trade.acts_early
         # Jumps make many steps rough, but their control variate leaves the rule less to do.
