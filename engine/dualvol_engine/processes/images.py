@@ -27,6 +27,21 @@ def continued(process: MarketProcess, date: int, value: Value) -> Value:
     return Continued(Watching(process), max(date - 1, 0), value)
 
 
+def inside(process: MarketProcess, step: int, states: Floats) -> Floats:
+    """The states, with each that no path can have replaced by its image."""
+    if not process.trade.contract.watches:
+        return states
+    watching = Watching(process)
+    states = states.astype(float)
+    factors, running = np.hsplit(states, [watching.factors])
+    for watch, boundary in enumerate(watching.boundaries):
+        prices = process.as_prices(factors)
+        untouched = np.any(watching.schedule.touch(step, watch, running)[0] != running, axis=1)
+        if len(rows := np.flatnonzero(untouched & boundary.is_beyond(prices))):
+            factors[rows] = process.as_factors(_images(process, step, boundary, prices[rows])[0])
+    return states
+
+
 @dataclass(frozen=True)
 class Continued:
     watching: Watching
@@ -64,7 +79,9 @@ class Continued:
     ) -> Floats:
         """D, for prices beyond the level."""
         process = self.watching.process
-        images, weights, depths = self._images(boundary, prices, untouched)
+        chosen = self.chosen
+        law = chosen and (lambda at: chosen(np.hstack([process.as_factors(at), untouched])))
+        images, weights, depths = _images(process, self.step, boundary, prices, law)
         deep = (depths > _DEEP) & (self.rough is not None)
         losses = np.zeros(len(prices))
         for value, rows in (
@@ -75,37 +92,44 @@ class Continued:
                 losses[rows] = Loss(process, value, untouched, touched, cash)(rows, images[rows])
         return weights * losses
 
-    def _images(
-        self, boundary: Boundary, prices: Floats, running: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Each state's image; D's ratio to D there; and its depth, in deviations."""
-        process = self.watching.process
-        images = prices.copy()
-        weights = np.ones(len(prices))
-        depths = np.zeros(len(prices))
-        rows = np.arange(len(prices))
-        for _ in range(_REFLECTIONS if boundary.underlying.is_rainbow else 1):
-            own = images[rows]
-            diffusion = process.middle_diffusion(self.step, len(rows))
-            gaps = boundary.gaps(own)
-            faces = boundary.nearest(gaps)
-            at = np.arange(len(rows)), faces
-            drifts, variances = (each[at] for each in boundary.moves(own, diffusion))
-            depths[rows] = np.maximum(depths[rows], -gaps[at] / np.sqrt(variances))
-            gradients = boundary.gradients(own, faces)
-            furthest = np.abs(diffusion.covariances(gradients)).max(axis=1) * boundary.lognormal
-            most = _FURTHEST / np.maximum(furthest, 1e-300)
-            pushes = np.minimum(-2 * gaps[at] / variances, most)
-            images[rows] = boundary.mirrored(own, diffusion, gradients, pushes)
-            odds = pushes * drifts
-            if self.chosen is not None:
-                inside = (np.sqrt(variances) - gaps[at]) / variances
-                starts = boundary.mirrored(own, diffusion, gradients, np.minimum(inside, most))
-                there = np.hstack([process.as_factors(starts), running[rows]])
-                drifts, variances = (each[at] for each in boundary.moves(own, self.chosen(there)))
-                odds = -2 * gaps[at] * drifts / variances
-            weights[rows] *= -np.exp(np.minimum(odds, _LARGEST_ODDS))
-            if not len(rows := rows[boundary.is_beyond(images[rows])]):
-                break
-        weights[rows] = 0
-        return images, weights, depths
+
+def _images(
+    process: MarketProcess,
+    step: int,
+    boundary: Boundary,
+    prices: Floats,
+    law: Callable[[Floats], Diffusion] | None = None,
+) -> tuple[Floats, Floats, Floats]:
+    """Each state's image; D's ratio to D there; and its depth, in deviations.
+
+    `law` gives the step's from some prices, for the odds. It needs a level with one face.
+    """
+    images = prices.copy()
+    weights = np.ones(len(prices))
+    depths = np.zeros(len(prices))
+    rows = np.arange(len(prices))
+    several = boundary.underlying.is_rainbow and prices.shape[1] > 1
+    for _ in range(_REFLECTIONS if several else 1):
+        own = images[rows]
+        diffusion = process.middle_diffusion(step, len(rows))
+        gaps = boundary.gaps(own)
+        faces = boundary.nearest(gaps)
+        at = np.arange(len(rows)), faces
+        drifts, variances = (each[at] for each in boundary.moves(own, diffusion))
+        depths[rows] = np.maximum(depths[rows], -gaps[at] / np.sqrt(variances))
+        gradients = boundary.gradients(own, faces)
+        furthest = np.abs(diffusion.covariances(gradients)).max(axis=1) * boundary.lognormal
+        most = _FURTHEST / np.maximum(furthest, 1e-300)
+        pushes = np.minimum(-2 * gaps[at] / variances, most)
+        images[rows] = boundary.mirrored(own, diffusion, gradients, pushes)
+        odds = pushes * drifts
+        if law is not None:
+            inside = (np.sqrt(variances) - gaps[at]) / variances
+            starts = boundary.mirrored(own, diffusion, gradients, np.minimum(inside, most))
+            drifts, variances = (each[at] for each in boundary.moves(own, law(starts)))
+            odds = -2 * gaps[at] * drifts / variances
+        weights[rows] *= -np.exp(np.minimum(odds, _LARGEST_ODDS))
+        if not len(rows := rows[boundary.is_beyond(images[rows])]):
+            break
+    weights[rows] = 0
+    return images, weights, depths

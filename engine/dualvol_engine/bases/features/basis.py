@@ -17,7 +17,7 @@ from dualvol_engine.bases.spread import SAMPLED
 from dualvol_engine.contracts.contract import Contract
 from dualvol_engine.numerics.arrays import Floats
 from dualvol_engine.numerics.least_squares import Fit, NormalEquations
-from dualvol_engine.processes.images import continued
+from dualvol_engine.processes.images import continued, inside
 from dualvol_engine.processes.log_prices.process import LogPriceProcess
 from dualvol_engine.processes.settlement import payoff, settle
 from dualvol_engine.trades.needs import Need
@@ -36,6 +36,9 @@ class ContinuationBasis(Basis):
     values."""
 
     needs: ClassVar[Sequence[Need]] = ()
+    # Whether it can fit the value as it is continued beyond a watched level. If not, it is fitted
+    # only inside, and continued when asked. That takes a worst-of five's gap from 0.2% to 0.01%.
+    fits_images = False
 
     def __init__(self, process: LogPriceProcess, settings: Settings) -> None:
         self.process = process
@@ -63,6 +66,7 @@ class ContinuationBasis(Basis):
     def equations(
         self, date: int, states: Floats, targets: Targets, next_coefficients: Floats | None
     ) -> NormalEquations:
+        states = states if self.fits_images else inside(self.process, date, states)
         values = targets.continuation(states)
         return self.spaces[date].equations(self.features(date, states), values)
 
@@ -73,7 +77,8 @@ class ContinuationBasis(Basis):
         value: ValueFunction = partial(payoff, self.process)
         if coefficients is not None:
             value = partial(self._value, date, coefficients[: self.spaces[date].size])
-        return continued(self.process, date, value) if self.schedule.acts(date) else value
+        is_continued = self.fits_images and not self.schedule.acts(date)
+        return value if is_continued else continued(self.process, date, value)
 
     def _value(self, date: int, coefficients: Floats, states: Floats) -> Floats:
         settled = settle(self.process, date, states)

@@ -31,6 +31,7 @@ def _suits_a_grid(trade: Trade) -> bool:
 class GridBasis(ContinuationBasis):
     """It interpolates at its own points. The training states only measure its error."""
 
+    fits_images = True
     needs = (
         Need("two or three assets", lambda trade: trade.market.assets in (2, 3)),
         FEW_STATES,
