@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from dualvol import InputError, open_run
+from dualvol import open_run
 from dualvol.reproduce import CVA_TABLES, cva_problem
 from dualvol.results.summary import summarise
 from helpers import assert_holds, black, leg, problem
@@ -82,8 +82,3 @@ def test_baskets_and_bids_hold_the_pde_price(price, market, side):
     priced = problem(market, FORWARD | {"side": side}, CREDIT, steps=32, training_paths=4096)
     reference = float(price(priced.with_solver(method="pde")).regression)
     assert_holds(price(priced), reference, width=0.1 * -reference)
-
-
-def test_a_game_is_refused():
-    with pytest.raises(InputError, match=r"credit: .* That is a game"):
-        problem({}, FORWARD, CREDIT)

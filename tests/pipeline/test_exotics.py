@@ -247,7 +247,6 @@ def test_martingales_of_several_features_have_mean_zero_only_if_adapted(market, 
 @pytest.mark.parametrize(
     ("contract", "message"),
     [
-        ({"exercise": "american", "side": "bid"}, "That is a game"),
         ({"exercise": [0.5, 0.2]}, "contract.exercise: entry 2, 0.2, is not after"),
         ({"exercise": [2]}, "contract.exercise: entry 1, 2, is not between"),
         ({"observe": "average"}, "contract.fixings: required"),

@@ -157,7 +157,7 @@ def test_a_hedge_earns_the_dividends_on_what_it_holds(price, tmp_path):
     [
         ({}, {"maturity": day(9)}, "contract.maturity: 2027-01-13 is a date, so market.date must"),
         ({"date": TODAY}, {"maturity": day(-1)}, "contract.maturity: 2027-01-03 is before today"),
-        ({"date": TODAY} | paying(day(-2), 1), {}, "cash_dividends[1].time: 2027-01-02 is before"),
+        (paying(-0.01, 1), {}, "cash_dividends[1].time: must be between 0"),
         (
             {"date": TODAY},
             {"exercise": [day(5), day(-5)]},

@@ -155,8 +155,9 @@ def read_contract_from(section: Section, market: MarketSpec, closes: Closes | No
     bare = ContractSpec(max(maturity, 0.0), side, kind, weights, None, None, None, NO_TERMS)
     if "autocall" in section:
         return _with_note(bare, section, market, calendar, closes)
-    # Shares of value are rescaled to each day's prices, so earlier prices do not give its level.
-    levels = Levels(underlying, None if section.table.get("weights_are") == "value" else closes)
+    # Weights that are rescaled to each day's prices do not give an earlier day's level.
+    is_rescaled = "level" in section or section.table.get("weights_are") == "value"
+    levels = Levels(underlying, None if is_rescaled else closes)
     terms = read_terms(section, calendar, levels)
     legs = without_expired(section, read_legs(section, calendar), terms, calendar, levels)
     if maturity < 0:
@@ -186,6 +187,12 @@ def _with_note(
     underlying = underlying_of(bare.underlying, bare.weights, market.assets)
     note = read_autocall(section, market, underlying, calendar)
     past = read_note_fixings(section, note, underlying, market.spot, calendar, closes)
+    if (note.has_begun or past) and section.table.get("weights_are") == "value":
+        section.fail(
+            "weights_are",
+            "shares of value are today's, and would change a note that has begun from day to day. "
+            "Give units: each share on the strike date, over its initial price",
+        )
     contract = replace(bare, autocall=note, terms=replace(NO_TERMS, past_fixings=past or None))
     return contract if contract.note else replace(contract, maturity=0.0)
 

@@ -26,7 +26,7 @@ def read_note_fixings(
 ) -> tuple[Fixing, ...]:
     """Those that are given, and those closes that the note's state follows from."""
     own = note.measured(underlying)
-    terms = contract.get("autocall")
+    terms = {key for key, value in contract.get("autocall").items() if value is not None}
     given = read_past(contract, calendar, Levels(own, closes))
     if given and not times_of(given):
         contract.fail("past_fixings", "a note's need their dates: give each as { time, level }")
