@@ -24,7 +24,13 @@ QUOTE = {"kind": "put", "strike": 100, "maturity": 0.5, "bid": 3.5, "ask": 5}
 THREE = {"assets": 3, "vol_max": [0.2, 0.25, 0.3], "correlation": 0.3}
 CERTAIN = {"vol_min": 0.2, "vol_max": 0.2}
 REPORTED = "call_spread", "stocks20", "cva", "worst-of note"
-DEAR = {"worst_of_20", "best_of_2", "best-of four", "worst-of"}  # half of the time, were they in
+DEAR = {
+    "callable_note",
+    "worst_of_20",
+    "best_of_2",
+    "best-of four",
+    "worst-of",
+}  # half of the time, were they in
 
 
 def hedged(base, quote=QUOTE):

@@ -18,6 +18,7 @@ ALLOWANCES = (
     "search_allowance",
     "fence_cost",
     "crossing_allowance",
+    "policy_allowance",
 )
 _SLOPES = "delta", "vega_min", "vega_max"
 _SIZES = "band_value", "band_value_stderr"
@@ -31,7 +32,7 @@ class End:
     value: float = 0.0
     stderr: float = 0.0
     outer: float = 0.0  # the interval's end
-    allowances: Floats = field(default_factory=lambda: np.zeros(len(ALLOWANCES)))  # a dual's
+    allowances: Floats = field(default_factory=lambda: np.zeros(len(ALLOWANCES)))
 
     @classmethod
     def sampled(cls, value: float, stderr: float, direction: int) -> "End":
@@ -65,7 +66,8 @@ class Figures:
         ends = []
         for bound, outer in zip(("lower", "upper"), result.interval.values.tolist(), strict=True):
             is_dual = bound == result.attrs["dual_gives"]
-            allowances = is_dual * np.array([float(result.get(name, 0.0)) for name in ALLOWANCES])
+            own = [is_dual != (name == "policy_allowance") for name in ALLOWANCES]
+            allowances = np.array([float(result.get(name, 0.0)) for name in ALLOWANCES]) * own
             end = End(float(result[bound]), float(result[f"{bound}_stderr"]), outer, allowances)
             ends.append(end.times(run.quantity))
         lower, upper = ends if run.quantity >= 0 else ends[::-1]
