@@ -174,3 +174,15 @@ def test_a_hedge_that_must_be_held_beside_a_barrier(price):
     hedge = leg("call", 100) | {"maturity": 1.5, "bid": fair, "ask": fair}
     result = price(Problem(CERTAIN, barrier("down_and_out", 90), SMALL, hedges=[hedge]))
     assert_holds(result, down_and_out(100), width=0.02)
+
+
+@pytest.mark.slow
+def test_a_grid_does_not_ring_at_a_knock_in_that_one_asset_is_far_from():
+    """The jump is sharper than that asset's nodes. Fitted as it is, it leaves a deviation of 1."""
+    market = {"spot": [1.62, 0.787, 0.985], "correlation": 0.45, "rate": 0.03}
+    market |= {"vol_min": [0.22, 0.26, 0.21], "vol_max": [0.34, 0.4, 0.33]}
+    note = {"initial": 1, "dates": 1, "trigger": 1000, "knock_in": 0.65}
+    note["knock_in_dates"] = "continuous"
+    contract = {"maturity": 0.24, "underlying": "min", "autocall": note}
+    scheme, coefficients = fitted(Problem(market, contract, {"steps": 48}))
+    assert scheme.policy(coefficients, np.random.default_rng(0), 512).std() < 0.3

@@ -27,6 +27,7 @@ _WORST = {"underlying": "min"}
 _BEST = {"underlying": "max"}
 
 _CERTAIN = {"vol_min": 0.2, "vol_max": 0.2}
+_WATCHED_NOTE = {"autocall": _NOTE["autocall"] | {"knock_in_dates": "continuous"}}
 _CORRELATION_RANGE = {"correlation": None, "correlation_min": 0.2, "correlation_max": 0.6}
 _CREDIT = {"intensity": 0.05}
 _QUOTE = {"kind": "call", "strike": 100, "maturity": 1, "bid": 5.5, "ask": 6.5}
@@ -51,7 +52,7 @@ def samples() -> dict[str, Problem | ControlProblem]:
         "a control problem": _control_problem(),
         "a note": _trade(1, _NOTE),
         "a barrier": _trade(1, _BARRIER),
-        "a note on a grid": _trade(3, _NOTE | _WORST),
+        "a note on a grid": _trade(3, _WATCHED_NOTE | _WORST),
         "an American option": _trade(1, _AMERICAN),
         "a basket's barrier": _trade(3, _BARRIER),
         "a pair": _trade(2, _SPREAD),

@@ -49,7 +49,11 @@ def _by_date(shares: Iterable[float]) -> str:
 
 
 def _calls(note: AutocallSpec, today: Today) -> Iterator[str]:
-    yield f"On a date with the underlying at or above {_by_date(note.trigger)}, it repays and ends."
+    triggers = _by_date(note.trigger)
+    if note.can_trigger:
+        yield f"On a date with the underlying at or above {triggers}, it repays and ends."
+    else:
+        yield f"Its trigger, {triggers}, is out of reach."
     if note.coupon.any() or note.owed:
         yield (
             f"On a date with the underlying at or above {_by_date(note.coupon_barrier)}, it pays "

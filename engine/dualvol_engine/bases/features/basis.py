@@ -60,6 +60,10 @@ class ContinuationBasis(Basis):
         """By default the log prices, and then the running state."""
         return states
 
+    def known(self, date: int, states: Floats) -> Floats | float:
+        """What is known of the continuation value, and so is not fitted."""
+        return 0.0
+
     def training_states(self, rng: np.random.Generator, paths: int) -> Floats:
         return np.array(list(self.wide_paths(rng, paths)))
 
@@ -67,7 +71,7 @@ class ContinuationBasis(Basis):
         self, date: int, states: Floats, targets: Targets, next_coefficients: Floats | None
     ) -> NormalEquations:
         states = states if self.fits_images else inside(self.process, date, states)
-        values = targets.continuation(states)
+        values = targets.continuation(states) - self.known(date, states)
         return self.spaces[date].equations(self.features(date, states), values)
 
     def fit(self, date: int, equations: NormalEquations, next_coefficients: Floats | None) -> Fit:
@@ -83,7 +87,8 @@ class ContinuationBasis(Basis):
     def _value(self, date: int, coefficients: Floats, states: Floats) -> Floats:
         settled = settle(self.process, date, states)
         features = self.features(date, settled.states)
-        return settled.value(self.spaces[date].evaluate(coefficients, features))
+        fitted = self.spaces[date].evaluate(coefficients, features)
+        return settled.value(fitted + self.known(date, settled.states))
 
     def wide_paths(self, rng: np.random.Generator, paths: int) -> Iterator[Floats]:
         """States at each date, wider than any one model's. A few are far out together."""

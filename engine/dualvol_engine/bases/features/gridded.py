@@ -1,9 +1,12 @@
 """The basis of a grid in two or three log prices."""
 
+from functools import partial
+
 import numpy as np
 
 from dualvol_engine.bases.basis import Settings, Targets
 from dualvol_engine.bases.features.basis import ContinuationBasis
+from dualvol_engine.bases.features.cliffs import Cliff, cliff_row, cliffs_in
 from dualvol_engine.bases.features.grid import Grid
 from dualvol_engine.bases.features.nodes import grid_nodes
 from dualvol_engine.bases.features.rainbow import sloping_range
@@ -48,7 +51,16 @@ class GridBasis(ContinuationBasis):
             Grid(row.reshape(self.process.assets, -1), slots)
             for row, slots in zip(rows, self.slots or [Slots(np.zeros(0))] * len(rows), strict=True)
         ]
+        self.cliffs: list[list[Cliff]] = [[] for _ in dates]
+        if self.schedule.contract.watches:
+            rows = settings.design.keep_rows(
+                "cliffs", lambda: map(partial(cliff_row, self.schedule), dates, self.slots)
+            )
+            self.cliffs = list(map(cliffs_in, rows, [self.process.assets] * len(rows), self.slots))
         return list(self.grids)
+
+    def known(self, date: int, states: Floats) -> Floats | float:
+        return sum(cliff(self.slots[date], states) for cliff in self.cliffs[date])
 
     def equations(
         self, date: int, states: Floats, targets: Targets, next_coefficients: Floats | None
