@@ -44,9 +44,12 @@ class Levels:
 
     def missing(self, section: Section, calendar: Calendar, time: float) -> str:
         """The cause, for a past time that has no level."""
+        return f"{calendar.named(time)} {self.need(section)}"
+
+    def need(self, section: Section) -> str:
         return (
-            f"{calendar.named(time)} is before today, so {section.path('past_fixings')} needs a "
-            f"{{ time, level }} for it" + "; market.history has no close then" * bool(self.closes)
+            f"is before today, so {section.path('past_fixings')} needs a {{ time, level }} for it"
+            + "; market.history has no close then" * bool(self.closes)
         )
 
 
@@ -108,8 +111,8 @@ def read_schedule(
         if _is_among(time, fixed):
             continue
         if (past and not fixed) or (level := levels.close(time)) is None:
-            cause = levels.missing(section, calendar, time).partition(" ")[2]
-            section.fail("fixings", f"entry {at + 1}, {shown(list(given)[at])}, {cause}")
+            entry = f"entry {at + 1}, {shown(list(given)[at])}"
+            section.fail("fixings", f"{entry}, {levels.need(section)}")
         dated.append(Fixing(time, level))
     _check_on_schedule(section, schedule[:count], fixed)
     return schedule[count:], tuple(sorted(dated, key=lambda each: each.time)) or past

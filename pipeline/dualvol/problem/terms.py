@@ -91,7 +91,8 @@ def read_terms(section: Section, calendar: Calendar, levels: Levels) -> Terms:
         section.fail("barriers", f"go only with observe = 'final', not {observe!r}")
     payment = _read_payment(section, calendar)
     past = read_past(section, calendar, levels)
-    if past and not (barriers or observe != "final" or payment is not None):
+    may_settle_legs = payment is not None and times_of(past)
+    if past and not (barriers or observe != "final" or may_settle_legs):
         section.fail("past_fixings", "have no effect without contract.observe or contract.barriers")
     fixings: tuple[float, ...] | None = None
     if continuous := is_continuous(section, "fixings"):

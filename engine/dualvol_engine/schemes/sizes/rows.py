@@ -17,7 +17,7 @@ SAMPLES_PER_COEFFICIENT = 2  # the targets have no noise
 _CERTAIN_PATHS = 4096  # with nothing to search, sampling is all of the width, and paths are cheap
 _WITH_CREDIT = Paths(64, block=32)  # a searched path is dear, and its value varies little
 _STEPS_PER_DATE = 0.9  # of a crowded grid, before each is rounded up: a weekend then gets two
-_BRIDGED_STEPS = 64
+_BRIDGED_STEPS = 64  # the bridge sees touches between steps, so only the policy needs them
 _BAND_PATHS = 512  # for the value of each band
 FEWEST_BAND_PATHS = 64
 _BAND_ASSET_PATHS = 2**15  # a broad basket's paths are dear, and differ little
