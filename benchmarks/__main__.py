@@ -10,7 +10,7 @@ from benchmarks.hedges import hedges
 from benchmarks.kernels import cva_dual, dual_search, policy
 from benchmarks.mechanisms import mechanisms
 from benchmarks.methods import max_call, paper_examples
-from benchmarks.notes import notes
+from benchmarks.notes import note_terms, notes
 from benchmarks.random_trades import random_trades, random_trades_cost
 from benchmarks.scaling import overheads, scaling
 from benchmarks.scenarios import scenarios
@@ -28,7 +28,7 @@ _COMMANDS = (
 )
 _FIGURES = commands.second_call, notes, policy, scaling, overheads, hedges, dual_search, cva_dual
 _TABLES = random_trades, simulation, mechanisms, sizes, scenarios
-_ALL = *_COMMANDS, *_FIGURES, paper_examples, max_call, books, *_TABLES
+_ALL = *_COMMANDS, *_FIGURES, note_terms, paper_examples, max_call, books, *_TABLES
 BENCHMARKS = {each.__name__: each for each in _ALL}
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 
 import dualvol
 from benchmarks.commands import TRADES
-from benchmarks.common import Figure, timed
+from benchmarks.common import Figure, timed, width
 from dualvol.clusters.local import local_client
 from dualvol_engine.numerics.arrays import Floats
 
@@ -103,3 +103,27 @@ def notes() -> Iterator[Figure]:
         f"{needed:.0f} s: plain Monte Carlo, scaled from {cash.mean():.2f} on a million paths",
         f"{seconds / needed:.2f}× the time",
     )
+
+
+def note_terms() -> Iterator[Figure]:
+    """A one-year note on the worst of three, with each term that changes the method."""
+    tables = tomllib.loads((TRADES / "worst_of_3.toml").read_text())
+    plain = {"dates": 4, "trigger": 1000, "coupon": 0.02, "coupon_barrier": 0.8, "knock_in": 0.65}
+    called = {"issuer_call": [0.25, 0.5, 0.75]}
+    watched = {"knock_in_dates": "continuous"}
+
+    def priced(terms: Table) -> tuple[float, str]:
+        contract = tables["contract"] | {"maturity": 1, "autocall": plain | terms}
+        problem = dualvol.Problem(tables["market"], contract)
+        dualvol.price(problem.with_solver(steps=8, policy_paths=16, dual_paths=16))
+        seconds, result = timed(dualvol.price, problem)
+        return seconds, f"{seconds:.0f} s, {width(result.interval.values):.2%} wide"
+
+    usual, baseline = priced({})
+    for what, terms in {
+        "the issuer's call": called,
+        "a continuous knock-in": watched,
+        "both": called | watched,
+    }.items():
+        seconds, ours = priced(terms)
+        yield Figure(what, ours, f"{baseline}: neither", f"{seconds / usual:.1f}× the time")
