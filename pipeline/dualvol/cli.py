@@ -15,6 +15,7 @@ from dualvol.clusters.options import add_options, cluster_from, setting_from
 from dualvol.clusters.template import allowing_template
 from dualvol.errors import InputError, RunError
 from dualvol.examples import data_files, examples
+from dualvol.output import ReaderLeftError, emit
 
 _SIDES = ("ask", "bid", "both")
 
@@ -38,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, RunError) as error:
         print(f"dualvol: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except ReaderLeftError:
+        return 1
     except KeyboardInterrupt:
         kept = arguments.command in (_price, _submit, _scenarios) and arguments.store
         hint = "; run the same command to continue" if kept else ""
@@ -147,7 +150,7 @@ def _price(arguments: argparse.Namespace) -> int:
     is_local = arguments.scheduler is None and arguments.cluster is None
     with request.head_start(arguments.workers) if is_local else contextlib.nullcontext():
         output, status = request.answer(setting_from(arguments, arguments.performance_report))
-    print(output, end="")
+    emit(output, end="")
     return status
 
 
@@ -166,7 +169,7 @@ def _submit(arguments: argparse.Namespace) -> int:
         identity=request.identity(),
         say=Progress(True).say,
     )
-    print(output, end="")
+    emit(output, end="")
     return status
 
 
@@ -181,7 +184,7 @@ def _runner(arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("the runner was stopped", file=sys.stderr)
         return INTERRUPTED
-    print(answer_line(output), flush=True)
+    emit(answer_line(output))
     return status
 
 
@@ -202,7 +205,7 @@ def _reproduce(arguments: argparse.Namespace) -> None:
     assert setting.connect is not None
     with setting.connect() as client:
         for line in reproduce(client, seed=arguments.seed):
-            print(line, flush=True)
+            emit(line)
 
 
 def _example(arguments: argparse.Namespace) -> None:
@@ -212,9 +215,9 @@ def _example(arguments: argparse.Namespace) -> None:
     if arguments.name is None:
         width = max(map(len, texts))
         for name, text in texts.items():
-            print(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
+            emit(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
     elif arguments.name in texts | data_files():
-        print((texts | data_files())[arguments.name], end="")
+        emit((texts | data_files())[arguments.name], end="")
     else:
         raise InputError(f"no example {arguments.name!r}; {suggestion(arguments.name, texts)}")
 
@@ -228,11 +231,11 @@ def _show(arguments: argparse.Namespace) -> None:
     run = StoredRun(arguments.store)
     if run.finished and not seems_live(run.location):
         with run.trusting("result"):
-            print(printed(run.loaded_result(), arguments.json), end="")
+            emit(printed(run.loaded_result(), arguments.json), end="")
         return
     with run.trusting("zarr.json"):
         found = status(run.location)
-    print(json.dumps(found) if arguments.json else describe_status(found))
+    emit(json.dumps(found) if arguments.json else describe_status(found))
 
 
 def _report(arguments: argparse.Namespace) -> None:
@@ -243,7 +246,7 @@ def _report(arguments: argparse.Namespace) -> None:
     with run.trusting("result or problem"):
         page = report(run).encode("ascii", "xmlcharrefreplace")
     if arguments.output is None:
-        print(page.decode())
+        emit(page.decode())
         return
     try:
         arguments.output.write_bytes(page)
@@ -260,7 +263,7 @@ def _scenarios(arguments: argparse.Namespace) -> None:
 def _compile(arguments: argparse.Namespace) -> None:
     from dualvol.compiling.command import compile_everything
 
-    print(compile_everything(arguments.workers))
+    emit(compile_everything(arguments.workers))
 
 
 def _certificates(arguments: argparse.Namespace) -> None:

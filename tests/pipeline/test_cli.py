@@ -78,3 +78,26 @@ def test_bad_input_exits_2(quick, capsys, arguments, message):
     printed = capsys.readouterr()
     assert message in printed.err
     assert not printed.out
+
+
+@pytest.mark.parametrize("command", [["check"], ["check", "--json"]])
+def test_output_that_cannot_be_written_is_no_traceback(quick, command):
+    def errors(output):
+        arguments = [sys.executable, "-m", "dualvol", *command, quick, "--no-estimate"]
+        done = subprocess.run(arguments, stdout=output, stderr=subprocess.PIPE, text=True)
+        assert done.returncode == 1
+        return done.stderr
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as unread, open("/dev/full", "w") as full:
+        assert errors(unread) == ""
+        assert errors(full) == "dualvol: cannot write to standard output: No space left on device\n"
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "x = {{ y = 1, {} = 2 }}"])
+@pytest.mark.parametrize("part", ["a", ' "a\\"b" ', "'a'"])
+def test_a_key_of_thousands_of_parts_is_refused_unparsed(tmp_path, capsys, form, part):
+    (path := tmp_path / "deep.toml").write_text("\n" + form.format(".".join([part] * 20_000)))
+    assert main(["check", str(path)]) == 2
+    assert "line 2: a key has more than 32 dotted parts" in capsys.readouterr().err

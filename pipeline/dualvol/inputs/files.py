@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 import tomllib
 from pathlib import Path
@@ -10,6 +11,9 @@ from typing import Any
 from dualvol.errors import InputError
 
 _PROBLEM_BYTES = 50_000_000
+_KEY_PARTS = 32  # ours have three. tomllib's time and memory go as the square of the number
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,\[])(?:{_KEY_PART}){{{_KEY_PARTS}}}", re.MULTILINE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,7 +58,11 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     text, guessed = decode(str(Path(path)), read_bytes(path, _PROBLEM_BYTES))
     if guessed and any(not line.partition("#")[0].isascii() for line in text.splitlines()):
         raise InputError(f"{path}: has accented text in a legacy code page; save it as UTF-8")
+    text = text if "\n" in text else text.replace("\r", "\n")
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}: line {line}: a key has more than {_KEY_PARTS} dotted parts")
     try:
-        return tomllib.loads(text if "\n" in text else text.replace("\r", "\n"))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a TOML file: {error}") from None

@@ -4,6 +4,7 @@ import argparse
 
 from dualvol.clusters.options import setting_from
 from dualvol.errors import InputError
+from dualvol.output import emit
 
 
 def run_command(arguments: argparse.Namespace) -> None:
@@ -16,4 +17,4 @@ def run_command(arguments: argparse.Namespace) -> None:
 
     counts = extend_scenarios(arguments.store, arguments.paths, setting, key="--paths")
     for url, count in counts.items():
-        print(printable(f"{url} has {count:,} scenarios"))
+        emit(printable(f"{url} has {count:,} scenarios"))

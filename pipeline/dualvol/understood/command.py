@@ -6,6 +6,7 @@ from typing import Any
 
 from dualvol.errors import InputError
 from dualvol.inputs.problem import Problem
+from dualvol.output import emit
 from dualvol.problem.labels import printable
 from dualvol.problem.spec import PricingSpec, spec_of
 from dualvol.understood.facts import facts_of
@@ -19,7 +20,7 @@ def run_check(arguments: argparse.Namespace) -> None:
     spec = _read(arguments.problems[0], arguments)
     found = _checked(spec, arguments)
     if arguments.json:
-        print(json.dumps(found, allow_nan=False))
+        emit(json.dumps(found, allow_nan=False))
 
 
 def _check_batch(arguments: argparse.Namespace) -> None:
@@ -27,25 +28,25 @@ def _check_batch(arguments: argparse.Namespace) -> None:
     problems = []
     for path, spec in specs:
         if not arguments.json:
-            print(f"{printable(path)}\n")
+            emit(f"{printable(path)}\n")
         problems.append({"file": path} | _checked(spec, arguments))
         if not arguments.json:
-            print()
+            emit()
     estimate = _total([each["estimate"] for each in problems if each["estimate"]])
     if arguments.json:
-        print(json.dumps({"problems": problems, "estimate": estimate}, allow_nan=False))
+        emit(json.dumps({"problems": problems, "estimate": estimate}, allow_nan=False))
     elif estimate is not None:
-        print(describe_estimate(estimate, title="Estimate for the batch"))
+        emit(describe_estimate(estimate, title="Estimate for the batch"))
 
 
 def _checked(spec: PricingSpec, arguments: argparse.Namespace) -> dict[str, Any]:
     """Its fields, which it prints as text unless JSON is wanted."""
     facts = facts_of(spec)
     if not arguments.json:
-        print(describe_facts(facts), flush=True)
+        emit(describe_facts(facts))
     estimate, refusal = (None, None) if arguments.no_estimate else _estimate(spec)
     if not arguments.json and not arguments.no_estimate:
-        print(f"\n{describe_estimate(estimate, refusal)}")
+        emit(f"\n{describe_estimate(estimate, refusal)}")
     return facts | {"estimate": estimate, "refusal": refusal}
 
 
