@@ -188,3 +188,15 @@ def test_an_interrupted_batch_is_continued(files, tmp_path, capsys, workers):
         assert main([*command[:4], *store]) == 0
         intervals.append([p["interval"] for p in json.loads(capsys.readouterr().out)["problems"]])
     assert intervals[0] == intervals[1]
+
+
+def test_long_names_in_any_script_get_stores_of_their_own(tmp_path):
+    stem = "Структурная нота на корзину акций с защитой капитала, выпуск "
+    names = [stem + "1", stem + "2", "日経平均連動債" * 10, "нота"]
+    table = dualvol.price_many(
+        dict.fromkeys(names, SMALL.with_solver(method="pde")), store=tmp_path
+    )
+    assert table.status.values.tolist() == ["finished"] * 4
+    stores = sorted(each.name for each in tmp_path.iterdir())
+    assert stores[0] == "%D0%BD%D0%BE%D1%82%D0%B0.zarr"
+    assert [each[:4] for each in stores[1:]] == ["Стру", "Стру", "日経平均"]

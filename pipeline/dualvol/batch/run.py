@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import re
 import urllib.parse
 
 import threadpoolctl
@@ -16,7 +17,11 @@ from dualvol.pricing.workers import Setting, Workers
 from dualvol.problem.labels import printable
 from dualvol.results.summary import summarise
 from dualvol.results.text import headline_rows
+from dualvol.store.checksums import checksum
 from dualvol.store.location import Location
+
+_NAME_BYTES = 255  # the limit of common file systems
+_KEPT_CHARACTERS = 50  # at four bytes each, they leave room for the digest
 
 
 def run_batch(entries: list[Entry], setting: Setting, store: Store) -> list[Entry]:
@@ -61,12 +66,19 @@ def _listed(workers: Workers, entry: Entry) -> Progress:
 def _run(workers: Workers, entry: Entry, progress: Progress, folder: Location | None) -> Entry:
     assert entry.spec is not None
     try:
-        name = urllib.parse.quote(entry.name, safe=" ", errors="surrogateescape")
-        store = None if folder is None else folder.child(f"{name}.zarr").url
+        store = None if folder is None else folder.child(_store_name(entry.name)).url
         with contextlib.ExitStack() as scope:
             return Entry(entry.name, result=run_on(workers, entry.spec, progress, store, scope))
     except Exception as error:  # whatever it is, the others go on
         return Entry(entry.name, error=error.with_traceback(None))
+
+
+def _store_name(name: str) -> str:
+    escaped = urllib.parse.quote(name, safe=" ", errors="surrogateescape")
+    if len(whole := f"{escaped}.zarr") <= _NAME_BYTES:
+        return whole
+    start = re.sub(r"[^\w -]", "_", name[:_KEPT_CHARACTERS])
+    return f"{start}-{checksum(escaped.encode())}.zarr"
 
 
 def _outcome(entry: Entry) -> str:
