@@ -1,5 +1,6 @@
 """Hedges as they are given, in a problem or a spreadsheet, and those that no model matches."""
 
+import contextlib
 import datetime
 import re
 
@@ -169,3 +170,14 @@ def test_a_bid_above_the_ask_gets_a_note_even_if_no_trade_was_found(price):
     for shift, noted in ((0, 0), (10, 1)):
         both = sides.both_sides(ask.assign(interval=ask.interval + shift), ask)
         assert len(on_arbitrage(both.attrs["notes"])) == noted
+
+
+@pytest.mark.parametrize(
+    ("asset", "time", "is_blacks"), [(2, 0.5, True), (1, 1.5, True), (1, 0.5, False)]
+)
+def test_only_a_dividend_in_its_own_life_puts_off_a_quotes_check(asset, time, is_blacks):
+    market = ONE_ASSET | {"assets": 2, "correlation": 0}
+    market["cash_dividends"] = [{"asset": asset, "time": time, "amount": 1}]
+    refused = pytest.raises(InputError, match="models in the band price it from")
+    with refused if is_blacks else contextlib.nullcontext():
+        Problem(market, CONTRACT | {"maturity": 2}, hedges=[quote(100, 0.3, asset=1)])

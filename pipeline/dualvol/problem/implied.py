@@ -96,14 +96,16 @@ def vanilla(spec: PricingSpec, hedge: HedgeSpec) -> Vanilla | None:
 
 def quotes_outside_band(spec: PricingSpec) -> dict[int, str]:
     """What is wrong with each, among those whose range of prices is Black's: they are on one
-    lognormal asset with no cash dividend."""
+    lognormal asset that pays no cash dividend in their life."""
     causes = {}
     for at, hedge in enumerate(spec.hedges):
         option = vanilla(spec, hedge)
         weights = _weights(spec, hedge)
-        if not (hedge.tradable and option and option.lognormal) or spec.market.cash_dividends:
+        if not (hedge.tradable and option and option.lognormal) or weights is None:
             continue
-        if weights is not None and len(held := np.flatnonzero(weights)) == 1:
+        dividends = spec.market.cash_dividends or ()
+        paying = {each.asset - 1 for each in dividends if each.time <= hedge.maturity}
+        if len(held := np.flatnonzero(weights)) == 1 and held[0] not in paying:
             low, high = (option.price(end[held[0]]) for end in spec.market.band(hedge.maturity))
             if max(hedge.bid - high, low - hedge.ask) > ROUNDING * option.forward:
                 causes[at] = outside_band(spec, at, low, high)
