@@ -225,6 +225,16 @@ def test_keys_that_may_only_read_are_bad_input(gateway, finished, store):
 
 
 @pytest.mark.slow
+def test_a_users_own_objects_outlast_another_run(minio, gateway, finished, store):
+    dualvol.price(SMALL, store=store)
+    own = [f"{store}/result/{key}" for key in ("notes", "mine/table.csv", "lower/a", "interval/a")]
+    minio.files.pipe(dict.fromkeys(own, b"mine"))
+    dualvol.price(SMALL, store=store)
+    assert [minio.files.cat_file(each) for each in own] == [b"mine"] * len(own)
+    assert_same_numbers(dualvol.open_run(store).result.compute(), finished)
+
+
+@pytest.mark.slow
 def test_a_full_bucket_is_named_and_the_run_goes_on_once_it_has_room(minio, gateway, finished):
     def limit(size):
         url = f"{minio.url}/minio/admin/v3/set-bucket-quota?bucket=small"

@@ -1,5 +1,7 @@
+import errno
 import json
 import shutil
+from pathlib import Path
 
 import dask.array
 import numcodecs
@@ -91,3 +93,39 @@ def test_a_store_cannot_make_its_reader_unpickle(price, tmp_path):
     group.create_array("lower", shape=(1,), dtype="f8", filters=[numcodecs.Pickle()])
     with pytest.raises(RunError, match=r"result/zarr\.json is missing"):
         _ = open_run(tmp_path).result
+
+
+@pytest.mark.filterwarnings("ignore:Object at copy")
+def test_a_users_own_files_outlast_another_run(price, tmp_path):
+    first = price(problem(steps=4), tmp_path)
+    own = [tmp_path / "result/lower/why.txt", tmp_path / "result/interval/why.txt"]
+    for group in ("", "result", "controls", "design", "paths", "scenarios"):
+        (tmp_path / group / "mine").mkdir()
+        own += [tmp_path / group / name for name in ("notes", "plot.partial", "mine/table.csv")]
+    for path in own:
+        path.write_text("mine")
+    first.interval.to_zarr(tmp_path / "result/copy", consolidated=False)
+    copy = contents(tmp_path / "result/copy")
+    (killed := tmp_path / f"policy/zarr.{'0a' * 16}.partial").touch()
+    (tmp_path / "design/times/c/0").write_bytes(b"damaged, so that its group is replaced too")
+
+    again = price(problem(steps=4), tmp_path)
+    assert [path.read_text() for path in own] == ["mine"] * len(own)
+    assert contents(tmp_path / "result/copy") == copy
+    assert not killed.exists()
+    run = open_run(tmp_path)
+    xr.testing.assert_identical(run.result.compute(), again)
+    assert float(run.evaluate(0, 100).value.squeeze()) == pytest.approx(float(first.regression))
+    assert run.scenarios.payoff.notnull().all()
+
+
+def test_a_read_only_store_is_refused_and_still_opens(price, tmp_path, monkeypatch):
+    first = price(problem(steps=4), tmp_path)
+
+    def refuse(path, content):
+        raise OSError(errno.EROFS, "Read-only file system", str(path))
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.raises(InputError, match=r"cannot write .*: Read-only file system"):
+        price(problem(steps=4), tmp_path)
+    xr.testing.assert_identical(open_run(tmp_path).result.compute(), first)

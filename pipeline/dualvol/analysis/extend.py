@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import errno
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ import xarray as xr
 from dualvol.analysis.functions import check_functions, spec_with_functions
 from dualvol.analysis.restore import Restored, restore
 from dualvol.books.plan import Part, plan_book
-from dualvol.errors import InputError, RunError
+from dualvol.errors import InputError
 from dualvol.inputs.given import Given
 from dualvol.passes.scenarios import ScenarioJob, scenarios
 from dualvol.planning.plan import Grid
@@ -26,6 +25,7 @@ from dualvol.problem.spec import PricingSpec, Spec
 from dualvol.results.scenarios import fixed_part, hedge_cost
 from dualvol.results.stored import StoredRun
 from dualvol.store.chunks import Chunks
+from dualvol.store.damage import writing
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock, hold
 from dualvol.store.scenarios import begun_blocks, recorded_paths
@@ -64,7 +64,7 @@ def extend_scenarios(
     run.check_has_policy()
     with (
         threadpoolctl.threadpool_limits(1),
-        _writing(run.location),
+        writing(run.location.url),
         _locked(run, setting.progress.say) as locks,
         Workers(setting) as workers,  # they stop before the locks are let go
     ):
@@ -91,21 +91,6 @@ def _locked(run: StoredRun, say: Callable[[str], None]) -> Iterator[dict[Locatio
                 locks[location] = scope.enter_context(hold(location, say))
         run.location.remove_partial_files()
         yield locks
-
-
-@contextlib.contextmanager
-def _writing(location: Location) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
-            raise InputError(f"store: cannot write {location.url}: {error.strerror}") from None
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise RunError(
-            f"the disk of {location.url} is full ({error.strerror}). Free some space and run "
-            "the same command again"
-        ) from None
 
 
 def _planned(run: StoredRun, paths: int, problem: Given | None) -> _Extension:

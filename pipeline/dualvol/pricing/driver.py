@@ -1,7 +1,6 @@
 """Runs a problem: each side, each round toward a tolerance and each set of hedges, in its store."""
 
 import contextlib
-import errno
 import functools
 import itertools
 import os
@@ -12,7 +11,7 @@ from typing import Any
 import threadpoolctl
 import xarray as xr
 
-from dualvol.errors import InputError, RunError
+from dualvol.errors import InputError
 from dualvol.monitoring.stage import HEDGED, RISKLESS, UNHEDGED
 from dualvol.monitoring.stored import keeping_progress
 from dualvol.passes.progress import Progress
@@ -24,6 +23,7 @@ from dualvol.pricing.tolerance import Sizes, refine
 from dualvol.pricing.workers import Setting, Workers
 from dualvol.problem.spec import PricingSpec, Spec, with_solver
 from dualvol.results.sides import both_sides
+from dualvol.store.damage import writing
 from dualvol.store.layout import pointing_to
 from dualvol.store.location import Location
 from dualvol.store.lock import Lock
@@ -85,18 +85,12 @@ def run_on(
     fresh = location.is_empty()
     refused = scope.enter_context(contextlib.ExitStack())  # which ends after the locks have
     try:
-        return _whole(pricer, spec, location)
+        with writing(location.url):
+            return _whole(pricer, spec, location)
     except InputError:  # a search can refuse quotes, and the mended problem needs the store
         if fresh and pricer.holds(location) and not pricer.has_results:
             refused.callback(location.clear)
         raise
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise RunError(
-            f"the disk of {location.url} is full ({error.strerror}). Free some space and run "
-            "the same command again"
-        ) from None
 
 
 def _whole(pricer: Pricer, spec: Spec, location: Location) -> xr.Dataset:

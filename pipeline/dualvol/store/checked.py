@@ -6,9 +6,14 @@
 - A file that the root says has been written must be there. zarr would give NaN, or skip an array.
 
 To a reader damage is an error. To a writer damaged metadata is absent, so it is written again.
+Replacing a group removes its own arrays, and nothing that a user has left beside them.
 """
 
+import asyncio
+import builtins
 import copy
+import json
+import posixpath
 from collections.abc import AsyncIterator
 from typing import Any, Self
 
@@ -22,6 +27,7 @@ from dualvol.store.damage import damaged
 
 METADATA = "zarr.json"
 FIRST_CHECKED_FORMAT = 3
+_OWN = {METADATA, "c"}  # all that zarr puts in an array's folder
 _LISTED = ("result/", "controls/")  # written in one go, when the run finishes
 _BY_BLOCK = ("paths/states/", "coefficients/coefficients/", "coefficients/residual/")
 _ARRAYS = {"paths": ("states", "time"), "coefficients": ("coefficients", "residual", "time")}
@@ -76,6 +82,38 @@ class CheckedStore(WrapperStore[Store]):
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         await self._store.set_if_not_exists(key, self._as_stored(key, value))
 
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in sorted(await self._nodes(prefix.strip("/"))):
+            yield name
+
+    async def delete_dir(self, prefix: str) -> None:
+        prefix = prefix.rstrip("/")
+        names = await self._names(prefix)
+        if names <= _OWN:
+            await self._store.delete_dir(prefix)
+            return
+        await self._store.delete(f"{prefix}/{METADATA}")
+        if "c" in names:
+            await self._store.delete(f"{prefix}/c")  # the one chunk of a single number
+            await self._store.delete_dir(f"{prefix}/c")
+        for name in await self._nodes(prefix):
+            if not await self._is_group(f"{prefix}/{name}"):
+                await self.delete_dir(f"{prefix}/{name}")
+
+    async def _names(self, folder: str) -> builtins.set[str]:
+        return {name async for name in self._store.list_dir(folder)}
+
+    async def _nodes(self, folder: str) -> builtins.set[str]:
+        """The arrays and groups in it, whole or not."""
+        names = [name for name in await self._names(folder) if "." not in name]
+        inside = await asyncio.gather(*(self._names(posixpath.join(folder, n)) for n in names))
+        return {name for name, held in zip(names, inside, strict=True) if held & _OWN}
+
+    async def _is_group(self, folder: str) -> bool:
+        found = await self._store.get(f"{folder}/{METADATA}", default_buffer_prototype())
+        metadata = None if found is None else verified(found.to_bytes())
+        return metadata is not None and json.loads(metadata.content).get("node_type") == "group"
+
     def _as_stored(self, key: str, value: Buffer) -> Buffer:
         return value.from_bytes(with_checksum(value.to_bytes())) if _is_metadata(key) else value
 
@@ -113,7 +151,7 @@ class Snapshot(CheckedStore):
         elif group in _ARRAYS:
             names = set(_ARRAYS[group])
         else:
-            names = {name async for name in self._store.list_dir(prefix) if "." not in name}
+            names = await self._nodes(group)
         for name in sorted(names):
             yield name
 

@@ -1,4 +1,4 @@
-"""How a part of a store that cannot be trusted is reported."""
+"""How a part of a store that cannot be trusted, read or written is reported."""
 
 import contextlib
 import errno
@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dualvol.errors import InputError, RunError
 
 _SHORT_FILE = (errno.EINVAL, errno.ESTALE)  # a read beyond its end, or of one that was replaced
+_FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _UNDECODABLE = (
     ArithmeticError,
     AssertionError,
@@ -50,3 +52,22 @@ def reading(url: str, part: str) -> Iterator[None]:
             raise damaged(url, part) from error
         cause = getattr(error, "strerror", None) or type(error).__name__
         raise RunError(f"store: cannot read {part} in {url}: {cause}") from error
+
+
+@contextlib.contextmanager
+def writing(url: str) -> Iterator[None]:
+    """A read-only store, or a full disk, becomes one line."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _FORBIDDEN and str(error.filename).startswith(url):
+            raise InputError(
+                f"store: cannot write {url}: {error.strerror}. Choose another store, or only read "
+                "this one with `dualvol show`"
+            ) from None
+        if error.errno in _FULL:
+            raise RunError(
+                f"the disk of {url} is full ({error.strerror}). Free some space and run "
+                "the same command again"
+            ) from None
+        raise

@@ -24,6 +24,7 @@ from dualvol.store.checked import CheckedStore
 from dualvol.store.outage import SettingsError
 
 _DRAFT = ".draft"
+_PARTIAL = "[0-9a-f]" * 32 + ".partial"  # how zarr's unfinished files end, and ours
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,7 @@ class Location:
 
     def remove_partial_files(self) -> None:
         """Those that a killed writer left behind. S3 has none."""
-        for path in [] if self.remote else Path(self.url).rglob("*.partial"):
+        for path in [] if self.remote else Path(self.url).rglob(f"*{_PARTIAL}"):
             path.unlink(missing_ok=True)
 
     def free_bytes(self) -> float:
