@@ -76,6 +76,15 @@ def test_a_worker_is_killed_in_each_pass(tmp_path, monkeypatch, workers, solver,
     assert [name for name in passes if not (tmp_path / name).exists()] == []
 
 
+def test_a_killed_worker_is_replaced_however_slowly_its_heir_starts():
+    hasty = {"distributed.deploy.lost-worker-timeout": "1 ms"}
+    with dask.config.set(hasty), local_client(1, processes=True) as client:
+        ((address, process),) = client.run(os.getpid).items()
+        os.kill(process, signal.SIGKILL)
+        wait_until(lambda: client.nthreads().keys() - {address}, 60)
+        assert client.submit(abs, -1).result(60) == 1
+
+
 def test_workers_are_added_during_the_run(tmp_path):
     with local_client(1, processes=True) as client, distributed.get_task_stream(client) as stream:
 

@@ -15,6 +15,8 @@ LOOPBACK = "127.0.0.1"
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.allowed-failures": 5,
+    # Dask drops a worker for good if it is down 15 s after any earlier death. Ours always restart.
+    "distributed.deploy.lost-worker-timeout": "7 days",
 }
 _FORKED = {"distributed.worker.multiprocessing-method": "forkserver"}
 
