@@ -153,7 +153,10 @@ def test_a_notes_report_is_fit_to_file(price, tmp_path):
     page = report(Analysis(tmp_path / "run"))
     text = html.unescape(re.sub(r"<[^>]+>", " ", page[page.index("<body>") :]))
     assert "<h1>XS &lt;1&gt;</h1>" in page
-    assert result.priced_at[:10] in text and facts_of(spec_of(problem))["inputs_digest"] in text
+    assert (
+        result.seconds.priced_at[:10] in text
+        and facts_of(spec_of(problem))["inputs_digest"] in text
+    )
     assert all(f"<td>{each}</td>" in page for each in dates)
     assert "1.0625%" in text and not re.search(r'[{}]|"dates"|lower bound|upper bound', text)
 

@@ -91,9 +91,8 @@ class Pricer:
         store = location.url if self.kept else ""
         self.has_results = True
         result = result.assign_attrs(store=store, problem=json.dumps(tables))
-        result.attrs["priced_at"] = datetime.datetime.now(datetime.UTC).isoformat(
-            timespec="seconds"
-        )
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        result["seconds"] = result.seconds.assign_attrs(priced_at=now)  # all else is reproducible
         whole = self.progress.track
         if name := getattr(whole.spec, "name", None) or whole.name:
             result.attrs["name"] = name
