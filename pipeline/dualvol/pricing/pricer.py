@@ -91,8 +91,9 @@ class Pricer:
         store = location.url if self.kept else ""
         self.has_results = True
         result = result.assign_attrs(store=store, problem=json.dumps(tables))
-        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        result["seconds"] = result.seconds.assign_attrs(priced_at=now)  # all else is reproducible
+        if "seconds" in result:  # the one part that differs from run to run; each side has its own
+            now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+            result["seconds"] = result.seconds.assign_attrs(priced_at=now)
         whole = self.progress.track
         if name := getattr(whole.spec, "name", None) or whole.name:
             result.attrs["name"] = name
