@@ -2,7 +2,10 @@
 
 import copy
 import importlib.util
+import itertools
+import math
 import shutil
+import types
 from pathlib import Path
 
 import jsonschema
@@ -11,6 +14,7 @@ import yaml
 
 import dualvol
 from dualvol.cli import main
+from dualvol.clusters.kubernetes import lease
 from dualvol.clusters.kubernetes.job import runner_job
 from dualvol.clusters.kubernetes.lookout import Lookout, warn_if_exposed
 from dualvol.clusters.kubernetes.manifest import Blueprint
@@ -201,6 +205,22 @@ def test_the_operator_is_blamed_only_when_nothing_else_is_wrong(monkeypatch):
         lookout.look()
         lookout.look()
         assert ["operator" in each for each in said] == [blamed]
+
+
+@pytest.mark.parametrize("misses", [0, 3, math.inf])
+def test_a_worker_group_that_comes_late_is_deleted_before_its_owner(monkeypatch, misses):
+    calls = []
+
+    class Late:
+        def delete(self, kind, name):
+            calls.append(kind)
+            return len(calls) > misses
+
+    ticks = itertools.count(step=0.25)
+    clock = types.SimpleNamespace(monotonic=lambda: next(ticks), sleep=lambda seconds: None)
+    monkeypatch.setattr(lease, "time", clock)
+    lease.end_run(Late(), "run")
+    assert calls == ["DaskWorkerGroup"] * (min(misses, 20) + 1) + ["Job"]
 
 
 def test_a_policy_for_fixed_names_is_known_not_to_cover_a_run(tmp_path):

@@ -16,6 +16,7 @@ from dualvol.clusters.kubernetes.namespace import DASK_API, ApiError, Namespace,
 from dualvol.errors import RunError
 
 _RENEWALS = 6  # in the length of a lease, so that several in a row may fail
+_GROUP_WAIT = 5.0  # seconds; the operator needs three calls to make a cluster's parts
 
 
 class Lease(contextlib.AbstractContextManager["Lease"]):
@@ -104,7 +105,14 @@ class Lease(contextlib.AbstractContextManager["Lease"]):
 
 
 def end_run(namespace: Namespace, name: str) -> None:
-    """The operator gives a worker group its owner only a moment after making it."""
-    namespace.delete("Job", name)
-    with contextlib.suppress(ApiError):
-        namespace.delete("DaskWorkerGroup", f"{name}-default")
+    """The operator makes the worker group last, and gives it its owner later still. So that goes
+    first, and is waited for: one that came after its owner had gone would stay for ever."""
+    deadline = time.monotonic() + _GROUP_WAIT
+    try:
+        with contextlib.suppress(ApiError):
+            while not namespace.delete("DaskWorkerGroup", f"{name}-default"):
+                if time.monotonic() > deadline:
+                    break
+                time.sleep(_GROUP_WAIT / 20)
+    finally:
+        namespace.delete("Job", name)

@@ -57,14 +57,16 @@ class Namespace:
         with _explained(f"change the {kind} {name}"):
             self._object(resource(kind, name)).patch({"spec": spec})
 
-    def delete(self, kind: str, name: str) -> None:
-        """With all that it owns. One that has gone already is no error."""
+    def delete(self, kind: str, name: str) -> bool:
+        """With all that it owns. Returns whether it was there."""
         try:
             with _explained(f"delete the {kind} {name}"):
                 self._object(resource(kind, name)).delete("Background")
         except ApiError as error:
             if error.status != 404:
                 raise
+            return False
+        return True
 
     def find(
         self, kind: str, labels: dict[str, str] | None = None, fields: str | None = None
