@@ -73,12 +73,16 @@ class TradeStepper(Stepper):
     def decide(
         self, date: int, next_value: ValueFunction, states: Floats, reward: Floats | None = None
     ) -> Controls:
-        if not (self.trade.loss_rate or date in self.process.schedule.exercise):
+        if not self._may_stop(date):
             return self.policy.decide(date, next_value, self.settle(date, states).states, reward)
         controls = self.choose(date, next_value, states, reward)[0]
         if reward is not None and self.trade.is_game:  # the opponent's rule must not see the noise
             controls.survival[:] = self.choose(date, next_value, states)[0].survival
         return controls
+
+    def _may_stop(self, date: int) -> bool:
+        """By default or by exercise."""
+        return bool(self.trade.loss_rate) or date in self.process.schedule.exercise
 
     def survivals(self, date: int, settled: Settled, chosen: Floats, opposing: bool) -> Floats:
         """(n, option): those that one side can take while the other keeps to its rule.
@@ -104,7 +108,7 @@ class TradeStepper(Stepper):
     def candidates(self, date: int, states: Floats, noise: Floats, chosen: Controls) -> Controls:
         """The process's, and then the first of them with each other survival."""
         options = super().candidates(date, states, noise, chosen)
-        if not (self.trade.loss_rate or date in self.process.schedule.exercise):
+        if not self._may_stop(date):
             return options
         survivals = self.survivals(date, self.settle(date, states), chosen.survival, opposing=False)
         options.survival[:] = survivals[:, :1]

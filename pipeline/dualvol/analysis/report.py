@@ -72,7 +72,7 @@ def report(run: Analysis) -> str:
         summary=summary,
         sides=sides,
         name=result.attrs.get("name") or run.location.url.rpartition("/")[2],
-        priced_at=runs[-1].loaded_result().seconds.attrs.get("priced_at"),
+        priced_at=runs[-1].result.seconds.attrs.get("priced_at"),
         digest=inputs_digest(tables),
         overview=[*_overview(summary), *comparison.reserves],
         comparison=comparison,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualvol.problem.autocall import AutocallSpec
-from dualvol.problem.calendar import Calendar
+from dualvol.problem.calendar import DAYS_A_YEAR, Calendar
 from dualvol.problem.closes import Closes
 from dualvol.problem.fields import Section
 from dualvol.problem.fixings import SAME_TIME, Fixing, Levels, read_past, times_of
@@ -13,7 +13,7 @@ from dualvol_engine.numerics.arrays import Floats
 
 _SAME_PRICE = 1e-4  # relative: a term sheet rounds its initial prices
 _FURTHEST = 20.0  # times today's level, either way: a fixing beyond it is in another unit
-_LONGEST_GAP = 7 / 365  # between two closes that still watch a level
+_LONGEST_GAP = 7 / DAYS_A_YEAR  # between two closes that still watch a level
 
 
 def read_note_fixings(
