@@ -138,7 +138,7 @@ def _add_request(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_changes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--side", choices=_SIDES, help="in place of contract.side")
+    parser.add_argument("--side", type=str.lower, choices=_SIDES, help="in place of contract.side")
     parser.add_argument("--method", metavar="tight|paper|pde", help="in place of solver.method")
     parser.add_argument("--tolerance", metavar="WIDTH", help="the width wanted, as 0.01 or 0.1%%")
 

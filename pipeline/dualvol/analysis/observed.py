@@ -9,11 +9,11 @@ import pandas as pd
 
 from dualvol.analysis.model import Model
 from dualvol.errors import InputError
-from dualvol.inputs.cells import heading_of
 from dualvol.inputs.dates import read_dates
 from dualvol.inputs.names import some
 from dualvol.inputs.resolve import as_pandas
 from dualvol.inputs.sheets import Sheet, labels_of
+from dualvol.inputs.vocabulary import heading_of
 from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.functions import numbers
 from dualvol.problem.labels import key_of
@@ -57,7 +57,7 @@ def _indexed(frame: Any, model: Model) -> Any:
         dated = [
             name
             for name, kind in frame.dtypes.items()
-            if kind.kind == "M" or heading_of(name) in ("date", "datetime")
+            if kind.kind == "M" or heading_of(name).key in ("date", "datetime")
         ]
         counts = labels_of(index) is None and len(index) > model.contract.maturity + 2
         if dated:

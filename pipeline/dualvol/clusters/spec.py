@@ -29,7 +29,7 @@ class ClusterSpec:
 
 def read_cluster(path: str | os.PathLike[str]) -> ClusterSpec:
     table = read_toml(path)
-    own = _KUBERNETES_KEYS if table.get("kind") == "kubernetes" else _QUEUE_KEYS
+    own = _KUBERNETES_KEYS if str(table.get("kind")).lower() == "kubernetes" else _QUEUE_KEYS
     section = Section("cluster", table, (*_COMMON, *own))
     kind = section.choice("kind", ("slurm", "pbs", "lsf", "kubernetes"))
     fixed, least, most = (section.count(key, key != "min_workers", 100_000) for key in _SIZES)

@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualvol.errors import InputError
+from dualvol.inputs import price_checks
+from dualvol.inputs.listing import Listing, Series
 from dualvol.inputs.names import note_renamed, positions, some
-from dualvol.inputs.prices import Listing, Series
+from dualvol.inputs.trading_days import LONGEST_STEP, TRADING_DAYS, as_traded, days_a_year, shifted
 from dualvol.problem.calendar import as_date, read_today
 from dualvol.problem.closes import Closes
 from dualvol.problem.correlation import ROUNDING
 from dualvol.problem.fields import Section, is_list
+from dualvol.problem.labels import key_of
 from dualvol_engine.market.correlation_range import nearest_correlation
 from dualvol_engine.numerics.arrays import Floats
 
 KEYS = ("cone", "real_moves")
 _CORRELATIONS = ("correlation", "correlation_min", "correlation_max", "loadings")
-_TRADING_DAYS = 252
-_LONGEST_STEP = 7  # days between two prices that still make a daily return
 _FEWEST_SHARED = 20  # returns, for a correlation
 _LARGE_MOVE, _RARE_MOVE = 0.2, 8.0  # in the logarithm, and in the asset's usual deviations
 
@@ -35,11 +36,19 @@ class Returns:
 
 
 def fill_from_history(
-    market: dict[str, Any], listings: list[Listing], names: list[str], notes: list[str]
+    market: dict[str, Any],
+    listings: list[Listing],
+    names: list[str],
+    are_named: bool,
+    notes: list[str],
 ) -> dict[str, Any] | None:
-    """Adds the keys that the market lacks, and returns a record of them if there are any."""
+    """Adds the keys that the market lacks, and returns a record of them if there are any.
+
+    `are_named` if the assets come from the problem, and not from the history itself.
+    """
     section = Section("market", market, market)
-    cone = Section("market.cone", section.get("cone", {}), ("window", "low", "high"))
+    cone = Section("market.cone", section.get("cone", {}), ("window", "low", "high", "days"))
+    days = cone.count("days", 1, 366)
     window = cone.count("window", 2, 100_000) or 63
     low = cone.number("low", 0.1, 0, 1)
     high = cone.number("high", 0.9, 0, 1)
@@ -50,17 +59,19 @@ def fill_from_history(
     keys = ["spot"] * ("spot" not in market) + bands + ["correlation"] * correlated
     if not keys:
         return None
-    if bands and market.get("dynamics") == "normal":
+    if bands and section.is_word("dynamics", "normal"):
         section.fail(bands[0], "required under normal dynamics: a history gives lognormal bands")
 
     listings = _listings_of(names, listings, notes)
     today = read_today(section)
-    series = [each.read(today) for each in listings]
+    series = [_read(each, name, today) for name, each in zip(names, listings, strict=True)]
     least = window + 2 if bands else _FEWEST_SHARED + 1 if correlated else 1
     for name, listing, own in zip(names, listings, series, strict=True):
         _check_length(name, listing, own, least, today)
     if "spot" in keys:
         market["spot"] = [float(each.closes[-1]) for each in series]
+    as_read = series
+    series = _checked(names, listings, series, are_named, bool(bands or correlated), notes)
     real = _real_moves(section)
     returns = [
         _returns(name, listing, own, real, least - 1, notes)
@@ -68,26 +79,75 @@ def fill_from_history(
         if bands or correlated
     ]
     if bands:
-        ends = np.array(
-            [np.quantile(_rolling(each.values, window), [low, high]) for each in returns]
-        )
+        years = [days or days_a_year(each) for each in series]
+        ends = np.array([np.quantile(_rolling(r.values, window), [low, high]) for r in returns])
+        ends *= np.sqrt(years)[:, None]
+        unusual = [
+            f"{n} ({own})" for n, own in zip(names, years, strict=True) if own != TRADING_DAYS
+        ]
+        if unusual and not days:
+            notes.append(
+                f"Some assets do not have {TRADING_DAYS} prices a year, so their bands use their "
+                f"own count: {some(unusual)}."
+            )
         market |= {key: ends[:, int(key == "vol_max")].tolist() for key in bands}
         short = [n for n, own in zip(names, returns, strict=True) if len(own.values) < 2 * window]
         if short:
             notes.append(f"Under two windows of prices, so the band is too narrow: {some(short)}.")
     if correlated:
         market["correlation"] = _correlation(names, series, returns, notes)
+        if "lag" not in listings[0].layout.said.accept:
+            price_checks.check_lags(listings, series, notes)
 
     record = {
         "estimated": keys,
         "files": list(dict.fromkeys(each.sheet.name for each in listings)),
         "cone": {"window": window, "low": low, "high": high},
         "first": [str(each.dates[0]) for each in series],
-        "last": [str(each.dates[-1]) for each in series],
+        "last": [str(each.dates[-1]) for each in as_read],
         "prices": [len(each.dates) for each in series],
     }
-    notes += _in_words(record, names, series, today)
+    notes += _in_words(record, names, as_read, today)
+    if len(currencies := sorted({each.currency for each in listings} - {""})) > 1:
+        notes.append(f"The prices are in {some(currencies)}; currencies are not converted.")
     return record
+
+
+def _read(listing: Listing, name: str, today: datetime.date | None) -> Series:
+    """Marks its columns as used, and moves its dates if the user says so."""
+    layout = listing.layout
+    own = f" of {name}" * listing.has_own_columns
+    layout.use(listing.adjusted, f"adjusted close{own}")
+    if not listing.close.heading.means("adjusted"):
+        layout.use(listing.close, f"close{own}")
+    days = {key_of(each): count for each, count in layout.said.shift.items()}
+    if not (count := days.get(key_of(listing.name), days.get(key_of(name)))):
+        return listing.read(today)
+    series = shifted(listing.read(None), count)
+    return series if today is None else series.on(series.dates <= np.datetime64(today))
+
+
+def _checked(
+    names: list[str],
+    listings: list[Listing],
+    series: list[Series],
+    are_named: bool,
+    for_returns: bool,
+    notes: list[str],
+) -> list[Series]:
+    """On the days when they traded, if their returns are wanted."""
+    said = listings[0].layout.said
+    known = set(map(key_of, [*names, *(each.name for each in listings)]))
+    for name in (each for each in said.shift if key_of(each) not in known):
+        raise InputError(f"{said.path}.shift: {name!r:.60} is not among the assets")
+    price_checks.check_are_prices(listings, series)
+    if "alike" not in said.accept:
+        price_checks.check_distinct(listings, series, are_named, notes)
+    if "total" not in said.accept and not are_named:
+        price_checks.check_no_total(listings, series)
+    if "repeats" in said.accept or not for_returns:
+        return series
+    return as_traded(names, listings, series, notes)
 
 
 def closes_of(market: dict[str, Any], listings: list[Listing], names: list[str]) -> Closes | None:
@@ -100,7 +160,13 @@ def closes_of(market: dict[str, Any], listings: list[Listing], names: list[str])
 
     @functools.cache
     def read(asset: int) -> dict[datetime.date, float]:
-        series = listed()[asset].read(today)
+        listing = listed()[asset]
+        series = _read(listing, names[asset], today)
+        if listing.close.heading.means("adjusted"):
+            listing.layout.note(
+                "past fixings came from adjusted closes, which are not the prices that were fixed "
+                "if there has been a dividend or a split since."
+            )
         return dict(zip(series.dates.tolist(), series.closes.tolist(), strict=True))
 
     return Closes(read, today, tuple(range(len(names))))
@@ -125,7 +191,8 @@ def _check_length(
 ) -> None:
     dates = series.dates
     if not len(dates):
-        listing.sheet.fail(None, f"{name!r} has no price" + (f" up to {today}" if today else ""))
+        cause = f"{name!r} has no price" + (f" up to {today}" if today else "")
+        listing.sheet.fail(None, f"{cause}. market.exclude leaves assets out")
     if len(dates) < least:
         _too_short(name, listing, series, f"{len(dates)} prices", least)
     if least > 1 and np.median(np.diff(dates).astype(int)) > 3:
@@ -160,7 +227,7 @@ def _returns(
     dates = series.dates
     prices = series.adjusted
     values = np.diff(np.log(prices))
-    daily = np.diff(dates).astype(int) <= _LONGEST_STEP
+    daily = np.diff(dates).astype(int) <= LONGEST_STEP
     if daily.sum() < least:
         _too_short(name, listing, series, f"{daily.sum()} daily returns", least)
     if not np.ptp(values[daily]):
@@ -189,7 +256,7 @@ def _returns(
 
 def _rolling(returns: Floats, window: int) -> Floats:
     windows = np.lib.stride_tricks.sliding_window_view(returns, window)
-    return np.asarray(windows.std(axis=1, ddof=1) * np.sqrt(_TRADING_DAYS))
+    return np.asarray(windows.std(axis=1, ddof=1))
 
 
 def _correlation(
@@ -238,7 +305,7 @@ def _in_words(
         f"Estimated from {some(record['files'], 3)}, {first} to {last}: "
         f"{', '.join(record['estimated'])}." + f" Bands are {cone}." * bool(banded)
     ]
-    step = np.timedelta64(_LONGEST_STEP, "D")
+    step = np.timedelta64(LONGEST_STEP, "D")
     pairs = list(zip(names, series, strict=True))
     if late := [f"{name} on {own.dates[0]}" for name, own in pairs if own.dates[0] > first + step]:
         notes.append(f"Some histories start late: {some(late)}.")

@@ -1,140 +1,166 @@
 """Which rows of an asset table are assets: not footers, totals or what the user leaves out."""
 
+import json
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import is_number, readings
-from dualvol.inputs.headings import Columns
+from dualvol.inputs.cells import is_number, rough_number
+from dualvol.inputs.layout import Column, Layout, cell_in
 from dualvol.inputs.names import some
-from dualvol.inputs.sheets import Row, Sheet
+from dualvol.inputs.sheets import Row
+from dualvol.inputs.totals import is_total_word, without_totals
+from dualvol.inputs.vocabulary import is_missing, matches
 from dualvol.problem.labels import key_of, text_of
 
 CASH = "cash"
 FUTURES = "futures"
 ZERO = "zero weights"
-_CURRENCY = "(usd|eur|gbp|jpy|chf|cad|aud|hkd)"
-_CLASSES = {
-    FUTURES: re.compile(r"future|forward|swap|^fx$"),
-    CASH: re.compile(r"cash|money market|currency|collateral|geldmarkt|barmittel"),
-}
-_NAMES = {
-    FUTURES: re.compile(r"\be-?mini\b|\b(mar|jun|sep|dec) ?(20)?\d\d$|\bindex futures?\b"),
-    CASH: re.compile(
-        rf"^\W*({_CURRENCY}[ _])?cash([ _]{_CURRENCY})?\W*$|^u\.?s\.? dollars?$|^{_CURRENCY}$|"
-        r"^cash ?(collateral|[/&]|and )|money m(ar)?ke?t|receivables|institutional liq|"
-        r"government & agency portfolio|pending dividends"
-    ),
-}
-_EQUITY = re.compile(r"equit|stock|aktien|deposit[ao]ry|reit")
-_TOTAL = re.compile(r"((grand|sub|portfolio|fund)[ -]?)?(totals?|summe?|gesamt)(:| .*)?")
-_PROSE = re.compile(r"(\S+ ){4}|[*©†]|.*:|(as of|source|holdings|generated|exported|total)\b")
-_ROUNDING = 0.02  # of a total
+_PROSE = re.compile(r"(\S+ ){4}|[*©†]|.*:|(as of|source|holdings|generated|exported)\b")
+_TICKERS = ("ticker", "other_ticker", "stock")
+_PAR = 1e-4  # how near to 1 a money fund's price is
 
 
-def asset_rows(
-    sheet: Sheet, body: list[Row], columns: Columns, exclude: Sequence[str] | None, notes: list[str]
-) -> list[Row]:
+@dataclass(frozen=True)
+class Holdings:
+    """What an asset table's columns are."""
+
+    numbers: dict[str, Column]  # those that are read, by role
+    names: list[Column]  # any of which can name the assets, best first
+    classes: list[Column]
+    sectors: list[Column]
+    shares: Column | None
+    value: Column | None
+    is_fund: bool
+
+
+def asset_rows(layout: Layout, holdings: Holdings, exclude: Sequence[str] | None) -> list[Row]:
     """`exclude` is None if the user has not said what to leave out."""
-    body = _without_footer(sheet, [row for row in body if not _is_comment(row)], columns, notes)
-    body = _without_totals(sheet, body, columns, notes)
-    kinds = [_kind(cells, columns) for _, cells in body]
-    if exclude is None:
-        found = [_label(row, columns) for row, kind in zip(body, kinds, strict=True) if kind]
-        advice = (
-            f"{some(found)}. market.exclude = {sorted({*kinds} - {''})} leaves them out, "
-            "and market.exclude = [] keeps them as risky assets"
-        ).replace("'", '"')
-        if found and columns.of_a_fund and "vol_max" not in columns.numbers:
-            sheet.fail(None, f"has lines that look like cash or futures: {advice}")
-        notes += [f"{sheet.name} may have cash or futures: {advice}."] * bool(found)
-        return body
+    body = _without_footer(layout, holdings)
+    sizes = [each for each in (holdings.value, holdings.shares) if each]
+    body = without_totals(layout, body, holdings.names, holdings.numbers, sizes)
+    _check_one_portfolio(layout, body, holdings)
+    for column in holdings.classes + holdings.sectors:
+        layout.use(column, "to tell cash and futures from assets")
+    kinds = [_kind(cells, holdings) for _, cells in body]
+    if exclude is not None:
+        return _without_excluded(layout, body, holdings, kinds, exclude)
+    found = [_label(row, holdings) for row, kind in zip(body, kinds, strict=True) if kind]
+    advice = (
+        f"{some(found)}. market.exclude = {json.dumps(sorted({*kinds} - {''}))} leaves them out, "
+        "and market.exclude = [] keeps them as risky assets"
+    )
+    if found and holdings.is_fund and "vol_max" not in holdings.numbers:
+        layout.sheet.fail(None, f"has lines that look like cash or futures: {advice}")
+    layout.notes += [f"{layout.sheet.name} may have cash or futures: {advice}."] * bool(found)
+    return body
 
+
+def _without_excluded(
+    layout: Layout, body: list[Row], holdings: Holdings, kinds: list[str], exclude: Sequence[str]
+) -> list[Row]:
+    name = layout.sheet.name
     wanted = set(map(key_of, exclude))
     matched = {CASH, FUTURES, ZERO}
     kept = list[Row]()
     out = list[Row]()
     for row, kind in zip(body, kinds, strict=True):
-        texts = (row[1][at] for at in (*columns.names, *columns.classes, *columns.sectors))
+        texts = (row[1][each.at] for each in holdings.names + holdings.classes + holdings.sectors)
         own = set(map(key_of, texts)) - {CASH, FUTURES} | {kind} - {""}
-        own |= {ZERO} if _weight(row, columns) == 0 else set()
+        own |= {ZERO} if _weight(row, holdings) == 0 else set()
         matched |= own
         (out if own & wanted else kept).append(row)
     for each in exclude:
         if key_of(each) not in matched:
-            raise InputError(f"market.exclude: {each!r} is no name or class in {sheet.name}")
+            raise InputError(f"market.exclude: {each!r} is no name or class in {name}")
     if out:
-        gone, whole = (sum(abs(_weight(r, columns) or 0) for r in rows) for rows in (out, body))
+        gone, whole = (sum(abs(_weight(r, holdings) or 0) for r in rows) for rows in (out, body))
         share = f", with {gone / whole:.2%} of the weight" if whole else ""
-        labels = some([_label(row, columns) for row in out], 12)
-        notes.append(
-            f"market.exclude left out {len(out)} line(s) of {sheet.name}{share}: {labels}."
+        labels = some([_label(row, holdings) for row in out], 12)
+        layout.notes.append(
+            f"market.exclude left out {len(out)} line(s) of {name}{share}: {labels}."
         )
     return kept
 
 
-def _is_comment(row: Row) -> bool:
-    return text_of(row[1][0]).startswith("# ")
-
-
-def _label(row: Row, columns: Columns) -> str:
-    names = (text_of(row[1][at]) for at in columns.names)
+def _label(row: Row, holdings: Holdings) -> str:
+    names = (text_of(row[1][each.at]) for each in holdings.names)
     return f"{next((each for each in names if each.strip('-')), 'no name')} (row {row[0]})"
 
 
-def _weight(row: Row, columns: Columns) -> float | None:
-    if "weights" not in columns.numbers:
-        return None
-    point, comma = readings(row[1][columns.numbers["weights"]])
-    return comma if point is None else point
+def _weight(row: Row, holdings: Holdings) -> float | None:
+    return rough_number(cell_in(holdings.numbers.get("weight"), row[1]))
 
 
-def _kind(cells: list[object], columns: Columns) -> str:
-    """Cash, futures, or nothing."""
-    if any(
-        _EQUITY.search(text := key_of(cells[at])) and "fut" not in text for at in columns.classes
-    ):
+def _kind(cells: list[object], holdings: Holdings) -> str:
+    """Cash, futures, or nothing. The class decides, then the name, the sector, the ticker and the
+    price. A company can have the ticker CASH."""
+
+    def filled(columns: Sequence[Column]) -> list[object]:
+        return [cells[each.at] for each in columns if not is_missing(cells[each.at])]
+
+    def shown_by(texts: list[object], clue: str) -> str:
+        found = (k for k in (FUTURES, CASH) if any(matches(f"{k}_{clue}", t) for t in texts))
+        return next(found, "")
+
+    classes = filled(holdings.classes)
+    if any(matches("equity_class", each) for each in classes):
         return ""
-    clues = (_CLASSES, columns.classes), (_NAMES, columns.names), (_CLASSES, columns.sectors)
-    for patterns, places in clues:
-        for kind, pattern in patterns.items():
-            if any(pattern.search(key_of(cells[at])) for at in places):
-                return kind
-    return ""
+    tickers = filled([each for each in holdings.names if each.heading.means(*_TICKERS)])
+    names = [each for each in filled(holdings.names) if each not in tickers]
+    sectors = filled(holdings.sectors)
+    if kind := shown_by(classes, "class") or shown_by(names, "name") or shown_by(sectors, "class"):
+        return kind
+    if any(matches("company", each) for each in names):
+        return ""
+    is_at_par = holdings.is_fund and names and _is_at_par(cells, holdings)
+    if names and sectors and not is_at_par:
+        return ""
+    return shown_by(tickers, "name") or CASH * bool(is_at_par)
 
 
-def _without_footer(sheet: Sheet, body: list[Row], columns: Columns, notes: list[str]) -> list[Row]:
+def _is_at_par(cells: list[object], holdings: Holdings) -> bool:
+    price, shares, value = (
+        rough_number(cell_in(each, cells))
+        for each in (holdings.numbers.get("spot"), holdings.shares, holdings.value)
+    )
+    price = value / shares if value and shares and price is None else price
+    return price is not None and math.isclose(price, 1, abs_tol=_PAR)
+
+
+def _without_footer(layout: Layout, holdings: Holdings) -> list[Row]:
     """A last row that has only a name is an asset with no numbers, unless it stands apart."""
-    filled = [any(is_number(cells[at]) for at in columns.numbers.values()) for _, cells in body]
+    body = layout.body
+    columns = holdings.numbers.values()
+    filled = [any(is_number(cells[each.at]) for each in columns) for _, cells in body]
     if not any(filled):
-        return body
-    end = len(filled) - filled[::-1].index(True)
+        filled = [not _PROSE.match(next(filter(None, map(key_of, c)), "")) for _, c in body]
+        filled = [
+            each or sum(map(bool, map(text_of, c))) > 1
+            for each, (_, c) in zip(filled, body, strict=True)
+        ]
+    end = len(filled) - filled[::-1].index(True) if any(filled) else len(body)
     if end == len(body):
         return body
     number = body[end][0]
-    first = next(filter(None, map(key_of, body[end][1])))
-    if number == body[end - 1][0] + 1 and not _PROSE.match(first):
+    first = next(filter(None, map(key_of, body[end][1])), "")
+    if number == body[end - 1][0] + 1 and not (_PROSE.match(first) or is_total_word(first)):
         return body
-    notes.append(f"{sheet.name}: the text from row {number} on was taken for a footer.")
+    layout.note(f"the text from row {number} on was taken for a footer.")
     return body[:end]
 
 
-def _without_totals(sheet: Sheet, body: list[Row], columns: Columns, notes: list[str]) -> list[Row]:
-    """A company can be called Total, so the row must also add up, or lack an asset's numbers."""
-    kept = list[Row]()
-    since = 0
-    for row in body:
-        texts = [key_of(row[1][at]) for at in dict.fromkeys([*columns.names, 0])]
-        texts = [each for each in texts if each and not is_number(each)]
-        named = bool(texts) and all(map(_TOTAL.fullmatch, texts))
-        if named or (columns.names and not any(text_of(row[1][at]) for at in columns.names)):
-            own = _weight(row, columns)
-            sums = (sum(_weight(r, columns) or 0 for r in rows) for rows in (kept, kept[since:]))
-            adds_up = own is not None and any(abs(own - s) <= _ROUNDING * abs(s) for s in sums)
-            bare = not all(is_number(row[1][at]) for at in columns.numbers.values())
-            if (adds_up and (len(kept) > 1 or bare)) or (named and bare):
-                notes.append(f"{sheet.name}: row {row[0]} is a total, and was left out.")
-                since = len(kept)
-                continue
-        kept.append(row)
-    return kept
+def _check_one_portfolio(layout: Layout, body: list[Row], holdings: Holdings) -> None:
+    """A file may hold several funds, or one on several days."""
+    for column in layout.find("", "fund", "date"):
+        found = sorted({text_of(cells[column.at]) for _, cells in body} - {""})
+        names = [tuple(key_of(cells[each.at]) for each in holdings.names) for _, cells in body]
+        is_fund = column.heading.means("fund") and len(found) < len(body)
+        if len(found) > 1 and holdings.names and (is_fund or len(set(names)) < len(names)):
+            layout.refuse(
+                f"has holdings for each {column} of {some(found)}",
+                ("To choose one", {"only": {column.heading.text: found[-1]}}),
+                ("To read all as one", {"ignore": [layout.place(column)]}),
+            )

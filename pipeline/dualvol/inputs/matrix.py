@@ -86,6 +86,19 @@ class Matrix:
         self.body = body
         self.columns = columns
         self.labels = labels
+        self.unused = set[int]()  # the places among the labels of other assets
+
+    def account(self) -> list[dict[str, Any]]:
+        """As a `Layout` gives it."""
+        return [
+            {
+                "file": self.sheet.name,
+                "column": column + 1,
+                "heading": self.labels[at] if self.labels else "",
+                "use": "not needed" if at in self.unused else "correlations",
+            }
+            for at, column in enumerate(self.columns)
+        ]
 
     def entries(self, names: list[str] | None, notes: list[str]) -> Floats:
         """If it is labelled, those of the names and in their order."""
@@ -106,6 +119,7 @@ class Matrix:
         order = [at for at in found if at is not None]
         labels = [labels[at] for at in order]
         notes += note_renamed(sheet.name, names, labels)
+        self.unused = set(others)
         if others:
             notes.append(f"{sheet.name} has {len(others):,} other asset(s), which were not used.")
         rows, columns = ([each[at] for at in order] for each in (self.body, self.columns))

@@ -4,7 +4,10 @@ import re
 from collections.abc import Sequence
 
 from dualvol.inputs.sheets import Sheet
+from dualvol.inputs.vocabulary import DATA
 from dualvol.problem.labels import key_of, text_of
+
+_VENUE = re.compile(DATA["patterns"]["venue"])
 
 
 def distinct_names(sheet: Sheet, cells: list[tuple[int, object]]) -> list[str]:
@@ -22,8 +25,8 @@ def distinct_names(sheet: Sheet, cells: list[tuple[int, object]]) -> list[str]:
 
 
 def _loose(name: str) -> str:
-    """BRK.B, BRK-B, BRKB and brk-b.us are one ticker."""
-    return re.sub(r"[._ ]us( equity)?$|[\W_]", "", key_of(name))
+    """BRK.B, BRK-B, BRKB, brk-b.us and BRK/B UN Equity are one ticker."""
+    return re.sub(r"[\W_]", "", _VENUE.sub("", key_of(name)))
 
 
 def positions(names: Sequence[str], labels: Sequence[str]) -> list[int | None]:

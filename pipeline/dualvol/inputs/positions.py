@@ -1,101 +1,133 @@
 """`book.table`: a row for each vanilla trade."""
 
+import math
 from typing import Any
 
-from dualvol.inputs.cells import Percent, heading_of, is_number
-from dualvol.inputs.dates import date_readings, read_dates
-from dualvol.inputs.names import some
-from dualvol.inputs.quotes import OPTION_HEADINGS, kind_of, quotes_header
-from dualvol.inputs.sheets import Row, Sheet
-from dualvol.problem.labels import key_of, text_of
+from dualvol.inputs import options
+from dualvol.inputs.cells import is_number, rough_number
+from dualvol.inputs.layout import Column, Layout
+from dualvol.inputs.options import TermColumns, amounts, is_option, read_terms, term_columns
+from dualvol.inputs.sheets import Row
+from dualvol.inputs.underlyings import Assets, asset_column
+from dualvol.inputs.vocabulary import is_missing, word_among
+from dualvol.problem.labels import text_of
 
-_HEADINGS = {
-    **OPTION_HEADINGS,
-    "quantity": ("quantity", "qty", "position"),
-    "name": ("name", "trade", "tradeid", "id"),
-    "asset": ("asset", "underlying", "ticker", "symbol"),
-}
-_REQUIRED = list(_HEADINGS)[:4]
-# These would change what a row means, so they cannot be passed over as other columns are.
-_REFUSED = {
-    **dict.fromkeys(
-        ("side", "direction", "buysell", "longshort", "bs"),
-        "give a short position a quantity below zero",
-    ),
-    **dict.fromkeys(
-        ("multiplier", "contractsize", "lotsize", "notional"),
-        "give the quantity in units of the asset",
-    ),
-    **dict.fromkeys(
-        ("style", "exercise", "exercisestyle", "barrier"),
-        "rows are European options, and other trades go under [[trades]]",
-    ),
-}
+FIELDS = {*options.FIELDS, "quantity", "contracts"}
+_UNDERLYINGS = ("asset", "underlying", "ticker", "other_underlying", "other_ticker", "stock")
+_ONLY_EUROPEAN = "rows are European options, and other trades go under [[trades]]"
 
 
-def read_positions(sheet: Sheet, names: list[str] | None, notes: list[str]) -> dict[str, Any]:
+def read_positions(layout: Layout, assets: Assets) -> dict[str, Any]:
     """The keys of each row, by how a message refers to it."""
-    if (at := quotes_header(sheet)) is None:
-        sheet.fail(None, f"has no header row with the columns {', '.join(_REQUIRED)}")
-    header = sheet.rows[at][1]
-    columns = _columns(sheet, sheet.rows[at], notes)
-    body = [row for row in sheet.rows[at + 1 :] if not _is_comment(row, columns)]
-    while body and not any(text_of(body[-1][1][columns[key]]) for key in OPTION_HEADINGS):
-        notes.append(f"{sheet.name}: row {body.pop()[0]} was taken for a footer.")
-    if not body:
-        sheet.fail(sheet.rows[at][0], "there are no trades below the header")
-
-    assets = set(map(key_of, names or ()))
-    last = max(k for k, each in enumerate(header) if text_of(each))
-    rows = dict[int, dict[str, Any]]()
-    numbers = []
-    dates = []
-    for number, cells in body:
-        if sheet.comma_separated and any(map(text_of, cells[last + 1 :])):
-            sheet.fail(number, "has more cells than the header; a decimal comma needs quotes")
-        row = {key: cells[column] for key, column in columns.items()}
-        asset = text_of(row.get("asset"))
-        counted = asset.isdecimal() and not assets
-        rows[number] = {
-            "name": text_of(row.get("name")) or None,
-            "asset": int(asset) if counted else asset or None,
-            "kind": kind_of(row["kind"]),
+    columns = term_columns(layout)
+    quantity = layout.take("quantity", "quantity", "contracts") or layout.lacks(
+        {"quantity": layout.is_numeric}
+    )
+    rows = _trades(layout, columns, quantity)
+    terms = read_terms(layout, columns, rows)
+    quantities = _quantities(layout, columns, quantity, rows)
+    _check_european(layout, rows)
+    name = layout.take("name", "name", "trade", "id")
+    asset = asset_column(layout, assets, *_UNDERLYINGS)
+    texts = [
+        text_of(c[asset.at]) if asset else own.root for (_, c), own in zip(rows, terms, strict=True)
+    ]
+    names = assets.matched(texts, layout)
+    if asset is None and len(assets.names) < 2 and len(set(texts)) == 1:
+        texts = [""] * len(rows)  # the root of every symbol is the one asset
+    return {
+        f"{layout.sheet.where(number)}:": {
+            "name": (name and text_of(cells[name.at])) or None,
+            "asset": int(text)
+            if text.isdecimal() and not assets.names
+            else names.get(text, text) or None,
+            "kind": own.kind,
+            "strike": own.strike,
+            "maturity": own.maturity,
+            "quantity": size,
         }
-        numbers += [(number, key, row[key]) for key in ("strike", "quantity")]
-        if date_readings(row["maturity"], True) or not is_number(row["maturity"]):
-            dates.append((number, row["maturity"]))
+        for (number, cells), own, text, size in zip(rows, terms, texts, quantities, strict=True)
+    }
+
+
+def _trades(layout: Layout, columns: TermColumns, quantity: Column) -> list[Row]:
+    """A row with a quantity is a position, option or not, unless it is a total."""
+    rows = list[Row]()
+    others = []
+    total = 0.0
+    for number, cells in layout.body:
+        size = rough_number(cells[quantity.at])
+        is_unnamed = all(is_missing(each) or is_number(each) for each in cells)
+        is_total = options.is_total(cells) or (is_unnamed and math.isclose(size or 0, total))
+        is_comment = text_of(cells[0]).startswith("#")
+        if is_option(cells, columns) or (size is not None and not is_total and not is_comment):
+            rows.append((number, cells))
+            total += size or 0
         else:
-            numbers.append((number, "maturity", row["maturity"]))
-    for (number, key, _), value in zip(numbers, sheet.numbers(numbers), strict=True):
-        if isinstance(value, Percent) or "%" in text_of(header[columns[key]]):
-            sheet.fail(number, f"{key}: is a percentage; give it in the underlying's own units")
-        rows[number][key] = value
-    for (number, _), date in zip(dates, read_dates(sheet, dates, counted=True), strict=True):
-        rows[number]["maturity"] = date
-    return {f"{sheet.name}, row {number}:": each for number, each in rows.items()}
+            others.append(number)
+    layout.leave_out(others, "a title, a total or a footer, and no trade")
+    return rows or layout.refuse("there are no trades below the header")
 
 
-def _is_comment(row: Row, columns: dict[str, int]) -> bool:
-    """A trade's name may start with # too."""
-    cells = row[1]
-    return text_of(cells[0]).startswith("#") and not is_number(cells[columns["strike"]])
+def _quantities(
+    layout: Layout, columns: TermColumns, column: Column, rows: list[Row]
+) -> list[float]:
+    """In units of the asset, and below zero if short."""
+    sizes = amounts(layout, column, "quantity", rows)
+    if multiplier := layout.take("multiplier", "multiplier"):
+        lots = amounts(layout, multiplier, "multiplier", rows)
+        sizes = [size * lot for size, lot in zip(sizes, lots, strict=True)]
+    elif not column.has_said_unit and (column.heading.means("contracts") or not columns.strike):
+        layout.refuse(
+            f"{column} may count listed contracts, or units of the asset",
+            ("For contracts of 100", layout.saying(column, "quantity", scale=100)),
+            ("For units", layout.saying(column, "quantity", scale=1)),
+        )
+    if (side := layout.take("side", "side") or _unheaded_side(layout)) is None:
+        return sizes
+    signed = []
+    for (number, cells), size in zip(rows, sizes, strict=True):
+        text = text_of(cells[side.at])
+        if (word := word_among(text, "long", "short")) is None:
+            line = layout.saying(side, "side", values={text: "buy"})
+            layout.refuse(
+                f"side: expected buy or sell, not {text[:40]!r}",
+                ("If it means buy", line),
+                row=number,
+            )
+        if word == "long" and size < 0:
+            layout.sheet.fail(number, f"is long by {side}, and short by its quantity")
+        signed.append(size if word == "long" else -abs(size))
+    return signed
 
 
-def _columns(sheet: Sheet, header: Row, notes: list[str]) -> dict[str, int]:
-    row, cells = header
-    headings = list(map(heading_of, cells))
-    for heading, cell in zip(headings, cells, strict=True):
-        if heading in _REFUSED:
-            sheet.fail(row, f"the column {text_of(cell)!r} is not read; {_REFUSED[heading]}")
-    columns = {}
-    for key, known in _HEADINGS.items():
-        for each in [each for each in known if each in headings][:1]:
-            if headings.count(each) > 1:
-                sheet.fail(row, f"two columns are headed {key!r}")
-            columns[key] = headings.index(each)
-        if key in _REQUIRED and key not in columns:
-            sheet.fail(row, f"has no column {key!r}")
-    unused = [text_of(cell) for at, cell in enumerate(cells) if at not in columns.values()]
-    if unused := [repr(each) for each in unused if each not in ("", "index")]:
-        notes.append(f"{sheet.name}: these columns were not used: {some(unused)}.")
-    return columns
+def _unheaded_side(layout: Layout) -> Column | None:
+    """Whatever its heading, a column of buys and sells changes what the rows mean."""
+    for column in layout.free:
+        words = [word_among(each, "long", "short") for each in layout.sample(column)]
+        if "short" in words and all(words) and not column.heading.means("remark"):
+            place = layout.place(column)
+            layout.refuse(
+                f"{column} may say which positions are short",
+                ("If it does", {"side": place}),
+                ("If not", {"ignore": [place]}),
+            )
+    return None
+
+
+def _check_european(layout: Layout, rows: list[Row]) -> None:
+    for column in layout.find("", "style", "barrier", "notional"):
+        is_style = column.heading.means("style")
+        cause = (
+            "give the quantity in units of the asset"
+            if column.heading.means("notional")
+            else _ONLY_EUROPEAN
+        )
+        for number, cells in rows:
+            cell = cells[column.at]
+            if not is_missing(cell) and not (is_style and word_among(cell, "european")):
+                layout.refuse(
+                    f"{text_of(cell)[:40]!r} under {column} is not read; {cause}",
+                    ("If the column changes nothing", {"ignore": [layout.place(column)]}),
+                    row=number,
+                )

@@ -1,85 +1,158 @@
-"""Which columns of a price file hold whose closes."""
+"""The rows above a history's prices: which name the assets, which the fields, which the units."""
 
-import itertools
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from dualvol.inputs.cells import heading_of
-from dualvol.inputs.sheets import Sheet
+from dualvol.inputs.headers import is_at
+from dualvol.inputs.said import Said
+from dualvol.inputs.vocabulary import heading_of, units_in
 
-_ADJUSTED = ("adjclose", "adjustedclose", "adjusted", "closeadj", "adjprice", "adjustedprice")
-_CLOSES = ("close", "closelast", "closeprice", "zamkniecie", "last", "pxlast", "price", "value")
-_TICKERS = ("ticker", "symbol", "asset", "name", "stock", "code", "variable")
-_OTHERS = (
-    *("open", "high", "low", "volume", "vol", "dividends", "stocksplits", "capitalgains", "per"),
-    *("time", "openint", "change", "otwarcie", "najwyzszy", "najnizszy", "wolumen", "repaired"),
+CLOSES = ("close", "last", "price", "market_price", "level", "settlement", "mid")
+TICKERS = ("ticker", "asset", "name", "stock")
+OTHER_TICKERS = (
+    "other_ticker",
+    "other_identifier",
+    "identifier",
+    "id",
+    "description",
+    "other_name",
 )
-_FIELDS = {*_ADJUSTED, *_CLOSES, *_TICKERS, *_OTHERS}
-_FIELD = r"(?P<field>adj[ _.]?close|adjusted|close|open|high|low|volume)"
-# A ticker and a field in one heading, such as AAPL.Close or ('Close', 'AAPL').
-_JOINED = [
-    re.compile(rf"[(' ]*{first}[ _.,'|]+{second}[)' ]*", re.IGNORECASE)
-    for first, second in itertools.permutations([_FIELD, r"(?P<name>[^'()]+?)"])
-]
+_PRICES = (*CLOSES, "adjusted")
+_SURE = ("close", "adjusted")  # no asset is called these
+_BAR = (*_PRICES, "bar", "volume")
+_SEPARATOR = re.compile(r"[\s_.,'|:()\[\]-]+")
+_SHORTEST_FIELD = 3  # letters, when it is joined to a name: BP.L is no low
 
 
-def price_columns(
-    sheet: Sheet, heads: list[list[str]], used: list[int]
-) -> dict[str, tuple[int, int, int | None]]:
-    """By asset: its close, its adjusted close, and any column of tickers. The asset is empty if
-    the header names none. `heads` are the rows above the prices, and `used` their columns."""
-    by_name: dict[str, dict[str, int]] = {}
-    for k, (name, field) in enumerate(zip(*_headings(sheet, heads, used), strict=True)):
-        if field and by_name.setdefault(name, {}).setdefault(field, k) != k and field in _FIELDS:
-            sheet.fail(None, f"has two columns for {name or field!r}")
-    found = {}
-    for name, own in by_name.items():
-        adjusted, closes, tickers = (
-            [own[each] for each in known if each in own] for known in (_ADJUSTED, _CLOSES, _TICKERS)
-        )
-        if adjusted + closes:
-            found[name] = (closes + adjusted)[0], (adjusted + closes)[0], next(iter(tickers), None)
-    return found
+@dataclass(frozen=True)
+class Heads:
+    """By column."""
+
+    names: list[str]  # of its asset, if the header gives one
+    fields: list[str]  # empty if it is headed by a name alone
+    units: list[str]
 
 
-def _headings(sheet: Sheet, heads: list[list[str]], used: list[int]) -> tuple[list[str], list[str]]:
-    """Each column's asset and field."""
+def is_like_a_ticker(text: str) -> bool:
+    """LOW and OPEN are companies."""
+    return text.isupper() and len(text) <= 4
 
-    def is_fields(head: list[str]) -> bool:
-        own = [heading_of(text) for text in head if text]
-        prices = not {*_ADJUSTED, *_CLOSES}.isdisjoint(own)
-        return prices and 2 * sum(each in _FIELDS for each in own) >= len(own)
 
-    def is_full(head: list[str]) -> bool:
-        return 2 * sum(bool(head[k]) for k in used) > len(used) - 1
+def read_heads(
+    rows: list[list[str]], used: Sequence[int], dates: Sequence[int], said: Said
+) -> Heads:
+    """`used` are the columns that have anything but dates."""
+    blank = [""] * len(rows[0])
+    labels = [next((row[at] for at in dates if row[at]), "") for row in rows]
+    units = next(
+        (r for r, label in zip(rows, labels, strict=True) if _is_units(r, used, label, rows)), blank
+    )
+    heads = [row for row in rows if row is not units and any(row)]
+    fields = next((row for row in heads[::-1] if _is_fields(row, used, said)), None)
+    others = [row for row in heads if row is not fields]
+    if fields is not None:
+        return _under_fields(heads, fields, used, dates, units)
+    full = [row for row in others if 2 * sum(bool(row[at]) for at in used) >= len(used)]
+    distinct = [row for row in full if len({row[at] for at in used}) > 1] or full or others[-1:]
+    if not distinct:
+        return Heads(blank, blank, units)
+    names = max(distinct[::-1], key=lambda row: _claim(row[dates[0]]))
+    names = ["" if re.fullmatch(r"(?i)index|unnamed: \d+", text) else text for text in names]
+    # A row that says the same of every asset is of their one field.
+    same = [row for row in full if len(used) > 1 and len({row[at] for at in used}) == 1]
+    same = [row for row in same if heading_of(row[used[0]]).means(*_BAR)]
+    return _split(names, used, units) or Heads(names, same[-1] if same else blank, units)
 
-    def spread(head: list[str]) -> list[str]:
-        """Over the cells that a merged one leaves empty."""
-        last = ""
-        return [last := own or last for own in head]
 
-    heads = [head for head in heads if any(head)]
-    size = len(sheet.rows[0][1])
-    if not heads and len(used) > 1:
-        sheet.fail(None, "has no header that names the assets")
-    heads = heads or [["close" * (k in used) for k in range(size)]]
-    for names, fields in itertools.permutations(heads[-2:], 2):
-        found = [heading_of(each) for each in fields if each]
-        repeats = len(found) > len(set(found)) or len(found) < len(used)
-        paired = (repeats or all(names[k] for k in used)) and (
-            names is heads[-1] or is_full(fields)
-        )
-        if paired and is_fields(fields) and not is_fields(names):
-            headed = [bool(name or field) for name, field in zip(names, fields, strict=True)]
-            return spread(names), [heading_of(x) * headed[k] for k, x in enumerate(spread(fields))]
-    head = next((each for each in heads[::-1] if is_full(each)), heads[-1])
-    if is_fields(head):
-        return [""] * size, list(map(heading_of, head))
-    head = [text * (not re.fullmatch(r"(?i)index|unnamed: \d+", text)) for text in head]
-    for pattern in _JOINED:
-        parts = [pattern.fullmatch(text) for text in head]
-        if all(part or not text for part, text in zip(parts, head, strict=True)):
-            return (
-                [each["name"] if each else "" for each in parts],
-                [heading_of(each["field"]) if each else "" for each in parts],
+def _claim(label: str) -> int:
+    """Of a row to be the one that names the assets, by what stands above the dates."""
+    heading = heading_of(label)
+    if heading.means("ticker", "stock", "other_ticker"):
+        return 2
+    return int(heading.means("date", "trade_date", "time", "name", "row_label"))
+
+
+def _is_units(row: list[str], used: Sequence[int], label: str, rows: list[list[str]]) -> bool:
+    texts = [row[at] for at in used if row[at]]
+    is_header = len(rows) == 1 or heading_of(label).means("date", "row_label", *TICKERS)
+    if is_header and not (len(rows) > 1 and row is rows[-1] and rows[-2][0]):
+        return False
+    return bool(texts) and all(units_in(each) is not None for each in texts)
+
+
+def _is_fields(row: list[str], used: Sequence[int], said: Said) -> bool:
+    places = [each.place for each in said.roles.values() if each.path != f"{said.path}.date"]
+    if any(isinstance(p, str) and is_at(p, at, row[at]) for p in places for at in used):
+        return True
+    headings = [heading_of(row[at]) for at in used if row[at]]
+    if any(each.means(*_SURE) and not is_like_a_ticker(each.text) for each in headings):
+        return True
+    known = [each for each in headings if each.fields]
+    if any(each.means(*_PRICES) for each in known):
+        is_plain = not all(len(each.text) == 1 for each in known) or len(known) > 3  # o, h, l, c
+        return is_plain and 2 * len(known) >= len(headings)
+    sure = [each for each in known if not is_like_a_ticker(each.text)]
+    has_tickers = any(each.means(*TICKERS, "other_ticker") for each in sure) and len(headings) > 1
+    return has_tickers or sum(each.means("bar", "bid", "ask") for each in sure) > 1
+
+
+def _under_fields(
+    heads: list[list[str]],
+    fields: list[str],
+    used: Sequence[int],
+    dates: Sequence[int],
+    units: list[str],
+) -> Heads:
+    """The assets' names are in a row nearby, if in any."""
+
+    def own(row: list[str]) -> list[str]:
+        """Above each asset's own column of dates may stand its name."""
+        is_label = [len(dates) == 1 or bool(heading_of(row[at]).fields) for at in dates]
+        hidden = {at for at, each in zip(dates, is_label, strict=True) if each}
+        return ["" if at in hidden else text for at, text in enumerate(row)]
+
+    found = [key for at in used if (key := heading_of(fields[at]).key)]
+    repeats = len(found) > len(set(found)) or len(found) < len(used)
+    place = next(at for at, row in enumerate(heads) if row is fields)
+    labelled = [row for row in heads if heading_of(row[dates[0]]).means("ticker", "description")]
+    for row in (*labelled, *heads[place + 1 :], *heads[:place][::-1][: None if repeats else 1]):
+        names = _spread(own(row))
+        is_whole = all(row[at] for at in used) and not heading_of(row[dates[0]]).means("currency")
+        tells_apart = len({names[at] for at in used}) > 1
+        if row is not fields and (tells_apart if repeats else is_whole):
+            headed = [bool(a or b) for a, b in zip(row, fields, strict=True)]
+            spread = _spread(own(fields))
+            return Heads(
+                names, [text * each for text, each in zip(spread, headed, strict=True)], units
             )
-    return head, ["close" * bool(text) for text in head]
+    return Heads([""] * len(fields), fields, units)
+
+
+def _spread(row: list[str]) -> list[str]:
+    """Over the cells that a merged one leaves empty."""
+    last = ""
+    return [last := text or last for text in row]
+
+
+def _split(row: list[str], used: Sequence[int], units: list[str]) -> Heads | None:
+    """A name and a field in each heading, such as AAPL.Close or ('Close', 'AAPL')."""
+    for field_first in (True, False):
+        parts = {at: _parts(row[at], field_first) for at in used if row[at]}
+        found = {at: each for at, each in parts.items() if each}
+        fields = [heading_of(field) for _, field in found.values()]
+        is_sure = any(each.means(*_SURE) for each in fields) or len({f.key for f in fields}) > 1
+        if len(found) == len(parts) and is_sure and any(each.means(*_PRICES) for each in fields):
+            pairs = [found.get(at, ("", "")) for at in range(len(row))]
+            return Heads([name for name, _ in pairs], [field for _, field in pairs], units)
+    return None
+
+
+def _parts(text: str, field_first: bool) -> tuple[str, str] | None:
+    """The name, and the longest field."""
+    text = text.strip("()' ")
+    cuts = [(text[: each.start()], text[each.end() :]) for each in _SEPARATOR.finditer(text)]
+    for name, field in [each[::-1] for each in cuts[::-1]] if field_first else cuts:
+        if name and len(field) >= _SHORTEST_FIELD and heading_of(field).fields:
+            return name, field
+    return None

@@ -6,22 +6,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dualvol.inputs.chain import hedges_from
 from dualvol.inputs.files import read_toml
-from dualvol.inputs.resolve import resolve
+from dualvol.inputs.resolve import Resolved, resolve
 from dualvol.problem.book import BOOK_KEYS, read_book, read_name
 from dualvol.problem.contract import read_contract
 from dualvol.problem.credit import read_credit
 from dualvol.problem.fields import Section
-from dualvol.problem.hedges import read_hedges
-from dualvol.problem.implied import check_quotes
+from dualvol.problem.hedges import MAX_HEDGES, check_can_hedge, read_hedges
 from dualvol.problem.market import read_market
 from dualvol.problem.notes import notes_on
+from dualvol.problem.quoted_band import check_quotes, no_band
 from dualvol.problem.solver import read_solver
 from dualvol.problem.spec import PricingSpec, Solvable
 
 Table = Mapping[str, Any]
 
 _TABLES = "market", "contract", "solver", "credit", "hedges", "trades", "book"
+_NO_BAND = {"vol_min": 0.0, "vol_max": 0.0}
 _NOT_IN_A_BOOK = {
     "contract": "does not go with a book; write it as one more of the [[trades]]",
     "credit": "does not go with a book, whose groups would no longer add up",
@@ -102,9 +104,12 @@ def _read(tables: Table, folder: Path) -> PricingSpec:
         given = resolve(
             section.get("market"), section.get("contract"), tables.get("hedges"), folder
         )
-    notes = list(given.notes)
+    notes = given.notes
     weights = given.contract.get("weights") if isinstance(given.contract, Mapping) else None
-    market = read_market(given.market, weights, given.rows, notes)
+    # Without a band, the rest is still read, so that the quotes can suggest one.
+    unbanded = [key for key in _NO_BAND if given.chains and key not in given.market]
+    market = given.market | _NO_BAND if unbanded else given.market
+    market = read_market(market, weights, given.rows, notes)
     if is_book:
         contract = read_book(
             book, given.trades, given.positions, market, given.contract, given.closes
@@ -114,10 +119,23 @@ def _read(tables: Table, folder: Path) -> PricingSpec:
     if given.has_history and given.history is None and not (given.closes and given.closes.used):
         notes.append("market.history was not used, as all that it could give is given.")
     risk = read_credit(tables["credit"], contract) if "credit" in section else None
-    hedges = read_hedges(given.hedges, market, contract, risk)
-    rows = tuple(each.removesuffix(":") for each in given.hedges)
     settings = read_solver(section.get("solver", {}))
     name = read_name("book", book) if is_book else read_name("contract", given.contract)
-    spec = PricingSpec(market, contract, risk, settings, (), hedges, rows, given.history, name)
+    spec = PricingSpec(market, contract, risk, settings, (), history=given.history, name=name)
+    spec = _with_hedges(spec, given)
+    if unbanded:
+        raise no_band(spec, unbanded[0])
+    columns = tuple(line for each in given.layouts for line in each.account())
     notes += check_quotes(spec)
-    return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)))
+    return dataclasses.replace(spec, notes=(*notes, *notes_on(spec)), columns=columns)
+
+
+def _with_hedges(spec: PricingSpec, given: Resolved) -> PricingSpec:
+    tables = given.hedges
+    if given.chains:
+        check_can_hedge(spec.contract, spec.credit)
+        room = MAX_HEDGES - len(tables)
+        tables = tables | hedges_from(given.chains, given.liquid, spec, room, given.notes)
+    hedges = read_hedges(tables, spec.market, spec.contract, spec.credit)
+    rows = tuple(each.removesuffix(":") for each in tables)
+    return dataclasses.replace(spec, hedges=hedges, hedge_rows=rows)

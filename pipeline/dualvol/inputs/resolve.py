@@ -7,24 +7,32 @@ from pathlib import Path
 from typing import Any
 
 from dualvol.errors import InputError
-from dualvol.inputs import history
+from dualvol.inputs import history, positions, quotes, table
 from dualvol.inputs.cells import is_number
-from dualvol.inputs.headings import header_index
+from dualvol.inputs.headers import header_score, lay_out
+from dualvol.inputs.layout import Layout
+from dualvol.inputs.listing import Listing
 from dualvol.inputs.matrix import Matrix, looks_like_matrix
-from dualvol.inputs.positions import read_positions
-from dualvol.inputs.prices import Listing, read_listings
-from dualvol.inputs.quotes import quotes_header, read_quotes
-from dualvol.inputs.sheets import Reader, Sheet, labels_of
-from dualvol.inputs.table import Context, read_table
+from dualvol.inputs.prices import layouts_of, read_listings
+from dualvol.inputs.said import Said, read_columns
+from dualvol.inputs.sheets import ASSETS, ROWS, Limit, Reader, labels_of
+from dualvol.inputs.underlyings import Assets
 from dualvol.problem.book import MAX_TRADES
+from dualvol.problem.calendar import read_today
 from dualvol.problem.closes import Closes
-from dualvol.problem.fields import is_list
+from dualvol.problem.fields import Section, is_list
 from dualvol.problem.labels import key_of, text_of
 
 _BY_ASSET = ("spot", "vol_min", "vol_max", "dividend", "loadings", "weights")
 MATRICES = ("correlation", "correlation_min", "correlation_max")
-_MOST_POSITIONS = MAX_TRADES + 100  # rows, with any titles and footers
 FILES = ("table", "history", "quotes", *MATRICES)
+# Of each file with a record in each row: its key, its limit, the fields that it may have, and those
+# that tell its sheet from the others in a workbook.
+_RECORDS = {
+    "table": ("market.table", ASSETS, table.FIELDS, table.OWN_FIELDS),
+    "quotes": ("market.quotes", ROWS, quotes.FIELDS, ("bid", "bid_vol", "implied_vol")),
+    "positions": ("book.table", Limit(MAX_TRADES, "trades"), positions.FIELDS, ("strike",)),
+}
 
 
 @dataclass
@@ -40,6 +48,10 @@ class Resolved:
     # Of a book: the tables of its trades, and of its spreadsheet's rows, as the hedges' are.
     trades: dict[str, Any] = field(default_factory=dict)
     positions: dict[str, Any] = field(default_factory=dict)
+    chains: list[quotes.Chain] = field(default_factory=list)  # which become hedges once priced
+    liquid: Any = None  # the rule that chooses from them
+    aliases: dict[str, str] = field(default_factory=dict)  # the table's other names for its assets
+    layouts: list[Layout | Matrix] = field(default_factory=list)  # of all the files
 
     def home(self, key: str) -> tuple[dict[str, Any], str]:
         """A key's table and path."""
@@ -49,47 +61,68 @@ class Resolved:
 
 
 def resolve(
-    market: Any, contract: Any, hedges: Any, folder: Path, trades: Any = None, table: Any = None
+    market: Any, contract: Any, hedges: Any, folder: Path, trades: Any = None, book: Any = None
 ) -> Resolved:
-    """`table` is a book's, whose `contract` starts empty and gets any weights of the market's."""
+    """`book` is book.table. A book's `contract` starts empty, and gets the market's weights."""
     if not isinstance(market, Mapping) or not isinstance(contract, Mapping):
         return Resolved(market, contract, {})
     market = {key: as_pandas(value) for key, value in market.items() if value is not None}
     contract = {key: as_pandas(value) for key, value in contract.items() if value is not None}
     encoding = market.pop("encoding", None)
     exclude = _read_exclude(market)
+    said = read_columns(market.pop("columns", {}))
+    for kind, each in said.items():
+        if each.given and (book is None if kind == "positions" else kind not in market):
+            raise InputError(f"{each.path}: has no effect without that file")
     reader = Reader(folder, None if encoding is None else str(encoding))
     found = Resolved(market, contract, _listed("hedges", hedges), notes=reader.notes)
     found.trades = {at: _trade_in_order(each, at) for at, each in _listed("trades", trades).items()}
     if "names" in market:
         market["names"] = _names(market["names"])
     matrices = dict(_matrices(market, reader))
-    listings = read_listings(reader, market["history"]) if "history" in market else []
+    listings = (
+        read_listings(reader, market["history"], said["history"]) if "history" in market else []
+    )
+
+    def laid_out(kind: str, source: Any) -> Layout:
+        found.layouts.append(layout := _laid_out(reader, source, said[kind]))
+        return layout
 
     if "table" in market:
         labels = [label for each in matrices.values() for label in each.labels or ()]
         labels += [*(each.name for each in listings), *_labels_used(found)]
-        context = Context({*market, *contract}, labels, exclude, market.get("dynamics") != "normal")
-        _add_table(found, reader, context)
+        is_book = trades is not None or book is not None
+        _add_table(found, laid_out("table", market.pop("table")), labels, exclude, is_book)
     _put_in_order(found)
     for key, matrix in matrices.items():
         market[key] = matrix.entries(market.get("names"), found.notes)
         if matrix.labels:
             market.setdefault("names", matrix.labels)
+    found.layouts += [*matrices.values(), *layouts_of(listings)]
     if listings:
         _add_history(found, listings, exclude if found.rows is None else None)
     for key in history.KEYS:
         if market.pop(key, None) is not None and not listings:
             raise InputError(f"market.{key}: has no effect without market.history")
+    assets = Assets(market.get("names", ()), found.aliases)
+    found.liquid = market.pop("liquid", None)
     if "quotes" in market:
-        source = market.pop("quotes")
-        sheet = reader.sheet(source, "market.quotes", _has_options)
-        found.hedges |= read_quotes(sheet, market.get("names"), found.notes)
-    if table is not None:
-        sheet = reader.sheet(table, "book.table", _has_options, most=_MOST_POSITIONS)
-        found.positions = read_positions(sheet, market.get("names"), found.notes)
+        today = read_today(Section("market", market, market))
+        given = market.pop("quotes")
+        for source in given if isinstance(given, list | tuple) and given else [given]:
+            found.chains.append(quotes.read_quotes(laid_out("quotes", source), assets, today))
+    elif found.liquid is not None:
+        raise InputError("market.liquid: has no effect without market.quotes")
+    if book is not None:
+        found.positions = positions.read_positions(laid_out("positions", book), assets)
     found.rows = found.rows or [repr(name) for name in market.get("names", ())] or None
     return found
+
+
+def _laid_out(reader: Reader, source: Any, said: Said) -> Layout:
+    key, limit, fields, own = _RECORDS[said.kind]
+    sheet = reader.sheet(source, key, lambda each: header_score(each, said, own)[0] > 0, limit)
+    return lay_out(sheet, said, fields, reader.notes)
 
 
 def _read_exclude(market: dict[str, Any]) -> list[str] | None:
@@ -100,10 +133,6 @@ def _read_exclude(market: dict[str, Any]) -> list[str] | None:
     if "table" not in market and "history" not in market:
         raise InputError("market.exclude: has no effect without market.table or market.history")
     return list(map(text_of, given))
-
-
-def _has_options(sheet: Sheet) -> bool:
-    return quotes_header(sheet) is not None
 
 
 def _listed(key: str, tables: Any) -> dict[str, Any]:
@@ -153,30 +182,46 @@ def _labels_used(found: Resolved) -> Iterator[str]:
             yield from (name for name in each["assets"] if isinstance(name, str))
 
 
-def _add_table(found: Resolved, reader: Reader, context: Context) -> None:
-    source = found.market.pop("table")
+def _add_table(
+    found: Resolved, layout: Layout, labels: list[str], exclude: list[str] | None, is_book: bool
+) -> None:
+    market = found.market
     contract = found.contract
-    sheet = reader.sheet(source, "market.table", lambda s: header_index(s) is not None)
-    table = read_table(sheet, context, found.notes)
-    for key, values in {"names": table.names, **table.columns}.items():
+    is_basket = Section("", contract, contract).is_word("underlying", "basket", default="basket")
+    trades = [each for each in found.trades.values() if isinstance(each, Mapping)]
+    has_default = any(not {"assets", "weights"} & set(each) for each in trades)
+    context = table.Context(
+        given={*market, *contract},
+        labels=[*labels, *market.get("names", ())],
+        exclude=exclude,
+        lognormal=not Section("", market, market).is_word("dynamics", "normal"),
+        has_basket=has_default
+        if is_book
+        else is_basket and not {"weights", "payoff"} & set(contract),
+    )
+    read = table.read_table(layout, context)
+    name = layout.sheet.name
+    names = None if read.names == market.get("names") else read.names
+    for key, values in {"names": names, **read.columns}.items():
         owner, path = found.home(key)
         if values is not None and key in owner:
-            raise InputError(f"{path}: is also a column of {sheet.name}; give it once")
+            raise InputError(f"{path}: is also a column of {name}; give it once")
         if values is not None:
             owner[key] = values
-    found.rows = table.rows
-    weights = table.columns.get("weights", [])
-    if not weights or "weights_are" in contract or contract.get("underlying", "basket") != "basket":
+    found.rows = read.rows
+    found.aliases = read.aliases
+    weights = read.columns.get("weights", [])
+    if not weights or "weights_are" in contract or not is_basket:
         return
-    if table.by_value and sum(weights) > 1e-6 * sum(map(abs, weights)):
+    if read.by_value and sum(weights) > 1e-6 * sum(map(abs, weights)):
         contract["weights_are"] = "value"
         found.notes.append(
-            f"The weights in {sheet.name} were read as shares of value, and scaled so that the "
+            f"The weights in {name} were read as shares of value, and scaled so that the "
             "basket is at contract.level today. contract.weights_are can say otherwise."
         )
-    elif table.by_value or any(abs(sum(weights) / whole - 1) < 0.02 for whole in (1, 100)):
+    elif read.by_value or table.adds_up_to_a_whole(weights):
         found.notes.append(
-            f"The weights in {sheet.name} add up to {sum(weights):.4g}, and were read as units "
+            f"The weights in {name} add up to {sum(weights):.4g}, and were read as units "
             'held. If they are shares of value, set contract.weights_are = "value".'
         )
 
@@ -212,9 +257,10 @@ def _add_history(found: Resolved, listings: list[Listing], exclude: list[str] | 
         names = [name for name in names if key_of(name) != key_of(each)]
     if not names:
         raise InputError("market.exclude: leaves no asset")
+    are_named = "names" in market
     del market["history"]
     market["names"] = names
-    found.history = history.fill_from_history(market, listings, names, found.notes)
+    found.history = history.fill_from_history(market, listings, names, are_named, found.notes)
     found.has_history = True
     found.closes = history.closes_of(market, listings, names)
 

@@ -1,5 +1,6 @@
 """The pages of a workbook: xlsx, or the XML that some issuers save as .xls."""
 
+import functools
 import io
 import re
 import warnings
@@ -8,11 +9,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from dualvol.errors import InputError
-from dualvol.inputs.cells import Percent
+from dualvol.inputs.cells import Money, Percent, from_ratio
+from dualvol.inputs.vocabulary import CURRENCY_SIGNS
 
 _UNPACKED_BYTES = 300_000_000
 _XML = "{urn:schemas-microsoft-com:office:spreadsheet}"
 _MOST_COLUMNS = 16_384
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_BLANK_CELLS = re.compile(rb"<c [^<>]*+(?:(?<=/)>|></c>)(?:<c [^<>]*+(?:(?<=/)>|></c>))*+(</row>)?")
+_BLANK_ROW = re.compile(rb'<row r="[^<>]*+(?:(?<=/)>|></row>)')
 
 Page = tuple[str, Iterator[tuple[int, list[Any]]]]  # its title, and its rows by number
 
@@ -21,20 +26,52 @@ def is_xml_workbook(text: str) -> bool:
     return text.lstrip("\ufeff \r\n").startswith("<") and _XML[1:-1] in text[:2000]
 
 
+def as_shown(value: Any, number_format: str) -> Any:
+    """A format's % multiplies by 100, unless it is quoted, as in 0.00"%"."""
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        return value
+    live, literal = _parts(number_format)
+    if "%" in live or live == "Percent":
+        return Percent(value)
+    if ratio := re.search("%|bp", literal):
+        return from_ratio(value, ratio[0])
+    return Money(value) if re.search(f"[{CURRENCY_SIGNS}]", live + literal) else value
+
+
+@functools.cache
+def _parts(number_format: str) -> tuple[str, str]:
+    """What acts on the number, and what is only printed beside it."""
+    own = re.sub(r"\[\$?([^]-]*)[^]]*\]|[_*].", r"\1", number_format)  # locales and padding
+    return _LITERAL.sub("", own), "".join(_LITERAL.findall(own)).replace("\\", "")
+
+
 def xlsx_pages(name: str, content: bytes) -> Iterator[Page]:
     import openpyxl
 
-    def value(cell: Any) -> Any:
-        marked = isinstance(cell.value, int | float) and "%" in (cell.number_format or "")
-        return Percent(cell.value) if marked else cell.value
+    def values(row: Any) -> list[Any]:
+        return [None if c.value is None else as_shown(c.value, c.number_format or "") for c in row]
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings(action="ignore"):
-        if sum(each.file_size for each in archive.infolist()) > _UNPACKED_BYTES:
-            raise InputError(f"{name}: unpacks to more than {_UNPACKED_BYTES / 1e6:.0f} MB")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    with warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(_without_blanks(name, content), True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()
-            yield page.title, enumerate(([value(c) for c in row] for row in page.iter_rows()), 1)
+            yield page.title, ((n, values(row)) for n, row in enumerate(page.iter_rows(), 1) if row)
+
+
+def _without_blanks(name: str, content: bytes) -> io.BytesIO:
+    """Empty cells that end a row, and empty rows, are saved if they have a format. openpyxl would
+    spend as long on each as on a price, and pad every row out to the last."""
+    trimmed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(trimmed, "w") as copy:
+        if sum(each.file_size for each in archive.infolist()) > _UNPACKED_BYTES:
+            raise InputError(f"{name}: unpacks to more than {_UNPACKED_BYTES / 1e6:.0f} MB")
+        for member in archive.namelist():
+            part = archive.read(member)
+            if "worksheets/" in member:
+                part = _BLANK_CELLS.sub(lambda run: run[1] or run[0], part)
+                part = _BLANK_ROW.sub(b"", part)
+            copy.writestr(member, part)
+    return trimmed
 
 
 def xml_pages(text: str) -> Iterator[Page]:
@@ -48,10 +85,18 @@ def xml_pages(text: str) -> Iterator[Page]:
             )
             data = cell.find(f"{_XML}Data")
             text = "" if data is None else "".join(data.itertext())
-            found.append(float(text) if text and data.get(f"{_XML}Type") == "Number" else text)
+            if text and data.get(f"{_XML}Type") == "Number":
+                found.append(as_shown(float(text), formats.get(cell.get(f"{_XML}StyleID"), "")))
+            else:
+                found.append(text)
         return found
 
     # Issuers leave the ampersands in names bare.
     root = ElementTree.fromstring(re.sub(r"&(?!#?\w+;)", "&amp;", text.lstrip("\ufeff \r\n")))
+    formats = {
+        style.get(f"{_XML}ID"): each.get(f"{_XML}Format", "")
+        for style in root.iter(f"{_XML}Style")
+        for each in style.iter(f"{_XML}NumberFormat")
+    }
     for page in root.iter(f"{_XML}Worksheet"):
         yield page.get(f"{_XML}Name", ""), enumerate(map(cells, page.iter(f"{_XML}Row")), 1)

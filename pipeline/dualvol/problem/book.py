@@ -90,7 +90,7 @@ def _read_trade(
             raise InputError(f"{label}.{key}: {cause}")
     section = Section(label, table, _KEYS)
     if "assets" not in section and "weights" not in section:
-        is_basket = section.get("underlying", "basket") == "basket"
+        is_basket = section.is_word("underlying", "basket", default="basket")
         section.table = {
             k: v for k, v in index.items() if is_basket or k == "weights"
         } | section.table

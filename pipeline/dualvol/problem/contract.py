@@ -156,7 +156,7 @@ def read_contract_from(section: Section, market: MarketSpec, closes: Closes | No
     if "autocall" in section:
         return _with_note(bare, section, market, calendar, closes)
     # Weights that are rescaled to each day's prices do not give an earlier day's level.
-    is_rescaled = "level" in section or section.table.get("weights_are") == "value"
+    is_rescaled = "level" in section or section.is_word("weights_are", "value")
     levels = Levels(underlying, None if is_rescaled else closes)
     terms = read_terms(section, calendar, levels)
     legs = without_expired(section, read_legs(section, calendar), terms, calendar, levels)
@@ -181,13 +181,13 @@ def _with_note(
     closes: Closes | None,
 ) -> ContractSpec:
     for key in ("legs", *_TERMS):
-        if key in section and (key, str(section.get(key))) not in _DEFAULTS:
+        if key in section and (key, str(section.get(key)).lower()) not in _DEFAULTS:
             section.fail(key, "does not go with contract.autocall")
     assert bare.underlying is not None
     underlying = underlying_of(bare.underlying, bare.weights, market.assets)
     note = read_autocall(section, market, underlying, calendar)
     past = read_note_fixings(section, note, underlying, market.spot, calendar, closes)
-    if (note.has_begun or past) and section.table.get("weights_are") == "value":
+    if (note.has_begun or past) and section.is_word("weights_are", "value"):
         section.fail(
             "weights_are",
             "shares of value are today's, and would change a note that has begun from day to day. "

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from dualvol.errors import InputError
+from dualvol.problem.labels import key_of
 from dualvol_engine.numerics.arrays import Floats
 
 
@@ -94,10 +95,16 @@ class Section:
         return int(value)
 
     def choice(self, key: str, options: Collection[str], default: str | None = None) -> str:
+        """In any case. The options are in lower case."""
         value = self.get(key, default)
-        if not isinstance(value, str) or value not in options:
+        if not isinstance(value, str) or key_of(value) not in options:
             self.fail(key, f"unknown value {value!r:.60}; {suggestion(value, options)}")
-        return value
+        return key_of(value)
+
+    def is_word(self, key: str, word: str, default: str | None = None) -> bool:
+        """As `choice` would read it, for a key that is checked elsewhere."""
+        value = self.table.get(key, default)
+        return isinstance(value, str) and key_of(value) == word
 
     def tables(self, key: str, known: Collection[str], most: int, example: str) -> list["Section"]:
         given = self.get(key)

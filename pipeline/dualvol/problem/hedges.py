@@ -15,7 +15,7 @@ from dualvol.problem.market import MarketSpec
 from dualvol_engine.contracts.legs import STRUCK_KINDS, Leg
 
 _KEYS = ("kind", "strike", "maturity", "bid", "ask", "asset", "limit", "quantity")
-_MAX_HEDGES = 100
+MAX_HEDGES = 100
 _BOOK_KEYS = (*_KEYS, "underlying", "weights")
 # With hedges on single assets, the value is a function of all their prices. Beyond a grid's few,
 # only the pairs of a stock and a basket follow that, and they need European legs.
@@ -65,19 +65,23 @@ def read_hedges(
     """`given` has each one's table, by how a message refers to it."""
     if not given:
         return ()
+    if len(given) > MAX_HEDGES:
+        raise InputError(f"hedges: there are {len(given):,}, and the limit is {MAX_HEDGES}")
+    check_can_hedge(contract, credit)
+    hedges = tuple(read_hedge(label, table, market, contract) for label, table in given.items())
+    if contract.trades is None:  # a book's are checked with the trades that they join
+        check_single_assets(hedges, list(given), market, contract)
+    return hedges
+
+
+def check_can_hedge(contract: ContractSpec, credit: CreditSpec | None) -> None:
     for refused, cause in (
-        (len(given) > _MAX_HEDGES, f"there are {len(given):,}, and the limit is {_MAX_HEDGES}"),
         (contract.exerciser is not None, "do not go with early exercise, or an issuer's call"),
         (credit is not None, "do not go with credit, as default would not touch them"),
         (contract.maturity == 0, "do not go with a contract that expires today"),
     ):
         if refused:
             raise InputError(f"hedges: {cause}")
-    keys = _KEYS if contract.trades is None else _BOOK_KEYS
-    hedges = tuple(_read(Section(*each, keys), market, contract) for each in given.items())
-    if contract.trades is None:  # a book's are checked with the trades that they join
-        check_single_assets(hedges, list(given), market, contract)
-    return hedges
 
 
 def check_single_assets(
@@ -98,7 +102,8 @@ def check_single_assets(
             )
 
 
-def _read(section: Section, market: MarketSpec, contract: ContractSpec) -> HedgeSpec:
+def read_hedge(label: str, table: Any, market: MarketSpec, contract: ContractSpec) -> HedgeSpec:
+    section = Section(label, table, _KEYS if contract.trades is None else _BOOK_KEYS)
     kind = section.choice("kind", STRUCK_KINDS)
     maturity = read_maturity(section, market)
     if maturity == 0:

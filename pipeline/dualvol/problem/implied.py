@@ -7,7 +7,6 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dualvol.errors import InputError
 from dualvol.problem.contract import underlying_of
 from dualvol.problem.curves import as_curve
 from dualvol.problem.hedges import HedgeSpec
@@ -58,7 +57,7 @@ class Vanilla:
         return f"{vol:.2%}" if self.lognormal else f"{vol:.4g}"
 
 
-def _weights(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
+def weights_of(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
     """If its underlying is a sum."""
     market = spec.market
     contract = spec.contract
@@ -75,7 +74,7 @@ def _weights(spec: PricingSpec, hedge: HedgeSpec) -> np.ndarray | None:
 def vanilla(spec: PricingSpec, hedge: HedgeSpec) -> Vanilla | None:
     """None for a digital, and for an underlying whose forward depends on the model."""
     market = spec.market
-    weights = _weights(spec, hedge)
+    weights = weights_of(spec, hedge)
     end = hedge.maturity
     if weights is None or hedge.leg.jumps:
         return None
@@ -100,7 +99,7 @@ def quotes_outside_band(spec: PricingSpec) -> dict[int, str]:
     causes = {}
     for at, hedge in enumerate(spec.hedges):
         option = vanilla(spec, hedge)
-        weights = _weights(spec, hedge)
+        weights = weights_of(spec, hedge)
         if not (hedge.tradable and option and option.lognormal) or weights is None:
             continue
         dividends = spec.market.cash_dividends or ()
@@ -110,22 +109,6 @@ def quotes_outside_band(spec: PricingSpec) -> dict[int, str]:
             if max(hedge.bid - high, low - hedge.ask) > ROUNDING * option.forward:
                 causes[at] = outside_band(spec, at, low, high)
     return causes
-
-
-def check_quotes(spec: PricingSpec) -> list[str]:
-    """Refuses a quote outside the band if any amount can be traded. The others get a note."""
-    causes = quotes_outside_band(spec)
-    for at, cause in causes.items():
-        if spec.hedges[at].limit is None and spec.hedges[at].quantity is None:
-            raise unbounded(cause)
-    return arbitrage_notes(causes.values())
-
-
-def unbounded(cause: str) -> InputError:
-    return InputError(
-        f"{cause}. So the price is unbounded. Widen the band, mend or drop the quote, or give it "
-        "a limit"
-    )
 
 
 def arbitrage_notes(causes: Iterable[str]) -> list[str]:

@@ -27,7 +27,10 @@ _MAX_VOLATILITY = 5.0
 _PER_ASSET = ("spot", "vol_min", "vol_max", "dividend")
 _CORRELATIONS = ("correlation", "correlation_min", "correlation_max", "loadings")
 # These are resolved before this, and listed so that misspellings find them.
-_RESOLVED = ("table", "encoding", "exclude", "history", "cone", "real_moves", "quotes")
+_RESOLVED = (
+    *("table", "history", "quotes"),
+    *("encoding", "columns", "exclude", "cone", "real_moves", "liquid"),
+)
 _KEYS = (
     "assets",
     "names",

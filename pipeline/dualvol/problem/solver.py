@@ -60,7 +60,7 @@ def read_solver(table: object) -> SolverSpec:
 
 def _read_tolerance(section: Section) -> float | str:
     given = section.get("tolerance")
-    if section.get("method", "tight") != "tight":
+    if not section.is_word("method", "tight", default="tight"):
         section.fail("tolerance", "goes only with the tight method")
     if not isinstance(given, str):
         return section.number("tolerance", low=1e-12)

@@ -35,6 +35,7 @@ class PricingSpec:
     hedge_rows: tuple[str, ...] = ()  # how a message refers to each
     history: dict[str, Any] | None = None  # what was estimated from it
     name: str | None = None  # for people; it does not identify the problem
+    columns: tuple[dict[str, Any], ...] = ()  # what was made of each, in the files that it names
 
     @property
     def assets(self) -> list[str]:

@@ -137,7 +137,7 @@ def read_terms(section: Section, calendar: Calendar, levels: Levels) -> Terms:
 def is_continuous(section: Section, key: str) -> bool:
     if not isinstance(given := section.table.get(key), str):
         return False
-    if given != CONTINUOUS:
+    if not section.is_word(key, CONTINUOUS):
         section.fail(
             key,
             f"expected a number of dates, a list of them, or {CONTINUOUS!r}, not {given!r:.60}",

@@ -7,6 +7,7 @@ from typing import Any
 from dualvol.problem.contract import TradeSpec
 from dualvol.problem.hedges import HedgeSpec
 from dualvol.problem.implied import vanilla
+from dualvol.problem.quoted_band import suggested_bands
 from dualvol.problem.spec import PricingSpec, inputs_digest
 from dualvol.understood.contract import by_itself, contract_in_words, trade_in_words
 from dualvol.understood.market import asset_columns, market_in_words
@@ -34,7 +35,9 @@ def facts_of(spec: PricingSpec) -> dict[str, Any]:
         "market": list(market_in_words(market, spec.assets)),
         "assets": asset_rows(spec.assets, columns, spec.history),
         "hedges": [hedge_row(spec, each) for each in spec.hedges],
+        "suggested_bands": suggested_bands(spec),
         "history": spec.history,
+        "columns": list(spec.columns),
         "notes": list(spec.notes),
     } | (_book_facts(spec) if spec.is_book else {})
 

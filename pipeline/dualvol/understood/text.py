@@ -1,14 +1,17 @@
 """What `dualvol check` prints."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from dualvol.inputs.names import some
 from dualvol.problem.labels import printable
+from dualvol.problem.quoted_band import bands_in_words
 from dualvol.understood.phrases import listed
 from dualvol.understood.tables import Cells, cells_of, schedule_cells
 
 _WIDTH = 100
+_MOST_HEADINGS = 40  # on a line. The JSON has them all
 
 
 def describe_facts(facts: dict[str, Any]) -> str:
@@ -27,10 +30,24 @@ def describe_facts(facts: dict[str, Any]) -> str:
         "Market": _wrapped(facts["market"]),
         "Assets": _table(cells_of(facts["assets"], facts["dynamics"])),
         "Hedges": facts["hedges"] and _table(cells_of(facts["hedges"], facts["dynamics"])),
+        "Band": _wrapped(list(bands_in_words(facts["suggested_bands"], len(facts["assets"])))),
+        **dict(_columns(facts["columns"])),
         "Notes": _wrapped(facts["notes"]),
         "Digest of the inputs": [facts["inputs_digest"]],
     }
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
+
+
+def _columns(columns: Sequence[dict[str, Any]]) -> Iterator[tuple[str, list[str]]]:
+    """For each file, its headings by what was made of them."""
+    files = dict[str, dict[str, list[str]]]()
+    for each in columns:
+        heading = each["heading"] or f"column {each['column']}"
+        use = each["use"].removesuffix(f" of {heading}")
+        files.setdefault(each["file"], {}).setdefault(use, []).append(heading)
+    for name, uses in files.items():
+        lines = [f"{use}: {some(headings, _MOST_HEADINGS)}" for use, headings in uses.items()]
+        yield printable(f"Columns of {name}"), _wrapped(lines)
 
 
 def _netting(groups: Sequence[Sequence[Sequence[str]]]) -> list[str]:

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualvol.pricing.hedging.asking import Asker
-from dualvol.problem.implied import outside_band, quotes_outside_band, unbounded, unmatched_together
+from dualvol.problem.implied import outside_band, quotes_outside_band, unmatched_together
+from dualvol.problem.quoted_band import unbounded
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import STANDARD_ERRORS
 from dualvol_engine.hedging.bundle import likeliest_arbitrage
@@ -31,9 +32,9 @@ class Arbitrage:
     cause: str
 
 
-def refuse(found: Iterable[Arbitrage]) -> None:
+def refuse(spec: PricingSpec, found: Iterable[Arbitrage]) -> None:
     for each in found:
-        raise unbounded(each.cause)
+        raise unbounded(spec, each.cause)
 
 
 def within_limits(

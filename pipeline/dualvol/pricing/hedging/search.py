@@ -7,7 +7,8 @@ import numpy as np
 
 from dualvol.pricing.hedging.arbitrage import in_each, in_several, refuse, within_limits
 from dualvol.pricing.hedging.asking import Asker
-from dualvol.problem.implied import ROUNDING, arbitrage_notes, unbounded, unmatched_together
+from dualvol.problem.implied import ROUNDING, arbitrage_notes, unmatched_together
+from dualvol.problem.quoted_band import unbounded
 from dualvol.problem.spec import PricingSpec
 from dualvol.results.dataset import STANDARD_ERRORS
 from dualvol_engine.hedging.bundle import Bundle
@@ -68,7 +69,7 @@ class Search:
         """The quantities to buy."""
         bundle = self.bundle
         if self.oracle.quick:
-            refuse(in_each(self.spec, bundle.quotes, self.asker))
+            refuse(self.spec, in_each(self.spec, bundle.quotes, self.asker))
         bundle.ask([np.clip(0, self.quotes.least, self.quotes.most)])
         self._minimise()
         for stage in range(1, self.oracle.stages):
@@ -88,7 +89,9 @@ class Search:
         return bundle.rounded(checked=self.oracle.quick)
 
     def _check_for_arbitrage(self) -> None:
-        refuse(in_several(self.spec, self.bundle.quotes, self.asker, self.bundle.best()[0]))
+        refuse(
+            self.spec, in_several(self.spec, self.bundle.quotes, self.asker, self.bundle.best()[0])
+        )
 
     def _check_for_runaway(self) -> None:
         """Hedges with no limit that only follow one with a large limit will stop when it does."""
@@ -97,7 +100,7 @@ class Search:
         sizes = np.abs(best / self.quotes.sizes)
         if (sizes * free).max() > _RUNAWAY and (sizes * ~free).max() <= _SUSPECT:
             trade = best * free / np.abs(best * free).max()
-            raise unbounded(unmatched_together(self.spec, trade.round(2), None))
+            raise unbounded(self.spec, unmatched_together(self.spec, trade.round(2), None))
 
     def notes_on_arbitrage(self) -> list[str]:
         """After `run`, which refuses any that no limit keeps finite."""

@@ -1,0 +1,94 @@
+"""Which column of an asset table names the assets."""
+
+from collections.abc import Sequence
+
+from dualvol.inputs.layout import Column, Layout
+from dualvol.inputs.names import distinct_names, positions, some
+from dualvol.inputs.sheets import Row
+from dualvol.problem.labels import key_of, text_of
+
+NAMES = ("name", "asset", "ticker", "id", "row_label")
+_LESSER_NAMES = ("description", "identifier")
+# These name the assets only if no other file does, or if one agrees with them.
+_OTHER_NAMES = ("other_ticker", "stock", "underlying", "other_name", "other_identifier")
+
+
+def name_columns(layout: Layout, is_fund: bool, labels: list[str]) -> list[Column]:
+    """Any of which can name the assets, best first. A fund's names are less exact than tickers."""
+    if told := layout.find("name"):
+        return told
+    first = layout.columns[0]
+    is_unheaded = first in layout.free and not first.heading.text and layout.row is not None
+    is_full = all(text_of(cells[0]) for _, cells in layout.body)
+    found = layout.find("", *["ticker"] * is_fund, *NAMES) + [first] * (is_unheaded and is_full)
+    found += layout.find("", *_LESSER_NAMES, *_OTHER_NAMES)
+    if labels:  # whatever its heading, a column that has the other files' names is of names
+        unknown = (each for each in layout.free if not each.heading.fields)
+        found += [
+            each for each in unknown if 2 * _matched(layout.body, each, labels) > len(layout.body)
+        ]
+    return list(dict.fromkeys(found))
+
+
+def _texts(body: Sequence[Row], column: Column) -> list[str]:
+    return [text_of(cells[column.at]) for _, cells in body]
+
+
+def _matched(body: Sequence[Row], column: Column, labels: list[str]) -> int:
+    return len(body) - positions(_texts(body, column), labels).count(None)
+
+
+def read_names(
+    layout: Layout, body: list[Row], columns: list[Column], labels: list[str]
+) -> list[str] | None:
+    """From the column that the other files use, and that tells the assets apart."""
+
+    def merit(column: Column) -> tuple[int, bool]:
+        keys = set(map(key_of, _texts(body, column))) - {""}
+        return _matched(body, column, labels), len(keys) == len(body)
+
+    if not columns:
+        return None
+    best = max(columns, key=merit)
+    is_certain = best.role or not best.heading.text or best.heading.means(*NAMES, *_LESSER_NAMES)
+    if labels and not is_certain and not merit(best)[0]:
+        return None
+    layout.use(best, "name")
+    names = _texts(body, best)
+    keys = list(map(key_of, names))
+    if len(set(keys)) < len(keys):
+        names = _told_apart(layout, body, names, [*layout.find("", "place"), *columns])
+    return distinct_names(
+        layout.sheet, [(n, name) for (n, _), name in zip(body, names, strict=True)]
+    )
+
+
+def _told_apart(
+    layout: Layout, body: list[Row], names: list[str], columns: list[Column]
+) -> list[str]:
+    """Two exchanges can give one ticker to two companies."""
+    rows = dict[str, list[int]]()
+    for at, name in enumerate(names):
+        rows.setdefault(key_of(name), []).append(at)
+    names = list(names)
+    renamed = []
+    for shared in (each for key, each in rows.items() if key and len(each) > 1):
+        for column in columns:
+            texts = _texts([body[at] for at in shared], column)
+            if len(set(map(key_of, texts)) - {""}) == len(shared):
+                for at, text in zip(shared, texts, strict=True):
+                    names[at] = f"{names[at]} ({text})"
+                    renamed.append(names[at])
+                break
+    if renamed:
+        layout.note(f"assets that share a name are called {some(renamed)}.")
+    return names
+
+
+def aliases(body: list[Row], columns: list[Column], names: list[str] | None) -> dict[str, str]:
+    """The asset that each name in the file stands for, by its key."""
+    found = dict[str, set[str]]()
+    for column in columns if names else ():
+        for text, name in zip(_texts(body, column), names or (), strict=True):
+            found.setdefault(key_of(text), set()).add(name)
+    return {key: each.pop() for key, each in found.items() if key and len(each) == 1}

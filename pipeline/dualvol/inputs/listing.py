@@ -1,0 +1,90 @@
+"""One asset's prices in a file."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualvol.inputs.layout import Column, Layout
+from dualvol.inputs.sheets import Row, Sheet
+from dualvol.inputs.vocabulary import is_missing
+from dualvol.problem.labels import text_of
+from dualvol_engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Series:
+    """Oldest first."""
+
+    dates: NDArray[np.datetime64]
+    closes: Floats
+    adjusted: Floats  # the closes, if the file has no others
+
+    def on(self, days: NDArray[np.bool_]) -> "Series":
+        return Series(self.dates[days], self.closes[days], self.adjusted[days])
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Where they are. They are read only if the asset is used."""
+
+    name: str
+    layout: Layout
+    rows: Sequence[tuple[datetime.date, Row]]
+    close: Column
+    adjusted: Column
+    named: bool = True  # by the file's content or the user, and not by the file's name
+    currency: str = ""
+    has_own_columns: bool = True  # which the assets of a long file share
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.layout.sheet
+
+    def read(self, until: datetime.date | None) -> Series:
+        at = self.adjusted.at
+        found = dict[datetime.date, Row]()
+        for date, (number, cells) in self.rows:
+            if is_missing(cells[at]) or (until is not None and date > until):
+                continue
+            first, before = found.setdefault(date, (number, cells))
+            if before[at] != cells[at]:
+                self._refuse_second_price(date, (first, before), (number, cells))
+        dates = sorted(found)
+        rows = [found[date] for date in dates]
+        adjusted = self._prices(self.adjusted, dates, rows)
+        closes = adjusted if self.close is self.adjusted else self._prices(self.close, dates, rows)
+        days = np.array([date.toordinal() for date in dates], "timedelta64[D]")
+        return Series(np.datetime64("0000-12-31") + days, closes, adjusted)
+
+    def _prices(self, column: Column, dates: list[datetime.date], rows: list[Row]) -> Floats:
+        at = column.at
+        own = [(n, self.name, c[self.adjusted.at if is_missing(c[at]) else at]) for n, c in rows]
+        values = np.array(self.sheet.numbers(own))
+        for k in np.flatnonzero(values <= 0)[:1]:
+            cause = f"{self.name!r} has a price of {values[k]:g} on {dates[k]}"
+            self.sheet.fail(rows[k][0], f"{cause}; leave the cell empty if there was none")
+        unit = column.unit("amount")
+        return values * column.scale * (unit.scale if unit else 1)
+
+    def _refuse_second_price(self, date: datetime.date, first: Row, second: Row) -> NoReturn:
+        """A column in which the two rows differ may name their assets."""
+        layout = self.layout
+        spare = [each for each in layout.columns if each not in (self.close, self.adjusted)]
+        differing = [
+            each
+            for each in filter(layout.is_text, spare)
+            if text_of(first[1][each.at]) != text_of(second[1][each.at])
+        ]
+        choices = [
+            (
+                f"If {each} names the assets",
+                {"asset": layout.place(each), "close": layout.place(self.close)},
+            )
+            for each in differing[:1]
+        ]
+        cause = f"{self.name!r} has another price on {date}, in row {first[0]}"
+        layout.refuse(cause, *choices, row=second[0])
