@@ -101,6 +101,7 @@ class _Programme:
             sparse.vstack([change - high**2 * spread, low**2 * spread - change]),
             np.concatenate([high**2 * source, -(low**2) * source]),
             bounds=self.bounds.reshape(-1, 2),
+            method="highs-ipm",  # the simplex method takes 100 times as long to find that none fits
         )
         return bool(found.success)
 

@@ -7,13 +7,16 @@ from typing import Any
 from dualvol.errors import InputError
 from dualvol.inputs.liquid import choose, read_rule
 from dualvol.inputs.priced import Priced, Pricer
-from dualvol.inputs.quotes import Chain, Quote
+from dualvol.inputs.quote import CHECKS_LEVEL, Chain, Quote
 from dualvol.problem.spec import PricingSpec
 
 _FEW = 20  # quotes, which are all used: they cost three to eight times an unhedged run
 _FAR = 20  # times the forward, or its inverse: no chain has all its strikes further
 _PARITY = 1e-4  # of the forward, by which rounding can break put-call parity
 _OTHER_LEVEL = 0.02  # of the spot, by which a file's own may differ within a day
+_OTHER_UNDERLYING = 0.2  # which no day's move is likely to reach
+_SAMPLE = 40  # quotes that show the unit of their prices
+_VOLS = 0.02, 3.0  # between which nearly all implied volatilities lie
 
 
 def hedges_from(
@@ -22,30 +25,30 @@ def hedges_from(
     """Their tables, by how a message refers to each. `rule` is market.liquid, and `room` is how
     many hedges the problem can still take."""
     pricer = Pricer(spec)
-    quotes = [each for chain in chains for each in chain.quotes]
+    quotes = [pricer.in_money(each) for chain in chains for each in chain.quotes]
     most = room if all(each.is_list for each in chains) else min(room, _FEW)
     is_thinned = rule is not None or len(quotes) > most
-    expiries = pricer.by_expiry(_alive(pricer, quotes, is_thinned))
+    expiries = pricer.by_expiry(_alive(pricer, quotes))
     for asset in dict.fromkeys(asset for asset, _ in expiries):
-        _check_scale(pricer, [q for key, own in expiries.items() if key[0] == asset for q in own])
+        own = [quote for key, each in expiries.items() if key[0] == asset for quote in each]
+        _check_level(pricer, own[0])
+        _check_strikes(pricer, own)
+        _check_prices(pricer, own)
     chosen = [each for own in expiries.values() for each in own]
     if is_thinned:
         chosen = choose(pricer, expiries, read_rule(rule or {}, spec.market.date), notes)
     for key in pricer.by_expiry(chosen):
         if priced := pricer.priced(expiries[key]):
             _note_parity(pricer, priced)
-            _note_level(spec, priced[0])
     kept = set(map(id, chosen))
     return {each.label: pricer.table(each) for each in quotes if id(each) in kept}
 
 
-def _alive(pricer: Pricer, quotes: list[Quote], is_thinned: bool) -> list[Quote]:
-    """Among a few, an expiry before today is more likely a slip, and is refused later."""
+def _alive(pricer: Pricer, quotes: list[Quote]) -> list[Quote]:
     alive = []
     expired = dict[str, list[Quote]]()
     for quote in quotes:
-        time = pricer.years(quote)
-        if time == 0 or (is_thinned and time < 0):
+        if pricer.years(quote) <= 0:
             expired.setdefault(quote.layout.sheet.name, []).append(quote)
         else:
             alive.append(quote)
@@ -56,7 +59,7 @@ def _alive(pricer: Pricer, quotes: list[Quote], is_thinned: bool) -> list[Quote]
     return alive
 
 
-def _check_scale(pricer: Pricer, quotes: list[Quote]) -> None:
+def _check_strikes(pricer: Pricer, quotes: list[Quote]) -> None:
     """Of one underlying. Some vendors give strikes in thousandths, or in cents."""
     strikes = sorted(each.terms.strike for each in quotes)
     layout = quotes[0].layout
@@ -80,7 +83,7 @@ def _note_parity(pricer: Pricer, priced: list[Priced]) -> None:
     option = priced[0].option
     puts = {each.strike: each for each in priced if each.kind == "put"}
     calls = [each for each in priced if each.kind == "call" and each.strike in puts]
-    if not calls or calls[0].quote.in_vols:
+    if not calls or calls[0].quote.prices.in_vols:
         return
     call = min(calls, key=lambda each: abs(each.strike - option.forward))
     put = puts[call.strike]
@@ -94,8 +97,41 @@ def _note_parity(pricer: Pricer, priced: list[Priced]) -> None:
         )
 
 
-def _note_level(spec: PricingSpec, priced: Priced) -> None:
-    asset = priced.option.hedge.asset
-    level = spec.level if asset is None else spec.market.spot[asset - 1]
-    if level and (spot := priced.quote.spot) and abs(spot / level - 1) > _OTHER_LEVEL:
-        priced.quote.layout.note(f"it has the underlying at {spot:.6g}, and not at {level:.6g}.")
+def _check_level(pricer: Pricer, quote: Quote) -> None:
+    """Against the file's own price of the underlying."""
+    if not quote.spot or not (level := pricer.level(quote)):
+        return
+    layout = quote.layout
+    cause = (
+        f"has {quote.underlying or 'the underlying'} at {quote.spot:.6g}, and not at {level:.6g}"
+    )
+    if abs(quote.spot / level - 1) > _OTHER_UNDERLYING:
+        own = [each for each in layout.columns if layout.uses.get(each.at) == CHECKS_LEVEL]
+        choice = "If the quotes are right as they are", {"ignore": list(map(layout.place, own))}
+        cause += ". Either it is another underlying, or the spot or contract.level is not its own"
+        layout.refuse(cause, choice, row=quote.row)
+    if abs(quote.spot / level - 1) > _OTHER_LEVEL:
+        layout.note(f"it {cause}.")
+
+
+def _check_prices(pricer: Pricer, quotes: list[Quote]) -> None:
+    """Of one underlying. Some vendors give prices in cents, or in units of the asset."""
+    prices = quotes[0].prices
+    sample = pricer.priced(quotes[:: len(quotes) // _SAMPLE + 1])
+    if not sample or prices.in_vols or prices.bid.has_said_unit or not sample[0].option.lognormal:
+        return
+
+    def plausible(scale: float) -> float:
+        vols = (each.option.implied(scale * each.middle) or 0 for each in sample)
+        return sum(_VOLS[0] < each < _VOLS[1] for each in vols) / len(sample)
+
+    layout = quotes[0].layout
+    units: list[tuple[str, float, dict[str, Any]]] = [
+        ("units of the asset", sample[0].option.forward, {"unit": "share of spot"}),
+        ("cents", 0.01, {"scale": 0.01}),
+    ]
+    for name, scale, words in units if len(sample) > 2 and plausible(1) < 0.5 else ():
+        if plausible(scale) > 0.8:
+            line = {role: {"heading": layout.place(c), **words} for c, role in prices.roles}
+            cause = f"its prices imply no volatility from {_VOLS[0]:.0%} to {_VOLS[1]:.0%}"
+            layout.refuse(f"{cause}, unless they are in {name}", ("If they are", line))

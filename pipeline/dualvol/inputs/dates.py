@@ -24,7 +24,7 @@ _MONTHS = {
     for word in names.split()
 }
 _CLOCK = re.compile(
-    r"\d[T ,]+(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?([AP]M)? ?(?:([+-]\d\d):?(\d\d)?)?"
+    r"(?:^|\d[T ,]+)(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?([AP]M)? ?(?:([+-]\d\d):?(\d\d)?)?"
 )
 # Counts since an epoch, by their digits: the epoch, and the count for a day.
 _UNIX = datetime.datetime(1970, 1, 1)

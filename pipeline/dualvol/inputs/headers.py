@@ -21,6 +21,15 @@ _HEADER_ROWS = 50  # in which it is looked for
 _NUMERIC = ("spot", "price", "vol_min", "vol_max", "dividend", "weight", "strike", "bid", "ask")
 _NAMES = ("name", "asset", "ticker", "id", "identifier", "other_ticker", "other_identifier")
 _TEXTS = (*_NAMES, "remark", "sector", "place", "currency", "class", "description", "other_name")
+_OVER_TWO_ROWS = (
+    "vol_min",
+    "vol_max",
+    "vol_low",
+    "vol_high",
+    "bid_vol",
+    "ask_vol",
+    "dividend_yield",
+)
 _SPLIT_NUMBER = re.compile(r"(?:^|,)[-+$]*\d{1,3},\d+(?:\.\d+)?%?(?:,|$)")
 
 
@@ -64,8 +73,11 @@ def lay_out(sheet: Sheet, said: Said, wanted: Collection[str], notes: list[str])
     at = said_header(sheet, said)
     if at is None:
         sheet, at = _found_header(sheet, said, wanted)
+    at += at + 1 < len(sheet.rows) and _is_lower_header(sheet.rows[at][1], sheet.rows[at + 1][1])
     row, header = sheet.rows[at]
     body = sheet.rows[at + 1 :]
+    if at and _is_lower_header(sheet.rows[at - 1][1], header):
+        header = _joined(sheet.rows[at - 1][1], header)
     if body and _is_units(body[0][1]):
         pairs = zip(header, map(text_of, body.pop(0)[1]), strict=True)
         header = [f"{text_of(a)} ({b})" if _is_unit(b) else a for a, b in pairs]
@@ -108,6 +120,34 @@ def _found_header(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[Sh
         advice = said.advice(("To give columns by their numbers", {"header": 0}))
         sheet.fail(None, f"has no header row.{advice}")
     return sheet, at
+
+
+def _joined(upper: list[Any], lower: list[Any]) -> list[Any]:
+    """Such as Volatility, merged over Min and Max."""
+
+    def joined(merged: str, above: Any, below: Any) -> Any:
+        whole = f"{merged} {text_of(below)}"
+        return (
+            above
+            if is_blank(below)
+            else whole
+            if heading_of(whole).means(*_OVER_TWO_ROWS)
+            else below
+        )
+
+    return list(map(joined, spread(list(map(text_of, upper))), upper, lower))
+
+
+def _is_lower_header(upper: list[Any], lower: list[Any]) -> bool:
+    pairs = zip(_joined(upper, lower), lower, strict=True)
+    is_joined = any(joined != below and not is_blank(below) for joined, below in pairs)
+    return is_joined and not any(map(is_number, lower))
+
+
+def spread(row: list[str]) -> list[str]:
+    """Over the cells that a merged one leaves empty."""
+    last = ""
+    return [last := text or last for text in row]
 
 
 def _is_unit(text: str) -> bool:
@@ -196,9 +236,7 @@ def _apply(layout: Layout, role: str, told: Told) -> None:
         if column.role is None:
             layout.columns[column.at] = own
         else:  # one column in two roles, such as a price that is both bid and ask
-            own = replace(own, at=len(layout.columns))
-            layout.columns.append(own)
-            layout.body = [(number, [*cells, cells[column.at]]) for number, cells in layout.body]
+            own = layout.add_copy(own)
         if told.values or told.date_format:
             for _, cells in layout.body:
                 cell = told.values.get(key_of(cells[own.at]), cells[own.at])

@@ -24,9 +24,15 @@ class Column:
     heading: Heading
     role: str | None = None  # that the user has given it
     told: Told | None = None  # by the user, or else by what is known of its vendor
+    original: int | None = None  # the file's own column, if this is a copy
 
     def __str__(self) -> str:
         return repr(self.heading.text[:40]) if self.heading.text else f"column {self.at + 1}"
+
+    @property
+    def number(self) -> int:
+        """In the file, from 1."""
+        return 1 + (self.at if self.original is None else self.original)
 
     def unit(self, of: str) -> Unit | None:
         """What the user says, a scale included, stands in place of the heading's."""
@@ -64,6 +70,12 @@ class Layout:
     def among(self, columns: Sequence[Column]) -> "Layout":
         """A part of it, which shares its account."""
         return replace(self, columns=list(columns))
+
+    def add_copy(self, column: Column) -> Column:
+        """For a second role of the file's column at that place."""
+        self.body = [(number, [*cells, cells[column.at]]) for number, cells in self.body]
+        self.columns.append(replace(column, at=len(self.columns), original=column.at))
+        return self.columns[-1]
 
     def sample(self, column: Column) -> list[Any]:
         """Filled cells from all over it."""
@@ -132,7 +144,7 @@ class Layout:
     def place(self, column: Column) -> str | int:
         """How `market.columns` can refer to it."""
         key = key_of(column.heading.text)
-        return column.heading.text if key and self._headings.count(key) == 1 else column.at + 1
+        return column.heading.text if key and self._headings.count(key) <= 1 else column.number
 
     def named(self, column: Column) -> str:
         place = self.place(column)
@@ -140,7 +152,7 @@ class Layout:
 
     @functools.cached_property
     def _headings(self) -> list[str]:
-        return [key_of(each.heading.text) for each in self.columns]
+        return [key_of(each.heading.text) for each in self.columns if each.original is None]
 
     def saying(self, column: Column, role: str, **more: Any) -> dict[str, Any]:
         return {role: {"heading": self.place(column), **more}}
@@ -160,7 +172,7 @@ class Layout:
         unknown = [each for each in spare if not each.heading.fields]
         line = {}
         for role, fits in wanted.items():
-            found = list(filter(fits, unknown)) or list(filter(fits, spare))
+            found = list(filter(fits, unknown))
             line[role] = self.place(found[0]) if len(found) == 1 else "HEADING"
         places = list(line.values())
         line = {role: "HEADING" if places.count(each) > 1 else each for role, each in line.items()}
@@ -227,7 +239,7 @@ class Layout:
                 f"{self.said.path} can say what it is; its `ignore` ends this note."
             )
         return [
-            {"file": self.sheet.name, "column": c.at + 1, "heading": c.heading.text, "use": use}
+            {"file": self.sheet.name, "column": c.number, "heading": c.heading.text, "use": use}
             for c, use in uses.items()
             if use
         ]

@@ -9,7 +9,7 @@ from typing import Any
 from dualvol.errors import InputError
 from dualvol.inputs.names import some
 from dualvol.inputs.priced import Expiries, Priced, Pricer
-from dualvol.inputs.quotes import Quote
+from dualvol.inputs.quote import Quote
 from dualvol.problem.calendar import DAYS_A_YEAR, years
 from dualvol.problem.fields import Section, is_list
 from dualvol.problem.hedges import MAX_HEDGES

@@ -37,6 +37,7 @@ class Listing:
     close: Column
     adjusted: Column
     named: bool = True  # by the file's content or the user, and not by the file's name
+    divisor: Column | None = None  # by which to adjust the closes
     currency: str = ""
     has_own_columns: bool = True  # which the assets of a long file share
 
@@ -57,12 +58,15 @@ class Listing:
         rows = [found[date] for date in dates]
         adjusted = self._prices(self.adjusted, dates, rows)
         closes = adjusted if self.close is self.adjusted else self._prices(self.close, dates, rows)
+        if self.divisor:
+            adjusted = closes / self._prices(self.divisor, dates, rows)
         days = np.array([date.toordinal() for date in dates], "timedelta64[D]")
         return Series(np.datetime64("0000-12-31") + days, closes, adjusted)
 
     def _prices(self, column: Column, dates: list[datetime.date], rows: list[Row]) -> Floats:
         at = column.at
-        own = [(n, self.name, c[self.adjusted.at if is_missing(c[at]) else at]) for n, c in rows]
+        other = self.adjusted.at if column is self.close else at  # for a close that is missing
+        own = [(n, self.name, c[other if is_missing(c[at]) else at]) for n, c in rows]
         values = np.array(self.sheet.numbers(own))
         for k in np.flatnonzero(values <= 0)[:1]:
             cause = f"{self.name!r} has a price of {values[k]:g} on {dates[k]}"

@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 from dualvol.inputs.cells import Percent, is_number, rough_number
 from dualvol.inputs.dates import date_readings
 from dualvol.inputs.layout import Column, Layout, cell_in
+from dualvol.inputs.names import some
 from dualvol.inputs.sheets import Row, is_blank
 from dualvol.inputs.symbols import Symbol, symbol_of
 from dualvol.inputs.totals import is_total_word
@@ -34,6 +36,7 @@ class Terms:
     strike: float
     maturity: Maturity
     root: str  # of its symbol, if it has one
+    is_relative: bool  # whether the strike is a share of the spot
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,27 @@ def term_columns(layout: Layout) -> TermColumns:
     for column in symbols:
         layout.use(column, "symbol")
     kind = layout.take("kind", "kind", "contract", "side", "style", fits=has_kinds)
-    # A column of dates or years is better than none, unless it has only months or no year.
     maturities = "maturity", "expiry", "term"
     maturity = layout.take("maturity", *maturities, fits=lambda c: layout.mostly(c, _is_maturity))
     if not symbols:
         kind = kind or layout.take("kind", "kind")
+        _fill_down(layout, maturity)
     return TermColumns(kind, layout.take("strike", "strike"), maturity, next(iter(symbols), None))
+
+
+def _fill_down(layout: Layout, column: Column | None) -> None:
+    """A cell that is merged down a group of rows leaves most of them empty."""
+    rows = [cells for _, cells in layout.body if any(map(is_number, cells))]
+    blanks = sum(is_blank(cell_in(column, cells)) for cells in rows)
+    if column is None or 2 * blanks < len(rows) or not blanks:
+        return
+    last = None
+    for _, cells in layout.body:
+        if not is_blank(cells[column.at]):
+            last = cells[column.at]
+        elif any(map(is_number, cells)):
+            cells[column.at] = last
+    layout.note(f"an empty cell under {column} was read as the one above it.")
 
 
 def _is_maturity(cell: Any) -> bool:
@@ -91,9 +109,14 @@ def is_total(cells: list[Any]) -> bool:
     return any(isinstance(each, str) and is_total_word(each) for each in cells[:2])
 
 
-def sections(layout: Layout, columns: TermColumns) -> dict[int, dict[str, Any]]:
-    """By row: the kind and the maturity that the last titles above it give."""
-    current = dict[str, Any]()
+def sections(
+    layout: Layout, columns: TermColumns, today: datetime.date | None
+) -> dict[int, dict[str, Any]]:
+    """By row: the kind and the maturity that the last titles above it give, or the file's name."""
+    name = PurePath(layout.sheet.name).name.replace("_", " ")
+    named = {each for text in _DATE_IN_TEXT.findall(name) for each in date_readings(text).values()}
+    ahead = [each for each in named if today and each > today]
+    current: dict[str, Any] = {"maturity": ahead[0]} if len(ahead) == 1 else {}
     found = {}
     for number, cells in [*layout.banner, *layout.body]:
         texts = [each for each in cells[: len(layout.sheet.rows[0][1])] if not is_blank(each)]
@@ -117,12 +140,16 @@ def sections(layout: Layout, columns: TermColumns) -> dict[int, dict[str, Any]]:
 
 
 def read_terms(
-    layout: Layout, columns: TermColumns, rows: Sequence[Row], kind: str | None = None
+    layout: Layout,
+    columns: TermColumns,
+    rows: Sequence[Row],
+    kind: str | None = None,
+    today: datetime.date | None = None,
 ) -> list[Terms]:
     """Each comes from its column, or else the symbol, or else a title. `kind` is every row's."""
     symbols = [symbol_of(cell_in(columns.symbol, cells)) for _, cells in rows]
     lacking = {"kind": not (columns.kind or kind), "maturity": not columns.maturity}
-    titles = sections(layout, columns) if any(lacking.values()) and not all(symbols) else {}
+    titles = sections(layout, columns, today) if any(lacking.values()) and not all(symbols) else {}
 
     def titled(role: str) -> list[Any]:
         own = zip(rows, symbols, strict=True)
@@ -146,7 +173,14 @@ def read_terms(
             (number, [each]) for (number, _), each in zip(rows, titled("maturity"), strict=True)
         ]
         maturities = list(layout.dates(Column(0, layout.columns[0].heading), "maturity", cells))
-    found = list(map(Terms, kinds, strikes, maturities, (s.root if s else "" for s in symbols)))
+        if not all(symbols):
+            listed = some(sorted(set(map(str, maturities))))
+            layout.note(f"it has no column of expiries; its titles or its name give {listed}.")
+    is_relative = bool(columns.strike and columns.strike.unit("spot"))
+    found = [
+        Terms(own, strike, maturity, symbol.root if symbol else "", is_relative)
+        for own, strike, maturity, symbol in zip(kinds, strikes, maturities, symbols, strict=True)
+    ]
     for (number, _), terms, symbol in zip(rows, found, symbols, strict=True):
         if symbol:
             _check_symbol(layout, columns, number, terms, symbol)
@@ -171,7 +205,10 @@ def _refuse_missing(
 def _check_symbol(
     layout: Layout, columns: TermColumns, row: int, terms: Terms, symbol: Symbol
 ) -> None:
-    if columns.strike and not math.isclose(terms.strike, symbol.strike, rel_tol=0.01):
+    # A vendor that scales its strikes may do so in its symbols too.
+    scales = (1, columns.strike.scale if columns.strike else 1)
+    agrees = any(math.isclose(terms.strike, symbol.strike * each, rel_tol=0.01) for each in scales)
+    if columns.strike and not agrees:
         scale = float(f"{columns.strike.scale * symbol.strike / (terms.strike or 1):.3g}")
         layout.refuse(
             f"the strike is {terms.strike:.12g} by {columns.strike}, and {symbol.strike:.12g} by "
@@ -190,18 +227,18 @@ def _check_symbol(
 
 
 def amounts(layout: Layout, column: Column, role: str, rows: Sequence[Row]) -> list[float]:
-    """Prices or sizes, which a percentage is not, unless the user gives its scale."""
+    """Prices or sizes. A percentage must be said to be of the spot, which only a quote has."""
     values = layout.numbers({role: column}, rows)[role]
+    has_spot = layout.said.kind == "quotes" and role != "limit"
+    if has_spot and column.unit("spot"):
+        return layout.measured(column, role, values, "spot")
     for (number, _), value in zip(rows, values, strict=True):
         if (isinstance(value, Percent) or column.unit("ratio")) and column.scale == 1:
-            is_vol = role in ("bid", "ask")
-            layout.refuse(
-                f"{role}: is a percentage; give it in the underlying's own units",
-                ("Or, with what to multiply its number by", layout.saying(column, role, scale=100)),
-                *[("If it is an implied volatility", {f"{role}_vol": layout.place(column)})]
-                * is_vol,
-                row=number,
-            )
+            choices = [("If it is of the spot", layout.saying(column, role, unit="% of spot"))]
+            if role in ("bid", "ask"):
+                choices += [("If it is a volatility", {f"{role}_vol": layout.place(column)})]
+            cause = f"{role}: is a percentage; give it in the underlying's own units"
+            layout.refuse(cause, *choices * has_spot, row=number)
     return layout.measured(column, role, values, "ratio" if column.unit("ratio") else "amount")
 
 

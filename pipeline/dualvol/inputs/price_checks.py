@@ -1,5 +1,6 @@
 """Signs that a history's columns are not what they were taken for."""
 
+import re
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -11,6 +12,8 @@ from dualvol_engine.numerics.arrays import Floats
 _FEWEST = 20  # days that two columns share, to judge by
 _NEIGHBOURS = 4  # columns to the right that may be the same asset's
 _SAME_MOVES = 0.03  # of the usual move: a smaller difference is rounding
+_SHARE_CLASSES = 0.3  # of the usual move: a company's classes differ by less, and a bar by more
+_TICKER = re.compile(r"[A-Z\d]{1,5}([./-][A-Z]{1,3})?( [A-Z]{2})?( Equity| Index)?")
 _NEAR = 4.0  # usual moves, within which an open, a high, a low and a close all lie
 _WILDEST = 0.2  # a usual daily move, in the logarithm: volumes have more, and no price has
 _FALSE_ALARMS = 1e-4  # the chance that unrelated returns seem to lag, over all pairs
@@ -57,26 +60,33 @@ def check_distinct(
         if i != j and len(own.dates) >= _FEWEST:
             _refuse_alike(listings[i], listings[j], "have the same prices")
         for i in range(max(j - _NEIGHBOURS, 0), j):
-            if listings[i].layout is listings[j].layout and _are_one(logs[:, i], logs[:, j]):
-                if are_named:
-                    notes.append(f"{listings[i].name} and {listings[j].name} move as one series.")
-                else:
-                    _refuse_alike(listings[i], listings[j], "are one series")
+            pair = listings[i], listings[j]
+            if (
+                pair[0].layout is not pair[1].layout
+                or (gap := _gap(logs[:, i], logs[:, j])) is None
+            ):
+                continue
+            are_tickers = all(_TICKER.fullmatch(each.name) for each in pair)
+            if not (are_named or (are_tickers and gap < _SHARE_CLASSES)):
+                _refuse_alike(*pair, "are one series")
+            notes.append(f"{pair[0].name} and {pair[1].name} move as one series.")
 
 
-def _are_one(first: Floats, second: Floats) -> bool:
-    """Two assets drift apart, however well they are correlated. An open and a close do not."""
+def _gap(first: Floats, second: Floats) -> float | None:
+    """How much their daily moves differ, over the usual one; or None if they are two series.
+
+    Two assets drift apart, however well they are correlated. An open and a close do not.
+    """
     both = ~np.isnan(first + second)
-    if both.sum() < _FEWEST:
-        return False
-    gap = (first - second)[both]
-    usual = np.abs(np.diff(first[both])).mean()
-    changes = np.diff(gap)
-    if np.median(np.abs(changes)) < _SAME_MOVES * usual:
-        return True
+    if both.sum() < _FEWEST or not (usual := np.abs(np.diff(first[both])).mean()):
+        return None
+    gaps = (first - second)[both]
+    changes = np.diff(gaps)
+    differ = float(np.median(np.abs(changes)) / usual)
     # A gap with no memory has half the variance of its changes, and a random walk's a sixth of
     # theirs for each day.
-    return bool(np.abs(gap).mean() < _NEAR * usual and gap.var() < changes.var())
+    is_tethered = np.abs(gaps).mean() < _NEAR * usual and gaps.var() < changes.var()
+    return differ if differ < _SAME_MOVES or is_tethered else None
 
 
 def _refuse_alike(first: Listing, second: Listing, cause: str) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dualvol.inputs.headers import is_at
+from dualvol.inputs.headers import is_at, spread
 from dualvol.inputs.said import Said
 from dualvol.inputs.vocabulary import heading_of, units_in
 
@@ -89,9 +89,13 @@ def _is_fields(row: list[str], used: Sequence[int], said: Said) -> bool:
     if any(each.means(*_SURE) and not is_like_a_ticker(each.text) for each in headings):
         return True
     known = [each for each in headings if each.fields]
-    if any(each.means(*_PRICES) for each in known):
-        is_plain = not all(len(each.text) == 1 for each in known) or len(known) > 3  # o, h, l, c
-        return is_plain and 2 * len(known) >= len(headings)
+    if all(is_like_a_ticker(each.text) for each in headings):  # LAST is a price, but C a company
+        is_bar = sum(each.means("bar") for each in known) > 1
+        prices = [e for e in known if is_bar or (len(e.text) > 2 and e.means("close", "last"))]
+    else:
+        prices = known
+    if any(each.means(*_PRICES) for each in prices):
+        return 2 * len(known) >= len(headings)
     sure = [each for each in known if not is_like_a_ticker(each.text)]
     has_tickers = any(each.means(*TICKERS, "other_ticker") for each in sure) and len(headings) > 1
     return has_tickers or sum(each.means("bar", "bid", "ask") for each in sure) > 1
@@ -117,28 +121,22 @@ def _under_fields(
     place = next(at for at, row in enumerate(heads) if row is fields)
     labelled = [row for row in heads if heading_of(row[dates[0]]).means("ticker", "description")]
     for row in (*labelled, *heads[place + 1 :], *heads[:place][::-1][: None if repeats else 1]):
-        names = _spread(own(row))
+        names = spread(own(row))
         is_whole = all(row[at] for at in used) and not heading_of(row[dates[0]]).means("currency")
         tells_apart = len({names[at] for at in used}) > 1
         if row is not fields and (tells_apart if repeats else is_whole):
             headed = [bool(a or b) for a, b in zip(row, fields, strict=True)]
-            spread = _spread(own(fields))
+            each_field = spread(own(fields))
             return Heads(
-                names, [text * each for text, each in zip(spread, headed, strict=True)], units
+                names, [text * each for text, each in zip(each_field, headed, strict=True)], units
             )
     return Heads([""] * len(fields), fields, units)
-
-
-def _spread(row: list[str]) -> list[str]:
-    """Over the cells that a merged one leaves empty."""
-    last = ""
-    return [last := text or last for text in row]
 
 
 def _split(row: list[str], used: Sequence[int], units: list[str]) -> Heads | None:
     """A name and a field in each heading, such as AAPL.Close or ('Close', 'AAPL')."""
     for field_first in (True, False):
-        parts = {at: _parts(row[at], field_first) for at in used if row[at]}
+        parts = {at: name_and_field(row[at], field_first) for at in used if row[at]}
         found = {at: each for at, each in parts.items() if each}
         fields = [heading_of(field) for _, field in found.values()]
         is_sure = any(each.means(*_SURE) for each in fields) or len({f.key for f in fields}) > 1
@@ -148,7 +146,7 @@ def _split(row: list[str], used: Sequence[int], units: list[str]) -> Heads | Non
     return None
 
 
-def _parts(text: str, field_first: bool) -> tuple[str, str] | None:
+def name_and_field(text: str, field_first: bool) -> tuple[str, str] | None:
     """The name, and the longest field."""
     text = text.strip("()' ")
     cuts = [(text[: each.start()], text[each.end() :]) for each in _SEPARATOR.finditer(text)]

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dualvol.errors import InputError
-from dualvol.inputs.quotes import Quote
+from dualvol.inputs.cells import scaled
+from dualvol.inputs.quote import Quote
 from dualvol.problem.calendar import date_of, years
-from dualvol.problem.hedges import read_hedge
-from dualvol.problem.implied import Vanilla, vanilla
+from dualvol.problem.hedges import HedgeSpec, read_hedge
+from dualvol.problem.implied import Vanilla, vanilla, weights_of
 from dualvol.problem.spec import PricingSpec
 
 Expiries = dict[tuple[Any, float], list[Quote]]  # by asset and years to maturity
@@ -57,6 +58,25 @@ class Pricer:
             found.setdefault((quote.asset, self.years(quote)), []).append(quote)
         return found
 
+    def level(self, quote: Quote) -> float | None:
+        """Of its underlying today, if that is a sum of assets."""
+        weights = weights_of(self.spec, self._hedge(quote))
+        return None if weights is None else float(weights @ self.spec.market.spot)
+
+    def in_money(self, quote: Quote) -> Quote:
+        """If its strike or its prices are shares of the spot."""
+        columns = quote.prices.bid, quote.prices.ask
+        relative = [quote.terms.is_relative, *(bool(each.unit("spot")) for each in columns)]
+        if not any(relative) or self.years(quote) <= 0:
+            return quote
+        if (level := self.level(quote)) is None:
+            raise InputError(f"{quote.label} a share of the spot needs an asset or a basket")
+        given = quote.terms.strike, quote.bid, quote.ask
+        strike, bid, ask = (
+            scaled(x, level) if r else x for x, r in zip(given, relative, strict=True)
+        )
+        return replace(quote, terms=replace(quote.terms, strike=strike), bid=bid, ask=ask)
+
     def priced(self, quotes: Sequence[Quote]) -> list[Priced]:
         """Those that are calls or puts on an underlying whose forward is known."""
         return [found for each in quotes if (found := self._priced(each))]
@@ -64,7 +84,7 @@ class Pricer:
     def table(self, quote: Quote) -> dict[str, Any]:
         """As under [[hedges]]."""
         prices: Quote | Priced = quote
-        if quote.in_vols:
+        if quote.prices.in_vols:
             found = self._priced(quote)
             if found is None or not found.option.lognormal:
                 raise InputError(
@@ -74,18 +94,21 @@ class Pricer:
             prices = found
         return _terms(quote) | {"bid": prices.bid, "ask": prices.ask, "limit": quote.limit}
 
+    def _hedge(self, quote: Quote) -> HedgeSpec:
+        """With no prices."""
+        table = _terms(quote) | {"bid": 0, "ask": 0}
+        return read_hedge(quote.label, table, self.spec.market, self.spec.contract)
+
     def _priced(self, quote: Quote) -> Priced | None:
         terms = quote.terms
         if terms.kind not in ("call", "put"):
             return None
         if (key := (quote.asset, terms.maturity)) not in self._forwards:
-            table = _terms(quote) | {"bid": 0, "ask": 0}
-            hedge = read_hedge(quote.label, table, self.spec.market, self.spec.contract)
-            self._forwards[key] = vanilla(self.spec, hedge)
+            self._forwards[key] = vanilla(self.spec, self._hedge(quote))
         if (like := self._forwards[key]) is None:
             return None
         option = replace(like, hedge=replace(like.hedge, kind=terms.kind, strike=terms.strike))
-        if quote.in_vols:
+        if quote.prices.in_vols:
             return Priced(quote, option, option.price(quote.bid), option.price(quote.ask))
         return Priced(quote, option, quote.bid, quote.ask)
 

@@ -29,6 +29,7 @@ from dualvol.inputs.price_headings import (
     TICKERS,
     Heads,
     is_like_a_ticker,
+    name_and_field,
     read_heads,
 )
 from dualvol.inputs.said import Said
@@ -89,6 +90,8 @@ def _listings(reader: Reader, source: Any, said: Said) -> list[Listing]:
         rows = own_dates(close)
         listing = Listing(name, layout, rows, close, adjusted, currency=heads.units[close.at])
         layout.uses |= dict.fromkeys([close.at, adjusted.at], _UNUSED)
+        if not name and close is adjusted:
+            listing = replace(listing, divisor=layout.take("adjustment", "adjustment"))
         if name:
             listings.append(listing)
         elif ticker := _ticker_column(layout):
@@ -181,10 +184,14 @@ def _is_remarks(layout: Layout, column: Column) -> bool:
 
 def _wide(layout: Layout) -> list[Column]:
     """Those that are each an asset."""
+    headings = {each.heading.text for each in layout.columns} - {""}
 
     def is_asset(column: Column) -> bool:
         heading = column.heading
         if heading.fields and not is_like_a_ticker(heading.text):
+            return False
+        name, field = name_and_field(heading.text, field_first=False) or ("", "")
+        if name in headings and not is_like_a_ticker(field):  # as is QZA return, beside QZA
             return False
         if not heading.text:
             return layout.row is None and layout.is_numeric(column)

@@ -14,6 +14,7 @@ from dualvol.inputs.layout import Layout
 from dualvol.inputs.listing import Listing
 from dualvol.inputs.matrix import Matrix, looks_like_matrix
 from dualvol.inputs.prices import layouts_of, read_listings
+from dualvol.inputs.quote import Chain
 from dualvol.inputs.said import Said, read_columns
 from dualvol.inputs.sheets import ASSETS, ROWS, Limit, Reader, labels_of
 from dualvol.inputs.underlyings import Assets
@@ -30,7 +31,7 @@ FILES = ("table", "history", "quotes", *MATRICES)
 # that tell its sheet from the others in a workbook.
 _RECORDS = {
     "table": ("market.table", ASSETS, table.FIELDS, table.OWN_FIELDS),
-    "quotes": ("market.quotes", ROWS, quotes.FIELDS, ("bid", "bid_vol", "implied_vol")),
+    "quotes": ("market.quotes", ROWS, quotes.FIELDS, quotes.OWN_FIELDS),
     "positions": ("book.table", Limit(MAX_TRADES, "trades"), positions.FIELDS, ("strike",)),
 }
 
@@ -48,7 +49,7 @@ class Resolved:
     # Of a book: the tables of its trades, and of its spreadsheet's rows, as the hedges' are.
     trades: dict[str, Any] = field(default_factory=dict)
     positions: dict[str, Any] = field(default_factory=dict)
-    chains: list[quotes.Chain] = field(default_factory=list)  # which become hedges once priced
+    chains: list[Chain] = field(default_factory=list)  # which become hedges once priced
     liquid: Any = None  # the rule that chooses from them
     aliases: dict[str, str] = field(default_factory=dict)  # the table's other names for its assets
     layouts: list[Layout | Matrix] = field(default_factory=list)  # of all the files

@@ -97,6 +97,8 @@ def _holdings(layout: Layout, context: Context) -> Holdings:
         if role == "dividend" and layout.find(role, "dividend_yield", *fields[2:]):
             fields = ("dividend_yield", *fields[2:])  # beside a yield, a dividend is an amount
         found = layout.take(role, *fields, fits=lambda c: not _is_amount(layout, c))
+        if role == "dividend" and not {"dividend", "cash_dividends"} & set(given):
+            fields += ("dividend_amount",)
         if found := found or layout.take(role, *fields):
             numbers[role] = found
         elif key_for(role) not in given:
@@ -110,7 +112,10 @@ def _holdings(layout: Layout, context: Context) -> Holdings:
     if shares and value and "weight" not in numbers and context.has_basket:
         numbers["weight"] = value
     is_fund = "weight" in numbers and bool(shares or value)
-    classes = layout.find("class", "class", "other_class")
+    classes = layout.find("class", "class")
+    # A broker's Type is the account's, and may be Cash on every line.
+    types = layout.find("class", "other_class")
+    classes += [c for c in types if not layout.mostly(c, lambda x: matches("cash_class", x))]
     names = name_columns(layout, is_fund, context.labels)
     return Holdings(numbers, names, classes, layout.find("", "sector"), shares, value, is_fund)
 
@@ -141,8 +146,6 @@ def _check_complete(layout: Layout, holdings: Holdings, context: Context) -> Non
     needed = ["spot", *(() if "quotes" in found else ("vol_min", "vol_max"))]  # quotes suggest one
     missing = [] if "history" in found else [each for each in needed if each not in found]
     if not missing and (holdings.numbers or holdings.names):
-        if not {"dividend", "cash_dividends"} & found:
-            layout.doubts.update(each.at for each in layout.find("", "dividend_amount"))
         layout.doubts.update(each.at for each in layout.find("", "volatility", "implied_vol"))
         return
     wanted: dict[str, Callable[[Column], bool]] = dict.fromkeys(missing, layout.is_numeric)
@@ -222,7 +225,8 @@ def _check_unit(
     if role == "dividend":
         yearly = layout.saying(column, role, unit="money", scale=1)
         choices += [("If it is money, with the payments in a year as the scale", yearly)]
-        if column.unit("money") or any(isinstance(value, Money) for _, value in bare):
+        is_amount = column.heading.means("dividend_amount") and not column.role
+        if is_amount or column.unit("money") or any(isinstance(v, Money) for _, v in bare):
             cause = f"dividend: {column} is money, and a yield is needed"
             layout.refuse(cause, choices[-1], ("For none", {"ignore": [layout.place(column)]}))
     if unit := column.unit("ratio"):

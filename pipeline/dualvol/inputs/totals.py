@@ -18,10 +18,8 @@ _ROUND_DIGITS = 3  # numbers with no more than these often add up by chance
 
 def is_total_word(cell: Any, *others: str) -> bool:
     """Such as Total, Subtotal: equities, or Grand total. `others` name more lists of words."""
-    text = re.sub(
-        r"^(grand|sub|portfolio|fund|account|basket|index|weighted)[ -]?", "", key_of(cell)
-    )
-    return word_among(re.split(r"[\s:(]", text)[0], "total", "mean", *others) is not None
+    words = re.findall(r"[^\W_]+", key_of(cell)) or [""]
+    return any(word_among(each, "total", "mean", *others) for each in (words[0], words[-1]))
 
 
 def without_totals(

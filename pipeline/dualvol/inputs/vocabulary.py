@@ -50,7 +50,7 @@ def word_among(cell: Any, *names: str) -> str | None:
 @dataclass(frozen=True)
 class Unit:
     name: str
-    of: str  # "ratio", "time", "amount" or "money"
+    of: str  # "ratio", "time", "amount", "money" or "spot"
     scale: float
 
 
