@@ -127,13 +127,8 @@ def _joined(upper: list[Any], lower: list[Any]) -> list[Any]:
 
     def joined(merged: str, above: Any, below: Any) -> Any:
         whole = f"{merged} {text_of(below)}"
-        return (
-            above
-            if is_blank(below)
-            else whole
-            if heading_of(whole).means(*_OVER_TWO_ROWS)
-            else below
-        )
+        is_known = [heading_of(each).means(*_OVER_TWO_ROWS) for each in (whole, merged, below)]
+        return above if is_blank(below) else whole if is_known == [True, False, False] else below
 
     return list(map(joined, spread(list(map(text_of, upper))), upper, lower))
 
