@@ -6,6 +6,7 @@ import json
 import pandas as pd
 import pytest
 
+from desk_files import TODAY, refused, written
 from dualvol import InputError, Problem
 from dualvol.books.plan import plan_book
 from dualvol.cli import main
@@ -88,9 +89,45 @@ def test_a_bad_row_is_named_and_exits_2(rows, message, tmp_path):
     assert main(["price", str(path)]) == 2
 
 
-def test_a_column_that_would_change_the_rows_meaning_is_refused(tmp_path):
-    with pytest.raises(InputError, match="'Buy/Sell' is not read"):
-        Problem.load(from_table(tmp_path, "Buy/Sell," + HEADER + "Sell,x,A,call,100,1,1\n"))
+@pytest.mark.parametrize(
+    ("heading", "cell", "quantity"),
+    [("Buy/Sell", "Sell", -2), ("Side", "Long", 2), ("Multiplier", "100", 200), ("Style", "E", 2)],
+)
+def test_a_column_that_changes_the_quantity(tmp_path, heading, cell, quantity):
+    path = from_table(tmp_path, f"{heading},{HEADER}{cell},x,A,call,100,1,2\n")
+    assert Problem.load(path).to_dict()["trades"][0]["quantity"] == quantity
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"Barrier,{HEADER}120,x,A,call,100,1,1", "row 2: '120' under 'Barrier' is not read"),
+        (f"Style,{HEADER}American,x,A,call,100,1,1", "rows are European options"),
+        (f"Notional,{HEADER}1e6,x,A,call,100,1,1", "in units of the asset"),
+        (f"Side,{HEADER}Buy,x,A,call,100,1,-1", "is long by 'Side', and short by its quantity"),
+        (f"Side,{HEADER}Vente,x,A,call,100,1,1", "expected buy or sell, not 'Vente'"),
+        (f"Way,{HEADER}Sell,x,A,call,100,1,1", "'Way' may say which positions are short"),
+        (f"{HEADER}x,A,call,100,1,1\nshares,B,,,,500", "row 3: strike: expected a number"),
+    ],
+)
+def test_a_column_or_row_that_would_change_the_books_meaning_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        Problem.load(from_table(tmp_path, text))
+
+
+def test_listed_contracts_need_their_size(tmp_path):
+    table = written(tmp_path, "Symbol,Quantity\nB270618P00095000,-3\nTotal,-3")
+    market = stocks(2) | {"date": TODAY}
+    lines = refused(lambda: Problem(market, book={"table": table}), "may count listed contracts")
+    books = [Problem(market | {"columns": each}, book={"table": table}) for each in lines]
+    (first,), (second,) = (each.to_dict()["trades"] for each in books)
+    assert (first["quantity"], second["quantity"], first["assets"]) == (-300, -3, [2])
+    assert (first["legs"][0]["kind"], first["legs"][0]["strike"]) == ("put", 95)
+
+
+def test_too_many_positions_are_refused_as_trades(tmp_path):
+    with pytest.raises(InputError, match="beyond the limit of 2,000 trades"):
+        Problem.load(from_table(tmp_path, HEADER + "x,A,call,100,1,1\n" * 2200))
 
 
 def test_a_spreadsheet_a_frame_and_tables_give_the_same_book(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from desk_files import refused
 from dualvol import InputError, Problem
 from dualvol.problem.spec import spec_of
 from helpers import QUICK, assert_holds, black, leg
@@ -170,9 +171,11 @@ def test_a_last_asset_without_numbers_is_no_footer(tmp_path):
 
 
 @pytest.mark.parametrize("heading", ["Target allocation", "Active Wgt", "Shares", "% held"])
-def test_an_unused_column_like_a_weight_gets_a_note(tmp_path, heading):
-    problem = read(tmp_path, f"Ticker,Price,{heading}\nA,100,90\nB,100,10")
-    assert f"{heading!r} may be weights, but was not used" in notes(problem)
+def test_an_unused_column_like_a_weight_has_two_readings(tmp_path, heading):
+    table = f"Ticker,Price,{heading}\nA,100,90\nB,100,30"
+    lines = refused(lambda: read(tmp_path, table), f"{heading!r} may be the basket's weights")
+    held = [values(read(tmp_path, table, columns=each)) for each in lines]
+    assert [each["A"] / each["B"] for each in held] == pytest.approx([3, 1])
 
 
 def test_what_weights_are_can_be_said(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dualvol.inputs.cells import is_number
 from dualvol.inputs.layout import Column, Layout
 from dualvol.inputs.names import distinct_names, positions, some
 from dualvol.inputs.sheets import Row
@@ -22,11 +23,14 @@ def name_columns(layout: Layout, is_fund: bool, labels: list[str]) -> list[Colum
     is_full = all(text_of(cells[0]) for _, cells in layout.body)
     found = layout.find("", *["ticker"] * is_fund, *NAMES) + [first] * (is_unheaded and is_full)
     found += layout.find("", *_LESSER_NAMES, *_OTHER_NAMES)
-    if labels:  # whatever its heading, a column that has the other files' names is of names
-        unknown = (each for each in layout.free if not each.heading.fields)
-        found += [
-            each for each in unknown if 2 * _matched(layout.body, each, labels) > len(layout.body)
-        ]
+    # Whatever its heading, a column is of names if it has the other files', or is the only text.
+    unknown = [each for each in layout.free if not each.heading.fields]
+    half = len(layout.body) / 2
+    found += [each for each in unknown if labels and _matched(layout.body, each, labels) > half]
+    texts = [each for each in unknown if not all(map(is_number, layout.sample(each)))]
+    if not found and len(texts) == 1 and not layout.is_dated(texts[0]):
+        own = layout.sample(texts[0])
+        found += texts * (len(set(own)) == len(own) > half)
     return list(dict.fromkeys(found))
 
 
@@ -52,6 +56,8 @@ def read_names(
     best = max(columns, key=merit)
     is_certain = best.role or not best.heading.text or best.heading.means(*NAMES, *_LESSER_NAMES)
     if labels and not is_certain and not merit(best)[0]:
+        return None
+    if not is_certain and not best.heading.fields and not merit(best)[1]:
         return None
     layout.use(best, "name")
     names = _texts(body, best)

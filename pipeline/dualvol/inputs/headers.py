@@ -43,7 +43,8 @@ def is_at(place: Place, at: int, cell: Any) -> bool:
     """Whether the user means this column. A unit in its heading need not be typed."""
     if isinstance(place, int):
         return place == at + 1
-    return key_of(place) == key_of(cell) or bare(place) == heading_of(cell).key != ""
+    texts = key_of(cell), re.sub(r" ?\([^()]*\)$", "", key_of(cell))
+    return key_of(place) in texts or bare(place) == heading_of(cell).key != ""
 
 
 def header_score(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[int, int | None]:
@@ -54,7 +55,7 @@ def header_score(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[int
         texts = [each for each in cells if isinstance(each, str) and not is_number(each)]
         told = sum(any(is_at(place, 0, each) for place in places) for each in texts)
         headings = list(map(heading_of, texts))
-        if not told and not any(each.means(*wanted) for each in headings):
+        if sum(map(is_number, cells)) > 1 or not (told or any(h.means(*wanted) for h in headings)):
             return 0
         return 2 * told + sum(bool(each.fields) + each.means(*wanted) for each in headings)
 
@@ -105,14 +106,16 @@ def said_header(sheet: Sheet, said: Said) -> int | None:
 
 def _found_header(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[Sheet, int]:
     """Failing any known heading, it is the text above the first row with several numbers."""
-    score, at = header_score(sheet, said, wanted)
-    if len(sheet.rows) <= _HEADER_ROWS and (at is None or any(map(is_number, sheet.rows[at][1]))):
+    at = header_score(sheet, said, wanted)[1]
+    if len(sheet.rows) <= _HEADER_ROWS:
         turned = sheet.transposed()
-        other, across = header_score(turned, said, wanted)
-        if across is not None and other > score + 2:  # by more than one heading
+        across = header_score(turned, said, wanted)[1]
+        if across is not None and _count_numeric(turned, across) > max(
+            _count_numeric(sheet, at), 1
+        ):
             return turned, across
     filled = [sum(not is_blank(cell) for cell in cells) for _, cells in sheet.rows[:_HEADER_ROWS]]
-    is_title = at is not None and score <= 2 and 2 * filled[at] <= max(filled)
+    is_title = at is not None and filled[at] <= min(2, max(filled) / 2)
     if at is None or is_title:
         widest = [k for k, count in enumerate(filled) if 2 * count > max(filled)]
         at = next((k for k in widest if not any(map(is_number, sheet.rows[k][1]))), at)
@@ -120,6 +123,11 @@ def _found_header(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[Sh
         advice = said.advice(("To give columns by their numbers", {"header": 0}))
         sheet.fail(None, f"has no header row.{advice}")
     return sheet, at
+
+
+def _count_numeric(sheet: Sheet, header: int | None) -> int:
+    cells = [] if header is None else sheet.rows[header][1]
+    return len({field for each in cells for field in heading_of(each).fields} & set(_NUMERIC))
 
 
 def _joined(upper: list[Any], lower: list[Any]) -> list[Any]:

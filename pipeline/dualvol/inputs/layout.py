@@ -11,7 +11,7 @@ from dualvol.inputs.dates import date_readings, format_of, read_dates
 from dualvol.inputs.names import some
 from dualvol.inputs.said import Said, Told
 from dualvol.inputs.sheets import Row, Sheet, is_blank
-from dualvol.inputs.vocabulary import UNITS, Heading, Unit, is_missing
+from dualvol.inputs.vocabulary import UNITS, Heading, Unit, bare, is_missing
 from dualvol.problem.labels import key_of, text_of
 
 _SAMPLE = 50  # filled cells that show what a column holds
@@ -264,7 +264,7 @@ def _are_rivals(best: Column, other: Column, fields: Sequence[str]) -> bool:
     if best.role or best.heading.key == other.heading.key:
         return True
     own = next(each for each in fields if each in best.heading.fields)
-    return own in other.heading.fields and best.heading.fields[own] > 0
+    return own in other.heading.fields and best.heading.key != bare(own)
 
 
 def is_counter(cells: Sequence[Any]) -> bool:

@@ -80,8 +80,9 @@ class Listing:
         spare = [each for each in layout.columns if each not in (self.close, self.adjusted)]
         differing = [
             each
-            for each in filter(layout.is_text, spare)
-            if text_of(first[1][each.at]) != text_of(second[1][each.at])
+            for each in spare
+            if 2 * len({text_of(c[each.at]) for _, c in layout.body}) <= len(layout.body)
+            and not layout.is_dated(each) and text_of(first[1][each.at]) != text_of(second[1][each.at])
         ]
         choices = [
             (

@@ -56,7 +56,7 @@ def term_columns(layout: Layout) -> TermColumns:
         return any(kind_of(each) in STRUCK_KINDS for each in layout.sample(column))
 
     def has_symbols(column: Column) -> bool:
-        return layout.mostly(column, symbol_of)
+        return any(map(symbol_of, layout.sample(column)))
 
     symbols = layout.find("symbol") or list(filter(has_symbols, layout.free))
     for column in symbols:
@@ -234,12 +234,23 @@ def amounts(layout: Layout, column: Column, role: str, rows: Sequence[Row]) -> l
         return layout.measured(column, role, values, "spot")
     for (number, _), value in zip(rows, values, strict=True):
         if (isinstance(value, Percent) or column.unit("ratio")) and column.scale == 1:
-            choices = [("If it is of the spot", layout.saying(column, role, unit="% of spot"))]
-            if role in ("bid", "ask"):
-                choices += [("If it is a volatility", {f"{role}_vol": layout.place(column)})]
             cause = f"{role}: is a percentage; give it in the underlying's own units"
-            layout.refuse(cause, *choices * has_spot, row=number)
+            layout.refuse(cause, *_percent_of(layout, column, role) * has_spot, row=number)
     return layout.measured(column, role, values, "ratio" if column.unit("ratio") else "amount")
+
+
+def _percent_of(layout: Layout, column: Column, role: str) -> list[tuple[str, dict[str, Any]]]:
+    """The readings of a quote's percentage. A bid's is its ask's too."""
+    is_price = role in ("bid", "ask")
+    uses = {layout.uses.get(each.at, ""): each for each in layout.columns}
+    own = (
+        {each: uses[each] for each in ("bid", "ask") if each in uses}
+        if is_price
+        else {role: column}
+    )
+    of_spot = {r: {"heading": layout.place(c), "unit": "% of spot"} for r, c in own.items()}
+    vols = {f"{r}_vol": layout.place(c) for r, c in own.items()}
+    return [("If it is of the spot", of_spot), *[("If it is a volatility", vols)] * is_price]
 
 
 def _maturities(

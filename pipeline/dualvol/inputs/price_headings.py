@@ -89,11 +89,13 @@ def _is_fields(row: list[str], used: Sequence[int], said: Said) -> bool:
     if any(each.means(*_SURE) and not is_like_a_ticker(each.text) for each in headings):
         return True
     known = [each for each in headings if each.fields]
-    if all(is_like_a_ticker(each.text) for each in headings):  # LAST is a price, but C a company
-        is_bar = sum(each.means("bar") for each in known) > 1
-        prices = [e for e in known if is_bar or (len(e.text) > 2 and e.means("close", "last"))]
-    else:
-        prices = known
+    is_bar = sum(each.means("bar") for each in known) > 2
+    # LAST is a price, but C is a company, unless it follows O, H and L.
+    prices = [
+        each
+        for each in known
+        if is_bar or not is_like_a_ticker(each.text) or (len(each.text) > 2 and each.means("close", "last"))
+    ]
     if any(each.means(*_PRICES) for each in prices):
         return 2 * len(known) >= len(headings)
     sure = [each for each in known if not is_like_a_ticker(each.text)]
