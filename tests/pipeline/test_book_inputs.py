@@ -102,9 +102,9 @@ def test_a_column_that_changes_the_quantity(tmp_path, heading, cell, quantity):
     ("text", "message"),
     [
         (f"Barrier,{HEADER}120,x,A,call,100,1,1", "row 2: '120' under 'Barrier' is not read"),
-        (f"Style,{HEADER}American,x,A,call,100,1,1", "rows are European options"),
+        (f"Style,{HEADER}American,x,A,call,100,1,1", "rows are live European options"),
         (f"Notional,{HEADER}1e6,x,A,call,100,1,1", "in units of the asset"),
-        (f"Side,{HEADER}Buy,x,A,call,100,1,-1", "is long by 'Side', and short by its quantity"),
+        (f"Side,{HEADER}Buy,x,A,call,100,1,-1", "is long by 'Side', and short by its size"),
         (f"Side,{HEADER}Vente,x,A,call,100,1,1", "expected buy or sell, not 'Vente'"),
         (f"Way,{HEADER}Sell,x,A,call,100,1,1", "'Way' may say which positions are short"),
         (f"{HEADER}x,A,call,100,1,1\nshares,B,,,,500", "row 3: strike: expected a number"),

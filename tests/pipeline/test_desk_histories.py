@@ -207,7 +207,7 @@ def test_a_column_that_is_no_asset(read, extra, message):
 
 def test_a_long_file_in_an_unknown_language(read):
     rows = PAIR.rename_axis("Päivä").melt(ignore_index=False, var_name="Osake", value_name="Hinta")
-    (line,) = refused(lambda: read(rows.to_csv()), "has another price on")
+    line, _ = refused(lambda: read(rows.to_csv()), "has another price on")
     assert_estimates(read(rows.to_csv(), columns=line), PAIR)
 
 

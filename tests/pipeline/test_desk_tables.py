@@ -145,7 +145,7 @@ def test_right_values(read, content, market, right):
         ),
         (
             "Yhtiö,Osuus (%),Hinta,Min vol,Max vol\nA,60,12.5,20%,30%\nB,40,7,20%,30%",
-            "has no column for name, spot, weight",
+            "has no column for spot, weight",
             "share_of_value",
             [[0.6, 0.4]],
         ),

@@ -33,14 +33,16 @@ class Smile(NamedTuple):
 
 
 def fitting_band(smile: Smile) -> tuple[float, float] | None:
-    """The range of the implied volatilities, widened by one factor at both ends until it fits, and
+    """From the lowest ask to the highest bid, widened by one factor at both ends until it fits, and
     then once more, for the grid's error. None if no band that is tried fits."""
-    middles = (smile.bids + smile.asks) / 2
+    low, high = smile.asks.min(), smile.bids.max()
+    if is_flat := high <= low:  # one constant volatility matches all
+        low = high = np.clip(np.median((smile.bids + smile.asks) / 2), high, low)
 
     def band(rung: int) -> tuple[float, float]:
-        return float(middles.min() / _WIDENING**rung), float(middles.max() * _WIDENING**rung)
+        return float(low / _WIDENING**rung), float(high * _WIDENING**rung)
 
-    if smile.bids.max() <= smile.asks.min():  # one constant volatility matches all
+    if is_flat:
         return band(1)
     programme = _Programme(smile)
     rung = bisect.bisect_left(range(_RUNGS), True, key=lambda each: programme.fits(*band(each)))

@@ -1,5 +1,6 @@
 """Which column of an asset table names the assets."""
 
+import re
 from collections.abc import Sequence
 
 from dualvol.inputs.cells import is_number
@@ -10,7 +11,7 @@ from dualvol.problem.labels import key_of, text_of
 
 NAMES = ("name", "asset", "ticker", "id", "row_label")
 _LESSER_NAMES = ("description", "identifier")
-# These name the assets only if no other file does, or if one agrees with them.
+# These give way to market.names.
 _OTHER_NAMES = ("other_ticker", "stock", "underlying", "other_name", "other_identifier")
 
 
@@ -24,14 +25,22 @@ def name_columns(layout: Layout, is_fund: bool, labels: list[str]) -> list[Colum
     found = layout.find("", *["ticker"] * is_fund, *NAMES) + [first] * (is_unheaded and is_full)
     found += layout.find("", *_LESSER_NAMES, *_OTHER_NAMES)
     # Whatever its heading, a column is of names if it has the other files', or is the only text.
-    unknown = [each for each in layout.free if not each.heading.fields]
     half = len(layout.body) / 2
-    found += [each for each in unknown if labels and _matched(layout.body, each, labels) > half]
+    found += [c for c in layout.free if labels and _matched(layout.body, c, labels) > half]
+    unknown = [each for each in layout.free if not each.heading.fields]
     texts = [each for each in unknown if not all(map(is_number, layout.sample(each)))]
     if not found and len(texts) == 1 and not layout.is_dated(texts[0]):
         own = layout.sample(texts[0])
         found += texts * (len(set(own)) == len(own) > half)
-    return list(dict.fromkeys(found))
+
+    def numbers_rows(column: Column) -> bool:
+        """As pandas and R do, even once they are sorted or filtered."""
+        is_index = not column.heading.text or column.heading.means("row_label")
+        return is_index and all(
+            re.fullmatch(r"\d{1,3}", each) for each in _texts(layout.body, column)
+        )
+
+    return sorted(dict.fromkeys(found), key=numbers_rows)
 
 
 def _texts(body: Sequence[Row], column: Column) -> list[str]:
@@ -43,9 +52,10 @@ def _matched(body: Sequence[Row], column: Column, labels: list[str]) -> int:
 
 
 def read_names(
-    layout: Layout, body: list[Row], columns: list[Column], labels: list[str]
+    layout: Layout, body: list[Row], columns: list[Column], labels: list[str], are_given: bool
 ) -> list[str] | None:
-    """From the column that the other files use, and that tells the assets apart."""
+    """From the column that the other files use, and that tells the assets apart. `are_given` if
+    market.names lists them, and so gives the rows' order."""
 
     def merit(column: Column) -> tuple[int, bool]:
         keys = set(map(key_of, _texts(body, column))) - {""}
@@ -55,10 +65,14 @@ def read_names(
         return None
     best = max(columns, key=merit)
     is_certain = best.role or not best.heading.text or best.heading.means(*NAMES, *_LESSER_NAMES)
-    if labels and not is_certain and not merit(best)[0]:
+    matched, is_distinct = merit(best)
+    if not is_certain and ((are_given and not matched) or not (best.heading.fields or is_distinct)):
         return None
-    if not is_certain and not best.heading.fields and not merit(best)[1]:
-        return None
+    if labels and not is_certain and not matched and len(body) > 1:
+        layout.refuse(
+            f"none of the names under {best} is among the other files', {some(labels)}",
+            ("If its rows are in their order", {"ignore": list(map(layout.place, columns))}),
+        )
     layout.use(best, "name")
     names = _texts(body, best)
     keys = list(map(key_of, names))

@@ -12,6 +12,7 @@ from dualvol.problem.spec import PricingSpec
 
 _FEW = 20  # quotes, which are all used: they cost three to eight times an unhedged run
 _FAR = 20  # times the forward, or its inverse: no chain has all its strikes further
+_FAR_UNCHECKED = 2.5  # the same, if no price would show that a strike is wrong
 _PARITY = 1e-4  # of the forward, by which rounding can break put-call parity
 _OTHER_LEVEL = 0.02  # of the spot, by which a file's own may differ within a day
 _OTHER_UNDERLYING = 0.2  # which no day's move is likely to reach
@@ -28,15 +29,23 @@ def hedges_from(
     quotes = [pricer.in_money(each) for chain in chains for each in chain.quotes]
     most = room if all(each.is_list for each in chains) else min(room, _FEW)
     is_thinned = rule is not None or len(quotes) > most
-    expiries = pricer.by_expiry(_alive(pricer, quotes))
+    # A short list beside a long chain is the user's own choice already.
+    short = [each for each in chains if len(each.quotes) <= _FEW]
+    own_choice = (
+        {q.label for each in short for q in each.quotes} if len(short) < len(chains) else set()
+    )
+    alive = _alive(pricer, quotes)
+    expiries = pricer.by_expiry(alive)
     for asset in dict.fromkeys(asset for asset, _ in expiries):
         own = [quote for key, each in expiries.items() if key[0] == asset for quote in each]
         _check_level(pricer, own[0])
         _check_strikes(pricer, own)
         _check_prices(pricer, own)
-    chosen = [each for own in expiries.values() for each in own]
+    chosen = alive
     if is_thinned:
-        chosen = choose(pricer, expiries, read_rule(rule or {}, spec.market.date), notes)
+        listed = pricer.by_expiry([each for each in alive if each.label not in own_choice])
+        chosen = choose(pricer, listed, read_rule(rule or {}, spec.market.date), notes)
+        chosen += [each for each in alive if each.label in own_choice]
     for key in pricer.by_expiry(chosen):
         if priced := pricer.priced(expiries[key]):
             _note_parity(pricer, priced)
@@ -68,13 +77,23 @@ def _check_strikes(pricer: Pricer, quotes: list[Quote]) -> None:
         return
     for first in pricer.priced(quotes[:1]):
         forward = first.option.forward
-        if first.option.lognormal and (strikes[0] > _FAR * forward or strikes[-1] < forward / _FAR):
-            scale = 10.0 ** round(math.log10(forward / strikes[len(strikes) // 2]))
-            lines = [layout.saying(each, "strike", scale=scale * each.scale) for each in columns]
+        far = _FAR_UNCHECKED if quotes[0].prices.in_vols else _FAR
+        if first.option.lognormal and (strikes[0] > far * forward or strikes[-1] < forward / far):
+            middle = strikes[len(strikes) // 2]
+            scale = 10.0 ** round(math.log10(forward / middle))
+            units: dict[str, dict[str, Any]] = {
+                "For other units": {"scale": scale * columns[0].scale} if columns else {}
+            }
+            for unit, whole in (("% of spot", 100), ("share of spot", 1)):
+                units = {f"For a {unit}": {"unit": unit}} if 0.5 < middle / whole < 2 else units
             layout.refuse(
                 f"its strikes run from {strikes[0]:.12g} to {strikes[-1]:.12g}, and the forward is "
                 f"{forward:.6g}. Either they are in other units, or the level is wrong",
-                *(("For other units", each) for each in lines),
+                *(
+                    (when, layout.saying(c, "strike", **words))
+                    for when, words in units.items()
+                    for c in columns
+                ),
             )
 
 
@@ -121,9 +140,13 @@ def _check_prices(pricer: Pricer, quotes: list[Quote]) -> None:
     if not sample or prices.in_vols or prices.bid.has_said_unit or not sample[0].option.lognormal:
         return
 
+    # A band that is lower still, as for a pegged currency, lowers what is plausible.
+    top = pricer.spec.market.band(pricer.spec.contract.maturity)[1].min()
+    least = min(_VOLS[0], top / 10) or _VOLS[0]
+
     def plausible(scale: float) -> float:
         vols = (each.option.implied(scale * each.middle) or 0 for each in sample)
-        return sum(_VOLS[0] < each < _VOLS[1] for each in vols) / len(sample)
+        return sum(least < each < _VOLS[1] for each in vols) / len(sample)
 
     layout = quotes[0].layout
     units: list[tuple[str, float, dict[str, Any]]] = [
@@ -133,5 +156,5 @@ def _check_prices(pricer: Pricer, quotes: list[Quote]) -> None:
     for name, scale, words in units if len(sample) > 2 and plausible(1) < 0.5 else ():
         if plausible(scale) > 0.8:
             line = {role: {"heading": layout.place(c), **words} for c, role in prices.roles}
-            cause = f"its prices imply no volatility from {_VOLS[0]:.0%} to {_VOLS[1]:.0%}"
+            cause = f"its prices imply no volatility from {least:.1%} to {_VOLS[1]:.0%}"
             layout.refuse(f"{cause}, unless they are in {name}", ("If they are", line))

@@ -24,7 +24,8 @@ _MONTHS = {
     for word in names.split()
 }
 _CLOCK = re.compile(
-    r"(?:^|\d[T ,]+)(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?([AP]M)? ?(?:([+-]\d\d):?(\d\d)?)?"
+    r"(?i)(?:^|\d[T ,]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)? ?"
+    r"(?P<half>[AP]M)? ?(?P<offset>[+-]\d\d(?::?\d\d)?|Z$|UTC|GMT)?"
 )
 # Counts since an epoch, by their digits: the epoch, and the count for a day.
 _UNIX = datetime.datetime(1970, 1, 1)
@@ -119,23 +120,29 @@ def _valid(options: dict[str, Sequence[str]]) -> Readings:
 
 @functools.lru_cache(maxsize=2**16)
 def clock_of(cell: Any) -> datetime.time:
-    """A date's time of day, with its offset. One that has none is in UTC."""
+    """A date's time of day, with its offset from UTC if it states one."""
     text = text_of(cell)
     if moment := _counted(text):
         return moment.time().replace(tzinfo=datetime.UTC)
-    hour, minute, half, east, more = (
-        found.groups() if (found := _CLOCK.search(text)) else [None] * 5
-    )
-    hours = int(hour or 0) % 12 + 12 * (half == "PM") if half else int(hour or 0)
-    offset = datetime.timedelta(hours=abs(int(east or 0)) % 24, minutes=int(more or 0) % 60)
-    zone = datetime.timezone(-offset if str(east).startswith("-") else offset)
-    return datetime.time(hours % 24, int(minute or 0) % 60, tzinfo=zone)
+    if not (found := _CLOCK.search(re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text))):
+        return datetime.time()
+    hour = int(found["hour"])
+    hour = hour % 12 + 12 * (found["half"].upper() == "PM") if found["half"] else hour
+    offset = re.sub("^[A-Za-z]+", "Z", found["offset"] or "")
+    with contextlib.suppress(ValueError):
+        return datetime.time.fromisoformat(
+            f"{hour:02}:{found['minute']}:{found['second'] or '00'}{offset}"
+        )
+    return datetime.time()
 
 
 def formatted(cell: Any, date_format: str) -> Any:
     """The cell as a date and time, if it is text in that format of strptime's."""
+    text = text_of(cell)
     with contextlib.suppress(ValueError, re.error):
-        return datetime.datetime.strptime(text_of(cell), date_format)
+        if text.isdigit():  # a number has lost any first zero
+            text = text.zfill(len(datetime.date(2000, 12, 31).strftime(date_format)))
+        return datetime.datetime.strptime(text, date_format)
     return cell
 
 

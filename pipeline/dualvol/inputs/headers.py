@@ -14,7 +14,7 @@ from dualvol.inputs.layout import Column, Layout, is_counter
 from dualvol.inputs.names import some
 from dualvol.inputs.said import Place, Said, Told
 from dualvol.inputs.sheets import Row, Sheet, is_blank
-from dualvol.inputs.vocabulary import DATA, bare, entries, heading_of, units_in
+from dualvol.inputs.vocabulary import DATA, bare, entries, heading_of, units_in, word_among
 from dualvol.problem.labels import key_of, text_of
 
 _HEADER_ROWS = 50  # in which it is looked for
@@ -47,8 +47,12 @@ def is_at(place: Place, at: int, cell: Any) -> bool:
     return key_of(place) in texts or bare(place) == heading_of(cell).key != ""
 
 
-def header_score(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[int, int | None]:
-    """Of the first row with the most known headings, if one is `wanted`: how many, and where."""
+def has_header(sheet: Sheet, said: Said, wanted: Collection[str]) -> bool:
+    return _header_index(sheet, said, wanted) is not None
+
+
+def _header_index(sheet: Sheet, said: Said, wanted: Collection[str]) -> int | None:
+    """Of the first row with the most known headings, if one of them is `wanted`."""
     places = [each for each in said.places.values() if isinstance(each, str)]
 
     def score(cells: list[Any]) -> int:
@@ -61,7 +65,7 @@ def header_score(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[int
 
     scores = [score(cells[: 4 * _HEADER_ROWS]) for _, cells in sheet.rows[:_HEADER_ROWS]]
     best = max(scores, default=0)
-    return best, scores.index(best) if best else None
+    return scores.index(best) if best else None
 
 
 def lay_out(sheet: Sheet, said: Said, wanted: Collection[str], notes: list[str]) -> Layout:
@@ -106,10 +110,10 @@ def said_header(sheet: Sheet, said: Said) -> int | None:
 
 def _found_header(sheet: Sheet, said: Said, wanted: Collection[str]) -> tuple[Sheet, int]:
     """Failing any known heading, it is the text above the first row with several numbers."""
-    at = header_score(sheet, said, wanted)[1]
+    at = _header_index(sheet, said, wanted)
     if len(sheet.rows) <= _HEADER_ROWS:
         turned = sheet.transposed()
-        across = header_score(turned, said, wanted)[1]
+        across = _header_index(turned, said, wanted)
         if across is not None and _count_numeric(turned, across) > max(
             _count_numeric(sheet, at), 1
         ):
@@ -165,7 +169,9 @@ def _is_units(cells: list[Any]) -> bool:
 
 
 def _is_comment(row: Row) -> bool:
-    return isinstance(first := row[1][0], str) and first.lstrip().startswith("# ")
+    first = row[1][0]
+    is_option = isinstance(first, str) and first[:1] == "#" and word_among(first, "call", "put")
+    return isinstance(first, str) and (first.lstrip().startswith("# ") or bool(is_option))
 
 
 def _repeats(row: Row, titles: list[str]) -> bool:
@@ -185,9 +191,14 @@ def layout_of(
     header: Sequence[Any],
     body: Sequence[Row],
     notes: list[str],
+    typed: Sequence[str] = (),
 ) -> Layout:
-    """With the user's words applied to its columns and its cells."""
+    """With the user's words applied to its columns and its cells. `typed` has the headings as the
+    file has them, if `header` has only a part of each."""
     columns = [Column(at, heading_of(cell)) for at, cell in enumerate(header)]
+    columns = (
+        [replace(c, typed=t) for c, t in zip(columns, typed, strict=True)] if typed else columns
+    )
     layout = Layout(sheet, said, row, columns, list(body), notes)
     for place in said.ignore:
         for column in columns_at(layout, place):
@@ -206,14 +217,15 @@ def columns_at(layout: Layout, place: Place) -> list[Column]:
     exact = [
         each
         for each in own
-        if isinstance(place, str) and key_of(place) == key_of(each.heading.text)
+        if isinstance(place, str) and key_of(place) in map(key_of, (each.heading.text, each.typed))
     ]
     return exact or [each for each in own if is_at(place, each.at, each.heading.text)]
 
 
 def _keep_only(layout: Layout, column: Column, kept: set[str]) -> None:
     def is_kept(cell: Any) -> bool:
-        return key_of(cell) in kept or any(str(d) in kept for d in date_readings(cell).values())
+        is_listed = key_of(cell) in kept or key_of(rough_number(cell) or cell) in kept
+        return is_listed or any(str(d) in kept for d in date_readings(cell).values())
 
     before = len(layout.body)
     layout.body = [row for row in layout.body if is_kept(row[1][column.at])]
@@ -235,7 +247,7 @@ def _apply(layout: Layout, role: str, told: Told) -> None:
         found = columns_at(layout, told.place)
     for column in found:
         heading = replace(column.heading, side=side_said or column.heading.side)
-        own = Column(column.at, heading, role, told)
+        own = replace(column, heading=heading, role=role, told=told)
         if column.role is None:
             layout.columns[column.at] = own
         else:  # one column in two roles, such as a price that is both bid and ask

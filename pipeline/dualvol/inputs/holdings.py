@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from dualvol.errors import InputError
 from dualvol.inputs.cells import is_number, rough_number
-from dualvol.inputs.layout import Column, Layout, cell_in
+from dualvol.inputs.layout import Column, Layout, cell_in, check_one_day
 from dualvol.inputs.names import some
 from dualvol.inputs.sheets import Row
 from dualvol.inputs.totals import is_total_word, without_totals
@@ -18,7 +18,8 @@ from dualvol.problem.labels import key_of, text_of
 CASH = "cash"
 FUTURES = "futures"
 ZERO = "zero weights"
-_PROSE = re.compile(r"(\S+ ){4}|[*©†]|.*:|(as of|source|holdings|generated|exported)\b")
+_PROSE = re.compile(r"[*©†]|.*:|(as of|source|holdings|generated|exported)\b")
+_PROSE_WORDS = 5
 _TICKERS = ("ticker", "other_ticker", "stock")
 _PAR = 1e-4  # how near to 1 a money fund's price is
 
@@ -115,7 +116,8 @@ def _kind(cells: list[object], holdings: Holdings) -> str:
         return kind
     if any(matches("company", each) for each in names):
         return ""
-    is_at_par = holdings.is_fund and names and _is_at_par(cells, holdings)
+    is_money_fund = any(matches("money_fund_ticker", each) for each in tickers)
+    is_at_par = (is_money_fund or (holdings.is_fund and names)) and _is_at_par(cells, holdings)
     if names and sectors and not is_at_par:
         return ""
     return shown_by(tickers, "name") or CASH * bool(is_at_par)
@@ -133,34 +135,40 @@ def _is_at_par(cells: list[object], holdings: Holdings) -> bool:
 def _without_footer(layout: Layout, holdings: Holdings) -> list[Row]:
     """A last row that has only a name is an asset with no numbers, unless it stands apart."""
     body = layout.body
-    columns = holdings.numbers.values()
-    filled = [any(is_number(cells[each.at]) for each in columns) for _, cells in body]
-    if not any(filled):
-        filled = [not _PROSE.match(next(filter(None, map(key_of, c)), "")) for _, c in body]
-        filled = [
-            each or sum(map(bool, map(text_of, c))) > 1
-            for each, (_, c) in zip(filled, body, strict=True)
-        ]
-    end = len(filled) - filled[::-1].index(True) if any(filled) else len(body)
+
+    def is_filled(cells: list[object]) -> bool:
+        if holdings.numbers:
+            own = (cells[each.at] for each in holdings.numbers.values())
+            return any(is_number(each) or matches("error", each) for each in own)
+        texts = list(filter(None, map(key_of, cells)))
+        return len(texts) > 1 or not any(map(_is_prose, texts))
+
+    end = max((at + 1 for at, (_, cells) in enumerate(body) if is_filled(cells)), default=len(body))
     if end == len(body):
         return body
     number = body[end][0]
     first = next(filter(None, map(key_of, body[end][1])), "")
-    if number == body[end - 1][0] + 1 and not (_PROSE.match(first) or is_total_word(first)):
+    if number == body[end - 1][0] + 1 and not _is_prose(first):
         return body
     layout.note(f"the text from row {number} on was taken for a footer.")
     return body[:end]
 
 
+def _is_prose(text: str) -> bool:
+    is_long = len(text.split()) >= _PROSE_WORDS and not matches("company", text.split()[-1])
+    return is_long or _PROSE.match(text) is not None or is_total_word(text)
+
+
 def _check_one_portfolio(layout: Layout, body: list[Row], holdings: Holdings) -> None:
     """A file may hold several funds, or one on several days."""
-    for column in layout.find("", "fund", "date"):
-        found = sorted({text_of(cells[column.at]) for _, cells in body} - {""})
-        names = [tuple(key_of(cells[each.at]) for each in holdings.names) for _, cells in body]
-        is_fund = column.heading.means("fund") and len(found) < len(body)
-        if len(found) > 1 and holdings.names and (is_fund or len(set(names)) < len(names)):
+    names = [tuple(key_of(cells[each.at]) for each in holdings.names) for _, cells in body]
+    for column in layout.find("", "fund"):
+        found = list(dict.fromkeys(filter(None, (text_of(c[column.at]) for _, c in body))))
+        if holdings.names and 1 < len(found) < len(body):
             layout.refuse(
                 f"has holdings for each {column} of {some(found)}",
                 ("To choose one", {"only": {column.heading.text: found[-1]}}),
                 ("To read all as one", {"ignore": [layout.place(column)]}),
             )
+    if holdings.names and len(set(names)) < len(names):
+        check_one_day(layout, body)

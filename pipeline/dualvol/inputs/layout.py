@@ -24,6 +24,7 @@ class Column:
     heading: Heading
     role: str | None = None  # that the user has given it
     told: Told | None = None  # by the user, or else by what is known of its vendor
+    typed: str = ""  # its whole heading, if that joins an asset's name to its field
     original: int | None = None  # the file's own column, if this is a copy
 
     def __str__(self) -> str:
@@ -135,6 +136,8 @@ class Layout:
                 )
             else:
                 self.use(other, f"passed over for {best}")
+                if self.sample(other) and self.is_dated(other) == self.is_dated(best):
+                    self.note(f"{best} was read as the {role}, and not {other}, which differs.")
         self.use(best, role)
         return best
 
@@ -213,7 +216,8 @@ class Layout:
     ) -> list[datetime.date]:
         def advice(cell: Any, either: list[datetime.date]) -> str:
             formats = {f"For {each}": format_of(cell, each) for each in either}
-            formats = formats or {"For dates in another form, with its own codes": "%d/%m/%Y"}
+            if not either and any(map(str.isdigit, text_of(cell))):
+                formats = {"For dates in another form, with its own codes": "%d/%m/%Y"}
             return "." + self.said.advice(
                 *((when, self.saying(column, role, format=each)) for when, each in formats.items())
             )
@@ -258,6 +262,19 @@ class Layout:
 def cell_in(column: Column | None, cells: Sequence[Any]) -> Any:
     """None if the file has no such column."""
     return None if column is None else cells[column.at]
+
+
+def check_one_day(layout: Layout, rows: Sequence[Row]) -> None:
+    """Of a file in which holdings or positions repeat."""
+    for column in filter(layout.is_dated, layout.find("", "date")):
+        dated = [row for row in rows if not is_missing(row[1][column.at])]
+        if len({text_of(cells[column.at]) for _, cells in dated}) > 1:
+            days = sorted(set(layout.dates(column, "date", dated)))
+            layout.refuse(
+                f"has rows for each {column} of {some(list(map(str, days)))}",
+                ("For the latest", {"only": {column.heading.text: str(days[-1])}}),
+                ("If they are all held at once", {"ignore": [layout.place(column)]}),
+            )
 
 
 def _are_rivals(best: Column, other: Column, fields: Sequence[str]) -> bool:

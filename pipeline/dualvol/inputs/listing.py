@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,12 @@ class Listing:
     def read(self, until: datetime.date | None) -> Series:
         at = self.adjusted.at
         found = dict[datetime.date, Row]()
+        # The latest closes need no adjusting, and may not have been yet.
+        is_plain = self.close is self.adjusted
+        known = () if is_plain else (date for date, (_, c) in self.rows if not is_missing(c[at]))
+        last = max(known, default=datetime.date.max)
         for date, (number, cells) in self.rows:
+            at = self.adjusted.at if date <= last else self.close.at
             if is_missing(cells[at]) or (until is not None and date > until):
                 continue
             first, before = found.setdefault(date, (number, cells))
@@ -65,31 +70,34 @@ class Listing:
 
     def _prices(self, column: Column, dates: list[datetime.date], rows: list[Row]) -> Floats:
         at = column.at
-        other = self.adjusted.at if column is self.close else at  # for a close that is missing
+        stand_ins = {self.close.at: self.adjusted.at, self.adjusted.at: self.close.at}
+        other = stand_ins.get(at, at)
         own = [(n, self.name, c[other if is_missing(c[at]) else at]) for n, c in rows]
         values = np.array(self.sheet.numbers(own))
         for k in np.flatnonzero(values <= 0)[:1]:
             cause = f"{self.name!r} has a price of {values[k]:g} on {dates[k]}"
             self.sheet.fail(rows[k][0], f"{cause}; leave the cell empty if there was none")
-        unit = column.unit("amount")
+        unit = column.unit("amount") if column.heading.fields or column.told else None  # Macy's (M)
         return values * column.scale * (unit.scale if unit else 1)
 
     def _refuse_second_price(self, date: datetime.date, first: Row, second: Row) -> NoReturn:
         """A column in which the two rows differ may name their assets."""
         layout = self.layout
-        spare = [each for each in layout.columns if each not in (self.close, self.adjusted)]
-        differing = [
-            each
-            for each in spare
-            if 2 * len({text_of(c[each.at]) for _, c in layout.body}) <= len(layout.body)
-            and not layout.is_dated(each) and text_of(first[1][each.at]) != text_of(second[1][each.at])
-        ]
-        choices = [
-            (
-                f"If {each} names the assets",
-                {"asset": layout.place(each), "close": layout.place(self.close)},
+        choices = list[tuple[str, dict[str, Any]]]()
+        for each in layout.columns:
+            texts = [text_of(cells[each.at]) for _, cells in (first, second)]
+            is_few = 2 * len({text_of(c[each.at]) for _, c in layout.body}) <= len(layout.body)
+            if choices or texts[0] == texts[1] or not is_few or layout.is_dated(each):
+                continue
+            choices.append(("To keep one kind of row", {"only": {each.heading.text: texts[0]}}))
+            closes = [c for c in layout.columns if c is not each and layout.is_numeric(c)]
+            close = (
+                self.close if self.close is not each else closes[-1] if len(closes) == 1 else None
             )
-            for each in differing[:1]
-        ]
+            line = {
+                "asset": layout.place(each),
+                "close": layout.place(close) if close else "HEADING",
+            }
+            choices += [(f"If {each} names the assets", line)] * self.has_own_columns
         cause = f"{self.name!r} has another price on {date}, in row {first[0]}"
-        layout.refuse(cause, *choices, row=second[0])
+        layout.refuse(cause, *choices[::-1], row=second[0])

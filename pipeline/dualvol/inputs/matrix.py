@@ -8,6 +8,7 @@ import numpy as np
 from dualvol.inputs.cells import readings
 from dualvol.inputs.names import distinct_names, note_renamed, positions
 from dualvol.inputs.sheets import Row, Sheet
+from dualvol.inputs.vocabulary import is_missing
 from dualvol.problem.correlation import entry_faults
 from dualvol.problem.labels import key_of, text_of
 from dualvol_engine.numerics.arrays import Floats
@@ -15,7 +16,8 @@ from dualvol_engine.numerics.arrays import Floats
 
 def _is_entry(cell: Any) -> bool:
     """Numbers far outside [−1, 1] are taken for labels, as many tickers are numbers."""
-    return any(value is not None and abs(value) < 2 for value in readings(cell))
+    is_padded = isinstance(cell, str) and cell.isdigit() and len(cell) > 1  # as Hong Kong's 0001 is
+    return not is_padded and any(value is not None and abs(value) < 2 for value in readings(cell))
 
 
 def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:
@@ -62,9 +64,25 @@ def _without_row_numbers(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=heads + [(row, cells[1:]) for row, cells in body])
 
 
+def _labels_before(sheet: Sheet) -> Sheet:
+    """Moves them, if a matrix has them only on its right or only below it."""
+    header, body = _split(sheet)
+    size = len(body)
+
+    def are_labels(cells: list[Any]) -> bool:
+        return len(cells) == size > 1 and not any(is_missing(c) or _is_entry(c) for c in cells)
+
+    if header is not None or not body or are_labels([cells[0] for _, cells in body]):
+        return sheet
+    if len(body[0][1]) == size + 1 and are_labels([cells[-1] for _, cells in body]):
+        return replace(sheet, rows=[(number, [cells[-1], *cells[:-1]]) for number, cells in body])
+    below = [row for row in sheet.rows if row[0] > body[-1][0]][:1]
+    return replace(sheet, rows=below + body) if below and are_labels(below[0][1]) else sheet
+
+
 class Matrix:
     def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet = _without_row_numbers(sheet)
+        self.sheet = sheet = _labels_before(_without_row_numbers(sheet))
         header, body = _split(sheet)
         if not body:
             sheet.fail(None, "holds no correlations")
@@ -151,7 +169,7 @@ def _entries(sheet: Sheet, body: list[Any], columns: list[Any], labels: list[str
         (i, j, cells[at])
         for i, (_, cells) in enumerate(body)
         for j, at in enumerate(columns)
-        if at < len(cells) and text_of(cells[at])
+        if at < len(cells) and not is_missing(cells[at])
     ]
     matrix = np.full((len(body), len(body)), np.nan)
     values = sheet.numbers([(body[i][0], titles[j], cell) for i, j, cell in given])

@@ -15,6 +15,9 @@ _SAMPLE = 40  # rows
 _FIRST_COLUMNS = 20  # among which dates are looked for, besides the last
 _DAY = datetime.timedelta(1)
 _EARLIEST_MIDNIGHT = 11  # the hour, in UTC, at which Auckland's day begins
+_LATEST_CLOSE = (
+    20  # an earlier time with no zone may be the close of a market that opens on Sundays
+)
 
 
 def is_date(cell: object, said: Said, counted: bool) -> bool:
@@ -71,7 +74,7 @@ def trading_dates(layout: Layout, column: Column, rows: Sequence[Row]) -> list[d
     cells = [own[column.at] for _, own in rows]
     if column.told and (zone := column.told.zone):
         moments = map(datetime.datetime.combine, dates, map(clock_of, cells))
-        return [each.astimezone(zone).date() for each in moments]
+        return [m.replace(tzinfo=m.tzinfo or datetime.UTC).astimezone(zone).date() for m in moments]
     step = max(len(dates) // (5 * _SAMPLE), 1)
     if not any(_may_be_midnight(each) for each in cells[::step]):
         return dates
@@ -87,7 +90,8 @@ def trading_dates(layout: Layout, column: Column, rows: Sequence[Row]) -> list[d
 
 def _may_be_midnight(cell: object) -> bool:
     clock = clock_of(cell)
-    return not clock.utcoffset() and clock.hour >= _EARLIEST_MIDNIGHT and clock.minute % 30 == 0
+    earliest = _EARLIEST_MIDNIGHT if clock.tzinfo else _LATEST_CLOSE
+    return not clock.utcoffset() and clock.hour >= earliest and clock.minute % 30 == 0
 
 
 def _weekend_days(dates: Sequence[datetime.date]) -> int:

@@ -21,6 +21,9 @@ OTHER_TICKERS = (
 _PRICES = (*CLOSES, "adjusted")
 _SURE = ("close", "adjusted")  # no asset is called these
 _BAR = (*_PRICES, "bar", "volume")
+_BESIDE_PRICES = ("bar", "volume", "change", "bid", "ask", "other_identifier", "adjustment")
+_TICKERS = ("ticker", "asset", "stock", "other_ticker")
+_SHORT_PRICES = ("last", "prc")  # which are no tickers
 _SEPARATOR = re.compile(r"[\s_.,'|:()\[\]-]+")
 _SHORTEST_FIELD = 3  # letters, when it is joined to a name: BP.L is no low
 
@@ -32,33 +35,37 @@ class Heads:
     names: list[str]  # of its asset, if the header gives one
     fields: list[str]  # empty if it is headed by a name alone
     units: list[str]
+    typed: Sequence[str] = ()  # the headings, if each joins a name and a field
 
 
 def is_like_a_ticker(text: str) -> bool:
-    """LOW and OPEN are companies."""
-    return text.isupper() and len(text) <= 4
+    """LOW and OPEN are companies, and so is c."""
+    return len(text) <= 4 and text.isascii() and (text.isupper() or len(text) <= 2)
 
 
 def read_heads(
-    rows: list[list[str]], used: Sequence[int], dates: Sequence[int], said: Said
+    rows: list[list[str]],
+    used: Sequence[int],
+    texts: Sequence[int],
+    dates: Sequence[int],
+    said: Said,
 ) -> Heads:
-    """`used` are the columns that have anything but dates."""
+    """`used` are the columns that have anything but dates, and `texts` those with no numbers."""
     blank = [""] * len(rows[0])
-    labels = [next((row[at] for at in dates if row[at]), "") for row in rows]
-    units = next(
-        (r for r, label in zip(rows, labels, strict=True) if _is_units(r, used, label, rows)), blank
-    )
+    full = [row for row in rows if 2 * sum(bool(row[at]) for at in used) >= len(used)]
+    # A lone row of currencies names exchange rates.
+    may_be_units = [row for row in rows if any(row is not other for other in full)]
+    units = next((row for row in may_be_units[::-1] if _is_units(row, used)), blank)
     heads = [row for row in rows if row is not units and any(row)]
-    fields = next((row for row in heads[::-1] if _is_fields(row, used, said)), None)
-    others = [row for row in heads if row is not fields]
+    fields = next((row for row in heads[::-1] if _is_fields(row, used, texts, said)), None)
     if fields is not None:
         return _under_fields(heads, fields, used, dates, units)
-    full = [row for row in others if 2 * sum(bool(row[at]) for at in used) >= len(used)]
-    distinct = [row for row in full if len({row[at] for at in used}) > 1] or full or others[-1:]
+    full = [row for row in full if row is not units]
+    distinct = [row for row in full if len({row[at] for at in used}) > 1] or full or heads[-1:]
     if not distinct:
         return Heads(blank, blank, units)
     names = max(distinct[::-1], key=lambda row: _claim(row[dates[0]]))
-    names = ["" if re.fullmatch(r"(?i)index|unnamed: \d+", text) else text for text in names]
+    names = ["" if re.fullmatch(r"(?i)unnamed: \d+", text) else text for text in names]
     # A row that says the same of every asset is of their one field.
     same = [row for row in full if len(used) > 1 and len({row[at] for at in used}) == 1]
     same = [row for row in same if heading_of(row[used[0]]).means(*_BAR)]
@@ -73,34 +80,28 @@ def _claim(label: str) -> int:
     return int(heading.means("date", "trade_date", "time", "name", "row_label"))
 
 
-def _is_units(row: list[str], used: Sequence[int], label: str, rows: list[list[str]]) -> bool:
-    texts = [row[at] for at in used if row[at]]
-    is_header = len(rows) == 1 or heading_of(label).means("date", "row_label", *TICKERS)
-    if is_header and not (len(rows) > 1 and row is rows[-1] and rows[-2][0]):
-        return False
-    return bool(texts) and all(units_in(each) is not None for each in texts)
+def _is_units(row: list[str], used: Sequence[int]) -> bool:
+    found = [units_in(row[at]) for at in used if row[at]]
+    return bool(found) and all(each is not None for each in found)
 
 
-def _is_fields(row: list[str], used: Sequence[int], said: Said) -> bool:
-    places = [each.place for each in said.roles.values() if each.path != f"{said.path}.date"]
+def _is_fields(row: list[str], used: Sequence[int], texts: Sequence[int], said: Said) -> bool:
+    """Assets can be called Value, Stock or LOW, so one such word is not enough beside others."""
+    places = [each.place for role, each in said.roles.items() if role != "date"]
     if any(isinstance(p, str) and is_at(p, at, row[at]) for p in places for at in used):
         return True
     headings = [heading_of(row[at]) for at in used if row[at]]
-    if any(each.means(*_SURE) and not is_like_a_ticker(each.text) for each in headings):
-        return True
-    known = [each for each in headings if each.fields]
-    is_bar = sum(each.means("bar") for each in known) > 2
-    # LAST is a price, but C is a company, unless it follows O, H and L.
-    prices = [
-        each
-        for each in known
-        if is_bar or not is_like_a_ticker(each.text) or (len(each.text) > 2 and each.means("close", "last"))
+    is_bar = sum(each.means("bar") for each in headings) > 2  # as with O, H, L and C
+    words = [
+        h for h in headings if is_bar or h.key in _SHORT_PRICES or not is_like_a_ticker(h.text)
     ]
-    if any(each.means(*_PRICES) for each in prices):
-        return 2 * len(known) >= len(headings)
-    sure = [each for each in known if not is_like_a_ticker(each.text)]
-    has_tickers = any(each.means(*TICKERS, "other_ticker") for each in sure) and len(headings) > 1
-    return has_tickers or sum(each.means("bar", "bid", "ask") for each in sure) > 1
+    tickers = (heading_of(row[at]) for at in texts)
+    if any(h.means(*_SURE) for h in words) or any(h.means(*_TICKERS) for h in tickers):
+        return True
+    beside = sum(each.means(*_BESIDE_PRICES) for each in words)
+    prices = sum(each.means(*_PRICES) for each in words)
+    numeric = len(headings) - sum(bool(row[at]) for at in texts)
+    return beside > 1 or bool(prices and (beside or prices == numeric))
 
 
 def _under_fields(
@@ -141,10 +142,10 @@ def _split(row: list[str], used: Sequence[int], units: list[str]) -> Heads | Non
         parts = {at: name_and_field(row[at], field_first) for at in used if row[at]}
         found = {at: each for at, each in parts.items() if each}
         fields = [heading_of(field) for _, field in found.values()]
-        is_sure = any(each.means(*_SURE) for each in fields) or len({f.key for f in fields}) > 1
+        is_sure = any(each.means(*_SURE, *_BESIDE_PRICES) for each in fields)
         if len(found) == len(parts) and is_sure and any(each.means(*_PRICES) for each in fields):
             pairs = [found.get(at, ("", "")) for at in range(len(row))]
-            return Heads([name for name, _ in pairs], [field for _, field in pairs], units)
+            return Heads([name for name, _ in pairs], [field for _, field in pairs], units, row)
     return None
 
 

@@ -1,5 +1,6 @@
 """Price files as vendors and pandas write them: wide, long, or one for each asset."""
 
+import collections
 import datetime
 import functools
 import os
@@ -35,11 +36,13 @@ from dualvol.inputs.price_headings import (
 from dualvol.inputs.said import Said
 from dualvol.inputs.sheets import ROWS, Reader, Row, Sheet, is_blank
 from dualvol.inputs.totals import is_total_word
-from dualvol.inputs.vocabulary import heading_of, matches
+from dualvol.inputs.vocabulary import heading_of, is_missing, matches
 from dualvol.problem.labels import key_of, text_of
 
 _KEY = "market.history"
 _UNUSED = "prices of an asset that is not in the problem"
+_SAMPLE = 8  # rows that show which columns are of text
+_NO_ASSETS = ("volume", "change", "calendar", "row_label")  # among the headings of a wide file
 _MOST_TURNED = 6000  # rows of a file that may have its dates across the top
 
 
@@ -56,6 +59,14 @@ def read_listings(reader: Reader, given: Any, said: Said) -> list[Listing]:
     else:
         for source in given if isinstance(given, list | tuple) else [given]:
             listings += _listings(reader, source, said)
+        # The sheets of one workbook would all be named after it.
+        unnamed = collections.Counter(each.name for each in listings if not each.named)
+        listings = [
+            replace(each, name=each.sheet.name.partition("#")[2] or each.name)
+            if unnamed[each.name] > 1
+            else each
+            for each in listings
+        ]
     seen: dict[str, Listing] = {}
     for each in listings:
         if seen.setdefault(key_of(each.name), each) is not each:
@@ -130,11 +141,16 @@ def _lay_out(sheet: Sheet, said: Said, notes: list[str]) -> tuple[Layout, Heads,
         rows = [["", *rows[0][:-1]]]
     filled = (k for k in range(len(rows[0])) if not all(is_blank(cells[k]) for _, cells in body))
     counters = [0] * (at != 0 and is_counter([cells[0] for _, cells in body]))
-    heads = read_heads(rows, [k for k in filled if k not in dates + counters], dates, said)
+    used = [k for k in filled if k not in dates + counters]
+    sample = [cells for _, cells in body[:: len(body) // _SAMPLE + 1]]
+    texts = [k for k in used if any(_is_text(cells[k]) for cells in sample)]
+    heads = read_heads(rows, used, texts, dates, said)
     titles = [field or name for name, field in zip(heads.names, heads.fields, strict=True)]
     for k in dates:
         titles[k] = next((row[k] for row in rows[::-1] if row[k]), "")
-    layout = layout_of(sheet, said, above[-1][0] if above else None, titles, body, notes)
+    layout = layout_of(
+        sheet, said, above[-1][0] if above else None, titles, body, notes, heads.typed
+    )
     layout.uses |= dict.fromkeys(counters, "the rows' numbers")
     layout.uses |= dict.fromkeys(dates, "not needed")
     if not any(titles) and len(titles) - len(layout.uses) > 1 and not (said.assets or said.roles):
@@ -142,6 +158,10 @@ def _lay_out(sheet: Sheet, said: Said, notes: list[str]) -> tuple[Layout, Heads,
         layout.refuse("has no header that names the assets", choice)
     check_commas(layout)
     return layout, heads, dates
+
+
+def _is_text(cell: Any) -> bool:
+    return not (is_number(cell) or is_missing(cell) or matches("error", cell))
 
 
 def _has_row_names(header: list[str], body: list[Row], dates: int) -> bool:
@@ -188,10 +208,11 @@ def _wide(layout: Layout) -> list[Column]:
 
     def is_asset(column: Column) -> bool:
         heading = column.heading
-        if heading.fields and not is_like_a_ticker(heading.text):
+        is_known = heading.fields and not is_like_a_ticker(heading.text)
+        if is_known and (heading.means(*_NO_ASSETS) or not layout.is_numeric(column)):
             return False
         name, field = name_and_field(heading.text, field_first=False) or ("", "")
-        if name in headings and not is_like_a_ticker(field):  # as is QZA return, beside QZA
+        if name in headings and heading_of(field).means("volume", "change"):  # QZA return
             return False
         if not heading.text:
             return layout.row is None and layout.is_numeric(column)
@@ -201,8 +222,11 @@ def _wide(layout: Layout) -> list[Column]:
     layout.doubts.update(each.at for each in layout.free if layout.is_numeric(each))
     if len({key_of(each.heading.text) for each in found}) < len(found):
         twice = next(each for each in found if isinstance(layout.place(each), int))
+        later = [
+            each.number for each in found if columns_at(layout, each.heading.text)[0] is not each
+        ]
         layout.refuse(
-            f"has two columns for {twice}", ("To leave one out", {"ignore": [twice.at + 1]})
+            f"has two columns for {twice}", ("To keep the first of each", {"ignore": later})
         )
     return found
 

@@ -1,23 +1,25 @@
 """Whether each quote is on an asset, or on the contract's underlying."""
 
+import re
 from dataclasses import replace
 
 from dualvol.inputs.layout import Column, Layout
 from dualvol.inputs.names import some
 from dualvol.inputs.quote import Quote
-from dualvol.inputs.underlyings import Assets
+from dualvol.inputs.underlyings import Assets, weekly_roots
 
 FIELDS = ("asset", "underlying", "other_underlying", "ticker", "other_ticker", "stock")
+_TICKER = re.compile(r"[A-Z^][A-Z./ -]+(\d{1,3}[A-Z]?)?( Equity| Index)?")
 
 
 def on_assets(layout: Layout, quotes: list[Quote], assets: Assets) -> list[Quote]:
     """One underlying that is no asset is the contract's. A second has no such reading."""
     column = next((c for c in layout.columns if layout.uses.get(c.at) == "asset"), None)
     texts = [each for each in dict.fromkeys(each.underlying for each in quotes) if each]
-    # A root with a digit after it is of contracts adjusted for a merger, and with a W of weeklies.
+    # A root with a digit after it is of contracts adjusted for a merger.
     adjusted = {each for each in texts if each[-1].isdigit() and each[:-1] in texts}
     adjusted = {each for each in adjusted if each.isalnum() and each[:-1].isalpha()}
-    weeklies = {each: each[:-1] for each in texts if each.endswith("W") and each[:-1] in texts}
+    weeklies = weekly_roots(texts)
     found: dict[str, str | int] = {**assets.matched(texts, layout)}
     adjusted -= set(found)
     found = {each: found[root] for each, root in weeklies.items() if root in found} | found
@@ -33,6 +35,10 @@ def on_assets(layout: Layout, quotes: list[Quote], assets: Assets) -> list[Quote
         left_out |= set(others)
     elif others:
         _check_others(layout, column, quotes, others, assets)
+    if column and len(assets.names) > 1 and found and not column.heading.means("asset"):
+        unnamed = [str(each.row) for each in quotes if not each.underlying]
+        if unnamed:
+            layout.note(f"row {some(unnamed)} names no asset, so is on the contract's underlying.")
     kept = (each for each in quotes if each.underlying not in left_out)
     return [replace(each, asset=found.get(each.underlying)) for each in kept]
 
@@ -41,8 +47,7 @@ def _check_others(
     layout: Layout, column: Column | None, quotes: list[Quote], others: list[str], assets: Assets
 ) -> None:
     is_basket = len(assets.names) > 1
-    has_digits = all(any(map(str.isdigit, each)) for each in others)
-    if column and len(others) == len(quotes) > 1 and has_digits:  # symbols in an unknown form
+    if column and all(_is_a_label(each, column, quotes) for each in others):
         layout.use(column, "not needed")
         return
     first, *rest = others
@@ -61,6 +66,14 @@ def _check_others(
         only = {"only": {column.heading.text: kept}} if column else {}
         choice = f"To take {first} for the contract's underlying, and leave the others out", only
         cause = f"quotes several underlyings that are no asset: {some(others)}"
-        layout.refuse(cause, *[choice] * bool(only))
-    if is_basket:
+        ignored = [("If all are on it", {"ignore": [layout.place(c)]}) for c in [column] if c]
+        layout.refuse(cause, *[choice] * bool(only), *ignored)
+    if assets.names:
         layout.note(f"{first!r} is no asset, so its quotes are on the contract's underlying.")
+
+
+def _is_a_label(text: str, column: Column, quotes: list[Quote]) -> bool:
+    """Of an option, and not a name of its underlying: it has the strike, or is no ticker."""
+    strike = next(each.terms.strike for each in quotes if each.underlying == text)
+    is_vague = column.heading.means("other_ticker", "stock") and not column.role
+    return f"{strike:g}" in text or (is_vague and not _TICKER.fullmatch(text))

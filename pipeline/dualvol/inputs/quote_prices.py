@@ -5,9 +5,10 @@ import statistics
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dualvol.inputs.amounts import amounts
 from dualvol.inputs.cells import Percent, is_number, rough_number
 from dualvol.inputs.layout import Column, Layout, cell_in
-from dualvol.inputs.options import TermColumns, amounts, kind_of
+from dualvol.inputs.options import TermColumns, kind_of
 from dualvol.inputs.sheets import Row
 from dualvol.inputs.vocabulary import is_missing
 from dualvol.problem.labels import text_of
@@ -16,6 +17,7 @@ FIELDS = ("bid", "ask", "mid", "settlement", "bid_vol", "ask_vol", "implied_vol"
 ROLES = ("bid", "ask", "mid", "bid_vol", "ask_vol", "vol")
 TWO_WAY = {"two_way": ("bid", "ask"), "two_way_vol": ("bid_vol", "ask_vol")}
 _TWO_WAY_CELL = re.compile(r"([\d.,]+%?|-) ?[/@] ?([\d.,]+%?|-)")
+_SHORT_ASK = re.compile(r"\d+[.,]\d+ ?/ ?\d+")  # 3.05/15 may be 3.05 at 3.15
 # A typical implied volatility is a fraction up to the first, and a percentage from the second.
 _LARGEST_FRACTION = 2.0
 _LEAST_PERCENT = 4.0
@@ -44,7 +46,8 @@ def split_two_way(layout: Layout) -> None:
     for column in layout.columns:
         if column.role and (half := column.role.removesuffix("_vol")) in ("bid", "ask"):
             for _, cells in layout.body:
-                if found := _TWO_WAY_CELL.fullmatch(text_of(cells[column.at])):
+                text = text_of(cells[column.at])
+                if (found := _TWO_WAY_CELL.fullmatch(text)) and not _SHORT_ASK.fullmatch(text):
                     cells[column.at] = found[1 if half == "bid" else 2]
 
 
@@ -111,6 +114,19 @@ def _vols(layout: Layout, column: Column, role: str, rows: list[Row]) -> list[fl
     """Their size shows whether they are fractions or percentages."""
     values = layout.numbers({role: column}, rows)[role]
     bare = [each for each in values if not isinstance(each, Percent)]
+    is_whole = bool(bare) and all(float(each).is_integer() for each in bare)
+    if (
+        is_whole
+        and column.heading.key in ("bidvol", "askvol")
+        and not (column.role or column.unit("ratio"))
+    ):
+        places = {each.heading.key: layout.place(each) for each in layout.columns}
+        line = {f"{each}_vol": places.get(f"{each}vol", "HEADING") for each in ("bid", "ask")}
+        layout.refuse(
+            f"{column} may be volatilities, or volumes",
+            ("If they are volatilities", line),
+            ("If other columns have the prices", {"bid": "HEADING", "ask": "HEADING"}),
+        )
     if bare and not column.has_said_unit:
         usual = statistics.median(bare)
         if usual >= _LEAST_PERCENT:

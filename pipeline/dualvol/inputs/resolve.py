@@ -9,14 +9,15 @@ from typing import Any
 from dualvol.errors import InputError
 from dualvol.inputs import history, positions, quotes, table
 from dualvol.inputs.cells import is_number
-from dualvol.inputs.headers import header_score, lay_out
+from dualvol.inputs.headers import has_header, lay_out
 from dualvol.inputs.layout import Layout
 from dualvol.inputs.listing import Listing
 from dualvol.inputs.matrix import Matrix, looks_like_matrix
 from dualvol.inputs.prices import layouts_of, read_listings
 from dualvol.inputs.quote import Chain
-from dualvol.inputs.said import Said, read_columns
+from dualvol.inputs.said import read_columns
 from dualvol.inputs.sheets import ASSETS, ROWS, Limit, Reader, labels_of
+from dualvol.inputs.totals import adds_up_to_a_whole
 from dualvol.inputs.underlyings import Assets
 from dualvol.problem.book import MAX_TRADES
 from dualvol.problem.calendar import read_today
@@ -52,6 +53,7 @@ class Resolved:
     chains: list[Chain] = field(default_factory=list)  # which become hedges once priced
     liquid: Any = None  # the rule that chooses from them
     aliases: dict[str, str] = field(default_factory=dict)  # the table's other names for its assets
+    pays_cash: bool = False  # whether the table's dividends are money, which the spots make yields
     layouts: list[Layout | Matrix] = field(default_factory=list)  # of all the files
 
     def home(self, key: str) -> tuple[dict[str, Any], str]:
@@ -85,8 +87,12 @@ def resolve(
         read_listings(reader, market["history"], said["history"]) if "history" in market else []
     )
 
-    def laid_out(kind: str, source: Any) -> Layout:
-        found.layouts.append(layout := _laid_out(reader, source, said[kind]))
+    def laid_out(kind: str, source: Any, index: str = "") -> Layout:
+        key, limit, fields, own = _RECORDS[kind]
+        sheet = reader.sheet(
+            source, key + index, lambda each: has_header(each, said[kind], own), limit
+        )
+        found.layouts.append(layout := lay_out(sheet, said[kind], fields, reader.notes))
         return layout
 
     if "table" in market:
@@ -105,25 +111,24 @@ def resolve(
     for key in history.KEYS:
         if market.pop(key, None) is not None and not listings:
             raise InputError(f"market.{key}: has no effect without market.history")
+    if found.pays_cash:
+        spots = Section("market", market, market).per_asset("spot", len(market["dividend"]))
+        market["dividend"] = [a / (b or 1) for a, b in zip(market["dividend"], spots, strict=True)]
     assets = Assets(market.get("names", ()), found.aliases)
     found.liquid = market.pop("liquid", None)
     if "quotes" in market:
         today = read_today(Section("market", market, market))
         given = market.pop("quotes")
-        for source in given if isinstance(given, list | tuple) and given else [given]:
-            found.chains.append(quotes.read_quotes(laid_out("quotes", source), assets, today))
+        sources = given if isinstance(given, list | tuple) and given else [given]
+        for number, source in enumerate(sources, start=1):
+            layout = laid_out("quotes", source, f"[{number}]" * (len(sources) > 1))
+            found.chains.append(quotes.read_quotes(layout, assets, today))
     elif found.liquid is not None:
         raise InputError("market.liquid: has no effect without market.quotes")
     if book is not None:
         found.positions = positions.read_positions(laid_out("positions", book), assets)
     found.rows = found.rows or [repr(name) for name in market.get("names", ())] or None
     return found
-
-
-def _laid_out(reader: Reader, source: Any, said: Said) -> Layout:
-    key, limit, fields, own = _RECORDS[said.kind]
-    sheet = reader.sheet(source, key, lambda each: header_score(each, said, own)[0] > 0, limit)
-    return lay_out(sheet, said, fields, reader.notes)
 
 
 def _read_exclude(market: dict[str, Any]) -> list[str] | None:
@@ -211,6 +216,7 @@ def _add_table(
             owner[key] = values
     found.rows = read.rows
     found.aliases = read.aliases
+    found.pays_cash = read.pays_cash
     weights = read.columns.get("weights", [])
     if not weights or "weights_are" in contract or not is_basket:
         return
@@ -220,7 +226,7 @@ def _add_table(
             f"The weights in {name} were read as shares of value, and scaled so that the "
             "basket is at contract.level today. contract.weights_are can say otherwise."
         )
-    elif read.by_value or table.adds_up_to_a_whole(weights):
+    elif read.by_value or adds_up_to_a_whole(weights):
         found.notes.append(
             f"The weights in {name} add up to {sum(weights):.4g}, and were read as units "
             'held. If they are shares of value, set contract.weights_are = "value".'

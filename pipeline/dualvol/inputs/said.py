@@ -16,7 +16,7 @@ from dualvol.problem.labels import key_of, text_of
 _TERMS = ("kind", "strike", "maturity", "symbol", "asset")
 _PRICES = ("bid", "ask", "mid", "bid_vol", "ask_vol", "vol")
 _SIDED = tuple(f"{side}_{each}" for side in ("call", "put") for each in _PRICES)
-_HELD = ("weight", "shares", "market_value", "class")
+_HELD = ("weight", "shares", "market_value", "class", "side")
 _ROLES = {
     "table": ("name", "spot", "vol_min", "vol_max", "dividend", *_HELD),
     "history": ("date", "asset", "close", "adjusted"),
@@ -75,15 +75,7 @@ class Said:
 
     def line(self, **more: Any) -> str:
         """For the problem file's [market] table. It keeps what has been said."""
-        merged = dict(self.given)
-        for key, value in more.items():
-            old = merged.get(key)
-            if isinstance(value, list) and old is not None:
-                value = [*_listed(old), *value]
-            elif isinstance(value, dict) and isinstance(old, Mapping):
-                value = {**old, **value}
-            merged[key] = value
-        return f"columns.{self.kind} = {_toml(merged)}"
+        return f"columns.{self.kind} = {_toml(_merged(self.given, more))}"
 
     def advice(self, *choices: tuple[str, dict[str, Any]]) -> str:
         """The end of a refusal: when each choice applies, and its line."""
@@ -92,6 +84,12 @@ class Said:
             f"\n{when}, {where if not at else 'write'}:\n  {self.line(**more)}"
             for at, (when, more) in enumerate(choices)
         )
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if isinstance(new, dict) and isinstance(old, Mapping):
+        return {**old, **{key: _merged(old.get(key), each) for key, each in new.items()}}
+    return [*_listed(old), *new] if isinstance(new, list) and old is not None else new
 
 
 def _toml(value: Any) -> str:

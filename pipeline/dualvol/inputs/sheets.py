@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 from dualvol.errors import InputError
 from dualvol.inputs.cells import decimal_mark, is_number, readings
 from dualvol.inputs.files import decode, read_bytes
+from dualvol.inputs.vocabulary import heading_of
 from dualvol.inputs.workbooks import Page, is_xml_workbook, xlsx_pages, xml_pages
 from dualvol.problem.assets import MAX_ASSETS
 from dualvol.problem.labels import text_of
@@ -23,6 +24,7 @@ _DELIMITERS = "\t;|,"
 _SAMPLE = 60  # rows and columns that show a file's delimiter and its decimal mark
 _SAMPLE_CHARACTERS = 1_000_000
 _GAP = 256  # empty columns, beyond all that are used, after which a cell is a stray
+_TERMS = ("kind", "strike", "maturity", "expiry")  # by which a frame of quotes may be indexed
 _SPARE_LINES = 100  # for titles, headers and footers
 
 Row = tuple[int, list[Any]]  # its number as the user sees it, and its cells
@@ -242,5 +244,6 @@ def _from_frame(frame: Any, key: str, limit: Limit) -> Sheet:
         rows = [[str(name), *row] for name, row in zip(names, rows, strict=True)]
     levels = [] if header is None else range(frame.columns.nlevels)
     heads = [list(map(str, frame.columns.get_level_values(level))) for level in levels]
-    rows = [["index"] * (names is not None) + each for each in heads] + rows
+    corner = str(frame.index.name) if heading_of(frame.index.name).means(*_TERMS) else "index"
+    rows = [[corner] * (names is not None) + each for each in heads] + rows
     return _tidy(key, enumerate(rows, start=1 - len(heads)), limit)

@@ -18,13 +18,12 @@ Side = tuple[str | None, Layout]  # its kind, if its headings or a title give it
 
 def sides_of(layout: Layout) -> list[Side]:
     """The file, or its left and its right with the columns that they share."""
-    priced = [each for each in layout.columns if each.role in ROLES] or layout.find("", *FIELDS)
+    priced = [each for each in layout.columns if each.role in ROLES] or layout.find(
+        "", *FIELDS, "price"
+    )
     priced.sort(key=lambda each: each.at)
     if kinds := list(dict.fromkeys(each.heading.side for each in priced if each.heading.side)):
-        return [
-            (kind, _part(layout, [c for c in layout.columns if c.heading.side in (kind, None)]))
-            for kind in kinds
-        ]
+        return _by_headings(layout, priced, kinds)
     by_heading = collections.defaultdict(list)
     for column in layout.columns:
         by_heading[_identity(column)].append(column)
@@ -35,6 +34,20 @@ def sides_of(layout: Layout) -> list[Side]:
     return [
         (kind, _part(layout, [each for each in half if _suits(each, kind)]))
         for kind, half in zip(_order(layout), halves, strict=True)
+    ]
+
+
+def _by_headings(layout: Layout, priced: list[Column], kinds: list[str]) -> list[Side]:
+    """Beside Put bid, a plain Bid is the call's."""
+    plain = [each for each in priced if not each.heading.side]
+    if len(kinds) == 1 and any(each.heading.means("bid", "bid_vol") for each in plain):
+        other = _KINDS[kinds[0] == "call"]
+        for each in plain:
+            layout.columns[each.at] = replace(each, heading=replace(each.heading, side=other))
+        kinds = [other, *kinds] if priced[0] in plain else [*kinds, other]
+    return [
+        (kind, _part(layout, [c for c in layout.columns if c.heading.side in (kind, None)]))
+        for kind in kinds
     ]
 
 

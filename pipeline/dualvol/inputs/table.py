@@ -4,12 +4,13 @@ import difflib
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
+from dualvol.inputs import table_ratios, table_weights
 from dualvol.inputs.asset_names import NAMES, aliases, name_columns, read_names
-from dualvol.inputs.cells import Money, Percent, rough_number
 from dualvol.inputs.holdings import Holdings, asset_rows
 from dualvol.inputs.layout import Column, Layout
 from dualvol.inputs.names import some
 from dualvol.inputs.sheets import Row
+from dualvol.inputs.table_weights import SHARES, VALUES, is_a_whole
 from dualvol.inputs.totals import check_no_total
 from dualvol.inputs.vocabulary import is_missing, matches
 from dualvol.problem.labels import text_of
@@ -19,17 +20,15 @@ _NUMBERS = {
     "spot": (("spot", "price"), ("market_price",)),
     "vol_min": (("vol_min",), ("vol_low",)),
     "vol_max": (("vol_max",), ("vol_high",)),
-    "dividend": (("dividend_yield", "dividend"), ("other_yield",)),
+    "dividend": (("dividend_yield",), ("other_yield",)),
     "weight": (("weight",), ("other_weight",)),
 }
 _LAST_PRICES = ("last", "close")  # which give way to a history too
-_SHARES = ("shares", "other_shares")
-_VALUES = ("market_value", "other_value")
-OWN_FIELDS = {field for each in _NUMBERS.values() for fields in each for field in fields}
-FIELDS = {*OWN_FIELDS, *_LAST_PRICES, *NAMES, "other_ticker", *_SHARES, *_VALUES}
-# A bare number above these is more likely a percentage, or a dividend in money, than a fraction.
-_LARGEST_FRACTION = {"vol_min": 2.0, "vol_max": 2.0, "dividend": 0.15}
-_ROUNDING = 0.02  # of the sum of weights
+_DIVIDENDS = ("dividend", "cash_dividends")
+OWN_FIELDS = {"dividend"} | {
+    field for each in _NUMBERS.values() for fields in each for field in fields
+}
+FIELDS = {*OWN_FIELDS, *_LAST_PRICES, *NAMES, "other_ticker", *SHARES, *VALUES}
 
 
 @dataclass(frozen=True)
@@ -50,67 +49,80 @@ class Table:
     aliases: dict[str, str]  # the asset that each other name in the file stands for, by its key
     rows: list[str]  # how a message refers to each asset
     by_value: bool  # whether its weights are shares of value
+    pays_cash: bool  # whether its dividends are money a year, and not yet yields
 
 
 def key_for(role: str) -> str:
     return "weights" if role == "weight" else role
 
 
-def adds_up_to_a_whole(weights: Sequence[float]) -> bool:
-    return any(abs(sum(weights) / whole - 1) < _ROUNDING for whole in (1, 100))
-
-
 def read_table(layout: Layout, context: Context) -> Table:
     if not layout.body:
         layout.refuse("there are no assets below the header")
     holdings = _holdings(layout, context)
+    numbers = holdings.numbers
     _check_complete(layout, holdings, context)
-    body = asset_rows(layout, holdings, context.exclude)
-    if not body:
+    if not (body := asset_rows(layout, holdings, context.exclude)):
         layout.refuse("there are no assets below the header")
-    check_no_total(layout, body, holdings.names, holdings.numbers)
-    if "weight" not in holdings.numbers and "weights" not in context.given and len(body) > 1:
-        _check_no_weights(layout, body, context)
-    names = read_names(layout, body, holdings.names, context.labels)
-    typed = layout.numbers(holdings.numbers, _with_no_dividend(layout, body, holdings))
-    read = {role: _values(layout, body, holdings, role, typed, context) for role in typed}
+    check_no_total(layout, body, holdings.names, numbers)
+    if context.has_basket and "weight" not in numbers and len(body) > 1:
+        table_weights.check_no_weights(layout, body)
+    names = read_names(layout, body, holdings.names, context.labels, "names" in context.given)
+    read = _numbers(layout, body, numbers, context.lognormal)
     _note_currencies(layout, body)
     if "shares" in read:
         pairs = zip(read.pop("market_value"), read.pop("shares"), strict=True)
-        read["spot"] = [value / shares if shares else 0.0 for value, shares in pairs]
+        read["spot"] = [abs(value / shares) if shares else 0.0 for value, shares in pairs]
         layout.note("it has no prices, so each is its market value over its shares.")
-    if "dividend" in read and holdings.numbers["dividend"].unit("money"):
-        read["dividend"] = _yields(layout, holdings.numbers["dividend"], read)
-    by_value = "weight" in read and _are_by_value(holdings, typed["weight"])
-    rows = [layout.sheet.where(number) for number, _ in body]
-    columns = {key_for(role): values for role, values in read.items()}
-    return Table(columns, names, aliases(body, holdings.names, names), rows, by_value)
+    if is_weighted := "weight" in read:
+        read["weight"] = table_weights.with_signs(layout, body, holdings, read["weight"])
+    return Table(
+        columns={key_for(role): values for role, values in read.items()},
+        names=names,
+        aliases=aliases(body, holdings.names, names),
+        rows=[layout.sheet.where(number) for number, _ in body],
+        by_value=is_weighted
+        and table_weights.are_by_value(layout, body, holdings, read.get("spot")),
+        pays_cash="dividend" in numbers and numbers["dividend"].unit("money") is not None,
+    )
+
+
+def _numbers(
+    layout: Layout, body: list[Row], columns: dict[str, Column], lognormal: bool
+) -> dict[str, list[float]]:
+    if "dividend" in columns:
+        body = table_ratios.with_no_dividend(layout, body, columns["dividend"])
+    read = {}
+    for role, typed in layout.numbers(columns, body).items():
+        column = columns[role]
+        if role in table_ratios.LIMITS:
+            read[role] = table_ratios.ratios(layout, body, column, role, typed, lognormal)
+            continue
+        if role in ("shares", "market_value") and column.heading.aside and not column.has_said_unit:
+            line = layout.saying(column, role, scale=1)
+            layout.refuse(f"the unit of {column} is not known", ("With its own scale", line))
+        of = next((each for each in ("ratio", "count", "money") if column.unit(each)), "amount")
+        read[role] = layout.measured(column, role, typed, "amount" if column.unit("amount") else of)
+    return read
 
 
 def _holdings(layout: Layout, context: Context) -> Holdings:
-    given = context.given
-    numbers = {}
-    for role, (own, others) in _NUMBERS.items():
-        fields = (*own, *(() if key_for(role) in given else others))
-        if role == "spot" and not {"spot", "history"} & set(given):
-            fields += _LAST_PRICES
-        if role == "dividend" and layout.find(role, "dividend_yield", *fields[2:]):
-            fields = ("dividend_yield", *fields[2:])  # beside a yield, a dividend is an amount
-        found = layout.take(role, *fields, fits=lambda c: not _is_amount(layout, c))
-        if role == "dividend" and not {"dividend", "cash_dividends"} & set(given):
-            fields += ("dividend_amount",)
-        if found := found or layout.take(role, *fields):
-            numbers[role] = found
-        elif key_for(role) not in given:
-            _check_spelling(layout, role)
+    given = set(context.given)
+    found = {role: _number_column(layout, role, given) for role in _NUMBERS}
+    numbers = {role: column for role, column in found.items() if column}
+    is_priced = "spot" in numbers or {"spot", "history"} & given
+    is_weighted = "weight" in numbers or not context.has_basket
     shares, value = (
         next(filter(layout.is_numeric, layout.find(role, *fields)), None)
-        for role, fields in (("shares", _SHARES), ("market_value", _VALUES))
+        for role, fields in (("shares", SHARES), ("market_value", VALUES))
     )
-    if shares and value and "spot" not in numbers and not {"spot", "history"} & set(given):
-        numbers |= {"shares": shares, "market_value": value}
-    if shares and value and "weight" not in numbers and context.has_basket:
-        numbers["weight"] = value
+    if shares and value and not (is_priced and is_weighted):
+        value = layout.take("market_value", *VALUES, fits=layout.is_numeric) or value
+        numbers |= {} if is_priced else {"shares": shares, "market_value": value}
+        numbers |= {} if is_weighted else {"weight": value}
+    elif not is_weighted:
+        for told in (each for each in (shares, value) if each and each.role):
+            numbers["weight"] = told
     is_fund = "weight" in numbers and bool(shares or value)
     classes = layout.find("class", "class")
     # A broker's Type is the account's, and may be Cash on every line.
@@ -120,12 +132,30 @@ def _holdings(layout: Layout, context: Context) -> Holdings:
     return Holdings(numbers, names, classes, layout.find("", "sector"), shares, value, is_fund)
 
 
-def _is_amount(layout: Layout, column: Column) -> bool:
-    """Of a dividend: whether it is marked as money."""
-    is_marked = column.unit("money") or layout.mostly(
-        column, lambda cell: isinstance(rough_number(cell), Money)
+def _number_column(layout: Layout, role: str, given: set[str]) -> Column | None:
+    own, others = _NUMBERS[role]
+    fields = (*own, *(() if key_for(role) in given else others))
+    last_resorts: tuple[str, ...] = ()
+    if role == "spot" and not {"spot", "history"} & given:
+        fields += _LAST_PRICES
+    if role == "dividend":  # beside a yield, a dividend is an amount
+        last_resorts = ("dividend", *["dividend_amount"] * given.isdisjoint(_DIVIDENDS))
+
+    def is_plain(column: Column) -> bool:
+        """Price (%) may be a change, and Dividend ($) is no yield."""
+        if role == "dividend":
+            return not table_ratios.is_money(layout, column) and bool(layout.sample(column))
+        return role != "spot" or not (column.unit("ratio") or column.heading.aside)
+
+    found = (
+        layout.take(role, *fields, fits=is_plain)
+        or layout.take(role, *last_resorts, fits=is_plain)
+        or layout.take(role, *own, *last_resorts)
+        or layout.take(role, *fields, fits=lambda each: bool(layout.sample(each)))
     )
-    return column.heading.means("dividend", "dividend_yield") and bool(is_marked)
+    if found is None and key_for(role) not in given:
+        _check_spelling(layout, role)
+    return found
 
 
 def _check_spelling(layout: Layout, role: str) -> None:
@@ -152,108 +182,13 @@ def _check_complete(layout: Layout, holdings: Holdings, context: Context) -> Non
     if not holdings.names:
         wanted = {"name": layout.is_text} | wanted
     if context.has_basket and "weight" not in found:
-        weights = [each for each in layout.free if _is_a_whole(layout.body, each)]
+        weights = [each for each in layout.free if is_a_whole(layout.body, each)]
         if weights:
             wanted["weight"] = lambda each: each in weights
     if "spot" in missing and "weight" in wanted:
         wanted["spot"] = lambda each: layout.is_numeric(each) and each not in weights
     keys = some([f"market.{each}" for each in missing])
     layout.lacks(wanted, f", and the problem does not give {keys}" * bool(missing))
-
-
-def _is_a_whole(body: Sequence[Row], column: Column) -> bool:
-    values = [rough_number(cells[column.at]) or 0.0 for _, cells in body]
-    return sum(map(bool, values)) > 1 and adds_up_to_a_whole(values)
-
-
-def _check_no_weights(layout: Layout, body: list[Row], context: Context) -> None:
-    """A basket would get equal ones, which is one reading of a file that seems to have its own."""
-    for column in filter(layout.is_numeric, layout.free if context.has_basket else ()):
-        heading = column.heading
-        is_unknown = not heading.fields
-        if heading.means(*_SHARES, *_VALUES, "notional") or (
-            is_unknown and (matches("like_a_weight", heading.text) or _is_a_whole(body, column))
-        ):
-            place = layout.place(column)
-            layout.refuse(
-                f"{column} may be the basket's weights, or else they are all equal",
-                ("If it is", {"weight": place}),
-                ("If they are equal", {"ignore": [place]}),
-            )
-
-
-def _with_no_dividend(layout: Layout, body: list[Row], holdings: Holdings) -> list[Row]:
-    """A dash is how most lists show that a company pays none."""
-    if (column := holdings.numbers.get("dividend")) is None:
-        return body
-    at = column.at
-    dashed = {n for n, cells in body if text_of(cells[at]) and not text_of(cells[at]).strip("-–—")}
-    if dashed:
-        layout.note(f"a dash under {column} was read as no dividend.")
-    return [(n, [*c[:at], 0, *c[at + 1 :]] if n in dashed else c) for n, c in body]
-
-
-def _values(
-    layout: Layout,
-    body: list[Row],
-    holdings: Holdings,
-    role: str,
-    typed: dict[str, list[float]],
-    context: Context,
-) -> list[float]:
-    column = holdings.numbers[role]
-    values = typed[role]
-    bare = [(n, v) for (n, _), v in zip(body, values, strict=True) if not isinstance(v, Percent)]
-    if role in _LARGEST_FRACTION and not column.has_said_unit:
-        _check_unit(layout, column, role, bare, context.lognormal)
-    is_ratio = role in _LARGEST_FRACTION or column.unit("ratio")
-    measure = "money" if role == "dividend" and column.unit("money") else "ratio"
-    return layout.measured(column, role, values, measure if is_ratio else "amount")
-
-
-def _check_unit(
-    layout: Layout, column: Column, role: str, bare: list[tuple[int, float]], lognormal: bool
-) -> None:
-    """`bare` has the rows with no percent sign of their own."""
-    if not any(value for _, value in bare):
-        return
-    row, largest = max(bare, key=lambda each: abs(each[1]))
-    choices = [
-        ("If it is in percent", layout.saying(column, role, unit="%")),
-        ("If it is a fraction", layout.saying(column, role, unit="fraction")),
-    ]
-    if role == "dividend":
-        yearly = layout.saying(column, role, unit="money", scale=1)
-        choices += [("If it is money, with the payments in a year as the scale", yearly)]
-        is_amount = column.heading.means("dividend_amount") and not column.role
-        if is_amount or column.unit("money") or any(isinstance(v, Money) for _, v in bare):
-            cause = f"dividend: {column} is money, and a yield is needed"
-            layout.refuse(cause, choices[-1], ("For none", {"ignore": [layout.place(column)]}))
-    if unit := column.unit("ratio"):
-        if role != "dividend" and unit.name == "%" and largest < 1:
-            cause = f"{role}: {largest:g} under a % heading is ambiguous; add a percent sign"
-            layout.refuse(cause, *choices, row=row)
-    elif abs(largest) > _LARGEST_FRACTION[role] and (lognormal or role == "dividend"):
-        either = f"write {largest:g}% or {100 * largest:g}%"
-        cause = f"{role}: {largest:g} with no percent sign is ambiguous; {either}"
-        layout.refuse(cause, *choices, row=row)
-    elif role == "dividend":
-        layout.note(f"{column} was read as yields, so that {largest:g} is {largest:.2%} a year.")
-
-
-def _yields(layout: Layout, column: Column, read: dict[str, list[float]]) -> list[float]:
-    if "spot" not in read or not all(read["spot"]):
-        layout.refuse(f"{column} is money, so a yield needs each asset's price in this file")
-    return [paid / spot for paid, spot in zip(read["dividend"], read["spot"], strict=True)]
-
-
-def _are_by_value(holdings: Holdings, typed: list[float]) -> bool:
-    column = holdings.numbers["weight"]
-    if column.heading.means(*_SHARES):
-        return False
-    is_marked = column.unit("ratio") or any(isinstance(each, Percent) for each in typed)
-    is_money = column.unit("money") or any(isinstance(each, Money) for each in typed)
-    return bool(holdings.is_fund or is_marked or is_money or column.heading.means(*_VALUES))
 
 
 def _note_currencies(layout: Layout, body: list[Row]) -> None:

@@ -9,7 +9,7 @@ from dualvol.inputs.cells import Percent, is_number, rough_number
 from dualvol.inputs.layout import Column, Layout
 from dualvol.inputs.sheets import Row
 from dualvol.inputs.vocabulary import is_missing, word_among
-from dualvol.problem.labels import key_of
+from dualvol.problem.labels import key_of, text_of
 
 _ROUNDING = 0.02  # of a total that is called one
 _EXACT = 1e-4  # of one that is not
@@ -19,7 +19,12 @@ _ROUND_DIGITS = 3  # numbers with no more than these often add up by chance
 def is_total_word(cell: Any, *others: str) -> bool:
     """Such as Total, Subtotal: equities, or Grand total. `others` name more lists of words."""
     words = re.findall(r"[^\W_]+", key_of(cell)) or [""]
-    return any(word_among(each, "total", "mean", *others) for each in (words[0], words[-1]))
+    is_total = any(word_among(each, "total") for each in (words[0], words[-1]))
+    return is_total or word_among(cell, "mean", "whole", *others) is not None
+
+
+def adds_up_to_a_whole(weights: Sequence[float]) -> bool:
+    return any(abs(sum(weights) / whole - 1) < _ROUNDING for whole in (1, 100))
 
 
 def without_totals(
@@ -31,6 +36,7 @@ def without_totals(
 ) -> list[Row]:
     """A company can be called Total, so the row must also add up, or lack an asset's numbers."""
     summed = [numbers["weight"]] if "weight" in numbers else [*numbers.values(), *sizes]
+    is_whole = "weight" in numbers and adds_up_to_a_whole(column_values(body, summed[0]))
     kept = list[Row]()
     since = 0
     for index, row in enumerate(body):
@@ -46,7 +52,8 @@ def without_totals(
                 for part in parts
                 for column in summed
             )
-            if adds_up or (is_named and (is_bare or not numbers)):
+            is_unpriced = not numbers and len(text_of(texts[0]).split()) < 3 if texts else False
+            if (adds_up and (is_bare or not is_whole)) or (is_named and (is_bare or is_unpriced)):
                 layout.note(f"row {number} is a total, and was left out.")
                 since = len(kept)
                 continue
@@ -54,14 +61,14 @@ def without_totals(
     return kept
 
 
-def _values(rows: Sequence[Row], column: Column) -> list[float]:
+def column_values(rows: Sequence[Row], column: Column) -> list[float]:
     return [rough_number(cells[column.at]) or 0.0 for _, cells in rows]
 
 
 def _adds_up(row: Row, others: Sequence[Row], column: Column, may_be_mean: bool) -> bool:
-    (own,) = _values([row], column)
-    total = sum(_values(others, column))
-    is_mean = may_be_mean and any(word_among(key_of(c).split(" ")[-1], "mean") for c in row[1])
+    (own,) = column_values([row], column)
+    total = sum(column_values(others, column))
+    is_mean = may_be_mean and any(word_among(c, "mean") for c in row[1])
     found = total / len(others) if is_mean and others else total
     return own != 0 and abs(own - found) <= _ROUNDING * abs(found)
 
@@ -73,7 +80,7 @@ def check_no_total(
     column = numbers.get("weight") or numbers.get("spot")
     if column is None or len(rows) < 3 or "total" in layout.said.accept:
         return
-    values = _values(rows, column)
+    values = column_values(rows, column)
     is_percent = column.unit("ratio") or isinstance(values[0], Percent)
     for at in (-1, 0):
         own = values[at]

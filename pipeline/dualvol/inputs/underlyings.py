@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from dualvol.inputs.layout import Column, Layout
 from dualvol.inputs.names import note_renamed, positions
-from dualvol.problem.labels import key_of
+from dualvol.problem.labels import key_of, text_of
 
 _ALIKE = 0.8  # difflib's ratio, at which a name is more likely a slip than another underlying
 
@@ -45,17 +45,24 @@ class Assets:
         return next(map(names.get, stems or difflib.get_close_matches(key, names, 1, _ALIKE)), None)
 
 
+def weekly_roots(texts: Iterable[str]) -> dict[str, str]:
+    """Such as SPX for SPXW, if both are there."""
+    own = set(texts)
+    return {each: each[:-1] for each in own if each.endswith("W") and each[:-1] in own - {""}}
+
+
 def asset_column(layout: Layout, assets: Assets, *fields: str) -> Column | None:
-    """Of several, the first that names an asset. Any column that names them all will do."""
+    """Of several, the first that names an asset. Whatever its heading, one will do in which most
+    names are assets'."""
+
+    def share(column: Column) -> float:
+        own = set(map(text_of, layout.sample(column)))
+        return len(assets.matched(own)) / (len(own) or 1)
+
     found = layout.find("asset", *fields)
-    texts = {each: list(map(str, layout.sample(each))) for each in found}
-    naming = [each for each in found if assets.matched(texts[each])]
+    naming = list(filter(share, found))
     if not naming and len(assets.names) > 1:
-        for column in filter(layout.is_text, layout.free):
-            own = set(map(str, layout.sample(column)))
-            naming += [column] * (
-                not column.heading.fields and len(assets.matched(own)) == len(own)
-            )
+        naming = [c for c in layout.free if share(c) >= 0.5 and not layout.is_numeric(c)]
     best = next(iter(naming or found), None)
     if best is not None:
         layout.use(best, "asset")

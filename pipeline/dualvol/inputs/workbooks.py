@@ -1,5 +1,6 @@
 """The pages of a workbook: xlsx, or the XML that some issuers save as .xls."""
 
+import collections
 import functools
 import io
 import re
@@ -17,9 +18,11 @@ _XML = "{urn:schemas-microsoft-com:office:spreadsheet}"
 _MOST_COLUMNS = 16_384
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 _BLANK_CELLS = re.compile(rb"<c [^<>]*+(?:(?<=/)>|></c>)(?:<c [^<>]*+(?:(?<=/)>|></c>))*+(</row>)?")
+_MERGED_DOWN = re.compile(rb'<mergeCell ref="([A-Z]{1,3})(\d+):\1(\d+)"')
 _BLANK_ROW = re.compile(rb'<row r="[^<>]*+(?:(?<=/)>|></row>)')
 
-Page = tuple[str, Iterator[tuple[int, list[Any]]]]  # its title, and its rows by number
+Rows = Iterator[tuple[int, list[Any]]]  # by number
+Page = tuple[str, Rows]  # with its title
 
 
 def is_xml_workbook(text: str) -> bool:
@@ -52,15 +55,39 @@ def xlsx_pages(name: str, content: bytes) -> Iterator[Page]:
         return [None if c.value is None else as_shown(c.value, c.number_format or "") for c in row]
 
     with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(_without_blanks(name, content), True, data_only=True)
+        trimmed, merges = _without_blanks(name, content)
+        book = openpyxl.load_workbook(trimmed, read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()
-            yield page.title, ((n, values(row)) for n, row in enumerate(page.iter_rows(), 1) if row)
+            rows = ((n, values(row)) for n, row in enumerate(page.iter_rows(), 1) if row)
+            # A sheet that is read lazily has no public name for its part, and no merged cells.
+            yield page.title, _unmerged(rows, merges.get(getattr(page, "_worksheet_path", ""), []))
 
 
-def _without_blanks(name: str, content: bytes) -> io.BytesIO:
+def _unmerged(rows: Rows, merges: list[tuple[bytes, bytes, bytes]]) -> Rows:
+    """A cell that is merged down a column stands for each of its rows."""
+    from openpyxl.utils import column_index_from_string
+
+    starts = collections.defaultdict(list)
+    for letters, first, last in merges:
+        starts[int(first)].append((column_index_from_string(letters.decode()) - 1, int(last)))
+    open_merges = dict[int, tuple[int, Any]]()  # by column: its last row, and its value
+    for number, cells in rows:
+        open_merges = {at: each for at, each in open_merges.items() if each[0] >= number}
+        for at, (_, value) in open_merges.items():
+            cells += [None] * (at + 1 - len(cells))
+            cells[at] = value
+        open_merges |= {at: (last, cells[at]) for at, last in starts[number] if at < len(cells)}
+        yield number, cells
+
+
+def _without_blanks(name: str, content: bytes) -> tuple[io.BytesIO, dict[str, list[Any]]]:
     """Empty cells that end a row, and empty rows, are saved if they have a format. openpyxl would
-    spend as long on each as on a price, and pad every row out to the last."""
+    spend as long on each as on a price, and pad every row out to the last.
+
+    Also the merges down a column, in each sheet.
+    """
+    merges = {}
     trimmed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(trimmed, "w") as copy:
         if sum(each.file_size for each in archive.infolist()) > _UNPACKED_BYTES:
@@ -70,8 +97,9 @@ def _without_blanks(name: str, content: bytes) -> io.BytesIO:
             if "worksheets/" in member:
                 part = _BLANK_CELLS.sub(lambda run: run[1] or run[0], part)
                 part = _BLANK_ROW.sub(b"", part)
+                merges[member] = _MERGED_DOWN.findall(part)
             copy.writestr(member, part)
-    return trimmed
+    return trimmed, merges
 
 
 def xml_pages(text: str) -> Iterator[Page]:
