@@ -91,7 +91,13 @@ def test_a_bad_row_is_named_and_exits_2(rows, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("heading", "cell", "quantity"),
-    [("Buy/Sell", "Sell", -2), ("Side", "Long", 2), ("Multiplier", "100", 200), ("Style", "E", 2)],
+    [
+        ("Buy/Sell", "Sell", -2),
+        ("Action", "Sell to open", -2),
+        ("Side", "Long", 2),
+        ("Multiplier", "100", 200),
+        ("Style", "E", 2),
+    ],
 )
 def test_a_column_that_changes_the_quantity(tmp_path, heading, cell, quantity):
     path = from_table(tmp_path, f"{heading},{HEADER}{cell},x,A,call,100,1,2\n")
@@ -107,6 +113,15 @@ def test_a_column_that_changes_the_quantity(tmp_path, heading, cell, quantity):
         (f"Side,{HEADER}Buy,x,A,call,100,1,-1", "is long by 'Side', and short by its size"),
         (f"Side,{HEADER}Vente,x,A,call,100,1,1", "expected buy or sell, not 'Vente'"),
         (f"Way,{HEADER}Sell,x,A,call,100,1,1", "'Way' may say which positions are short"),
+        (f"Product,{HEADER}Asian,x,A,call,100,1,1", "'Asian' under 'Product' is not read"),
+        (f"Position,{HEADER}Short,x,A,call,100,1,1", "'Position' may say which"),
+        (f"Position,{HEADER}-1,x,A,call,100,1,1", "two columns may be the quantity"),
+        (f"{HEADER}Short positions\nx,A,call,100,1,1", "row 2: heads short positions"),
+        (f"Trade date,{HEADER}2026-01-05,x,A,call,100,1Y,1", "from today, or from 'Trade date'"),
+        (
+            f"As of,{HEADER}2026-01-05,x,A,call,100,1,1\n2026-01-06,y,A,call,100,1,1",
+            "has rows for each 'As of'",
+        ),
         (f"{HEADER}x,A,call,100,1,1\nshares,B,,,,500", "row 3: strike: expected a number"),
     ],
 )

@@ -151,14 +151,13 @@ def test_maturities_in_months(read):
             "row 6: has the same option as row 2, at another price",
             0,
         ),
-        (rows(f"Underlying price,{PLAIN}", "512,C,{e},{k},{c}"), "at 512, and not at 100", 0),
         (
             rows(f"Ticker,{PLAIN}", "A,C,{e},{k},{c}") + f"B,C,{EXPIRY},9,1,2",
             "several underlyings",
             0,
         ),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_refusal_has_the_line_that_reads_the_file(read, text, match, right):
     line = refused(lambda: read(text), match)[right]
@@ -209,6 +208,13 @@ def test_a_quote_may_use_any_of_the_tables_names(read, tmp_path):
     table = written(tmp_path, "Name,Ticker\nMills,QZA\nBank,QZB", "assets")
     facts = read(f"Ticker,{PLAIN}\nQZB,C,1,100,7.4,7.5", table=table, correlation=0.5)
     assert column(facts, "asset", "hedges") == ["Bank"]
+
+
+def test_a_file_of_another_underlying(read):
+    text = f"Underlying price,{PLAIN}\n512,C,{EXPIRY},500,0.01,0.02"
+    refused(lambda: read(text), "has the underlying at 512, and not at 100")
+    rebased = read(rows(f"Underlying price,{PLAIN}", "512,C,{e},{k},{c}"))
+    assert "at 512, and not at 100" in notes(rebased)
 
 
 def test_parity_shows_a_missing_dividend(read):
@@ -335,3 +341,71 @@ def test_the_search_accepts_the_suggested_band_and_not_the_implied_range(price):
     narrow = {"vol_min": min(implied), "vol_max": max(implied)}
     with pytest.raises(InputError, match=r"(?s)matches these quotes together.*should fit"):
         price(Problem(market | narrow, DIGITAL, QUICK))
+
+
+def test_no_quote_is_lost_among_several_frames_or_sides(read):
+    frames = [chain([95]), chain([105])]
+    assert column(chosen(frames), "strike", "hedges") == [95, 95, 105, 105]
+    text = rows("Strike,Expiry,Bid,Ask,Expiry,Bid,Ask", "{k},{e},{c},{e},{c}")
+    assert_quotes(read(text), sorted(CALLS * 2))
+    brokers = rows("Expiry,Strike,Bid,Ask,Bid,Ask", "{e},{k},{c},{c}")
+    (line,) = refused(lambda: read(brokers), "two sets of calls side by side")
+    assert_quotes(
+        read(brokers, columns={"quotes": line["quotes"] | {"kind": {"value": "c"}}}), CALLS
+    )
+
+
+def test_a_short_list_beside_a_chain_is_kept(whole):
+    own = pd.DataFrame(
+        [{"kind": "digital_call", "strike": 90, "maturity": 1, "bid": 0.5, "ask": 0.7}]
+    )
+    assert column(chosen([whole, own]), "kind", "hedges")[12:] == ["digital_call"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (f"Security,{PLAIN}\nAAPL,C,1,100,7.9,8", "data"),
+        (f"AAPL options\n{PLAIN}\nC,1,100,7.9,8", "data"),
+        (f"{PLAIN}\nC,1,100,7.9,8", "AAPL_chain"),
+    ],
+)
+def test_a_stocks_quotes_are_not_the_baskets(read, text, name):
+    assert column(read(text, name, **PAIR), "asset", "hedges") == ["AAPL"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            rows("Expiry,Strike,Call Bid,Call Ask", "{e},{k},{c}")
+            + rows("Expiry,Strike,Put Bid,Put Ask", "{e},{k},{p}"),
+            "row 5: is a second header",
+        ),
+        (
+            rows("Type,Strike,Bid,Ask\n18 Jun 2027", "C,{k},{c}") + rows("Sep 2027", "C,{k},{c}"),
+            "row 7: neither a symbol nor the title above it gives its maturity",
+        ),
+        ("Type,Expiry,Strike,IV\nC,3,100,0.25\nC,6,100,0.25", "may be years, months or days"),
+        ("Type,Expiry,Strike,IV\nC,1,0.9,0.25", "share of spot"),
+        ("Type,Expiry,Strike,Bid Vol,Ask Vol\nC,1,100,20,30", "may be volatilities, or volumes"),
+        ("Type,Expiry,Strike,Bid/Ask\nC,1,100,9.05/15", "expected a number, not '9.05/15'"),
+    ],
+    ids=range(6),
+)
+def test_what_has_no_one_reading(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_days_count_from_the_day_of_the_quote(read):
+    text = rows("Date,Type,DTE,Strike,Bid,Ask", "2026-12-16,C,184,{k},{c}")
+    assert_quotes(read(text), CALLS)
+
+
+def test_a_pegged_currency_has_low_volatilities(read):
+    quotes = "\n".join(
+        f"C,{t},100,{p},{p}" for t in (1, 2, 0.5) for p in [price_of("call", 100, 0.01, t)]
+    )
+    facts = read(f"{PLAIN}\n{quotes}", vol_min=0.005, vol_max=0.02)
+    assert column(facts, "implied_volatility", "hedges") == pytest.approx([0.01] * 3)

@@ -17,8 +17,8 @@ from desk_files import (
     written,
 )
 from dualvol import InputError
-from dualvol.inputs.dates import date_readings
-from dualvol.inputs.sheets import Reader
+from dualvol.inputs.grid.dates import date_readings
+from dualvol.inputs.grid.sheets import Reader
 
 FUND = pd.read_csv(FUND_PRICES, index_col=0, parse_dates=True).iloc[:140, :3]
 PAIR = walks(["QZA", "QZB"], correlation=0.6)
@@ -250,3 +250,35 @@ def test_past_fixings_from_adjusted_closes_get_a_note(tmp_path):
     for heading, noted in (("Adj Close", True), ("Close", False)):
         market = {"history": written(tmp_path, ONE.to_csv(header=[heading])), "date": days[-1]}
         assert ("came from adjusted closes" in notes(understood(market, contract))) == noted
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Growth", "Value"],
+        ["Stock", "Bond"],
+        ["Macy's (M)", "Kellanova (K)"],
+        ["jpm", "c"],
+        ["USD", "JPY"],
+    ],
+)
+def test_assets_whose_names_are_also_words_or_units(read, names):
+    prices = PAIR.set_axis(names, axis=1)
+    facts = read(f"Closing levels\n{prices.to_csv()}")
+    assert column(facts, "name") == names
+    assert_estimates(facts, prices)
+
+
+def test_the_last_close_counts_before_it_is_adjusted(read):
+    frame = pd.DataFrame({"Close": ONE.QZA, "Adj Close": ONE.QZA[:-1]})
+    assert_estimates(read(frame.to_csv()), ONE)
+
+
+def test_a_market_that_opens_on_sundays_keeps_its_dates(read):
+    sundays = ONE.set_axis(ONE.index - pd.Timedelta(hours=9))
+    assert read(sundays.to_csv())["history"]["first"] == ["2025-08-31"]
+
+
+def test_a_ticker_that_is_merged_down_its_rows(tmp_path):
+    PAIR.rename_axis(columns="Ticker").unstack().to_frame("Close").to_excel(tmp_path / "p.xlsx")
+    assert_estimates(understood({"history": tmp_path / "p.xlsx"}), PAIR)

@@ -255,7 +255,7 @@ def test_several_currencies_get_a_note(read):
 
 
 def test_formatted_empty_cells_never_reach_openpyxl(tmp_path):
-    from dualvol.inputs.workbooks import xlsx_pages
+    from dualvol.inputs.grid.workbooks import xlsx_pages
 
     path = written(tmp_path, [["spot", *[None] * 16_382, (None, "0%")], [5], [(None, "0%")]])
     assert b"XFD1" in zipfile.ZipFile(path).read("xl/worksheets/sheet1.xml")
@@ -279,3 +279,51 @@ def test_normal_in_capitals_still_refuses_lognormal_bands(tmp_path):
     history = written(tmp_path, "Date,A\n2030-01-02,1")
     with pytest.raises(InputError, match="required under normal dynamics"):
         Problem({"history": history, "dynamics": "NORMAL"}, CALL)
+
+
+@pytest.mark.parametrize(
+    ("content", "key", "right"),
+    [
+        ("Ticker,Price,Side,Weight\nA,1,Long,3\nB,1,Short,2", "units", [3, -2]),
+        ("Ticker,Shares,Market value\nA,30,300\nB,-5,100", "share_of_value", [0.75, -0.25]),
+        ("name,spot,weight,value\nA,180,2,360\nB,410,1,410", "units", [2, 1]),
+        ("name,spot,weight,position\nA,180,2,7\nB,410,1,9", "units", [2, 1]),
+        ("Ticker,Price %,Last price\nA,1.2,180\nB,0.4,410", "spot", [180, 410]),
+        ("Ticker,Shares,Value (x$1000)\nA,100,18\nB,100,41", "spot", [180, 410]),
+        ("Name,Price\nMills,9\nBank,9\nDow Jones Industrial Average,9", "spot", [9, 9, 9]),
+        ("Name,Price,Weight\nTotal Market,9,50%\nB,8,30%\nC,7,20%", "spot", [9, 8, 7]),
+        ("Name,Price,Type\nBitcoin,9,Cryptocurrency\nMills,8,Equity", "spot", [9, 8]),
+        ("Ticker,Price\nA,9\nB,8\nSPAXX,1.00\nA 06/21/2027 10.00 C,2", "spot", [9, 8]),
+        (",RIC,Price\n3,A.O,9\n17,B.N,8", "name", ["A.O", "B.N"]),
+    ],
+    ids=range(11),
+)
+def test_what_a_line_and_its_weight_are(read, content, key, right):
+    assert column(read(content, **FUND), key) == pytest.approx(right)
+
+
+def test_names_that_no_other_file_has_are_not_paired_by_position(read, tmp_path):
+    matrix = written(tmp_path, ",SIE GY,SAP GY\nSIE GY,1,0.1\nSAP GY,0.1,1", "rho")
+    given = BANDS | {"correlation": matrix}
+    table = "RIC,Price\nSAPG.DE,1\nSIEGn.DE,2"
+    (line,) = refused(lambda: read(table, **given), "none of the names under 'RIC'")
+    assert column(read(table, columns=line, **given), "name") == ["SIE GY", "SAP GY"]
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        "1,0.3,0.2,C\n0.3,1,0.1,B\n0.2,0.1,1,A",
+        "1,0.3,0.2\n0.3,1,0.1\n0.2,0.1,1\nC,B,A",
+        ",C,B,A\nC,-,NA,NA\nB,0.3,-,NA\nA,0.2,0.1,-",
+    ],
+)
+def test_a_matrixs_labels_may_be_on_any_side(tmp_path, matrix):
+    market = ONE_ASSET | {"names": list("ABC"), "correlation": written(tmp_path, matrix)}
+    assert Problem(market, CALL).to_dict()["market"]["correlation"][0] == [1, 0.1, 0.2]
+
+
+def test_dividends_in_money_use_the_spots_wherever_they_are(read):
+    said = {"table": {"dividend": {"heading": "DPS", "unit": "money", "scale": 4}}}
+    facts = read("Ticker,DPS\nA,0.25\nB,1", spot=[200, 100], columns=said, **BANDS)
+    assert column(facts, "dividend") == pytest.approx([0.005, 0.04])

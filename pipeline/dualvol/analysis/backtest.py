@@ -9,7 +9,7 @@ import xarray as xr
 from dualvol.analysis.desk import Entry
 from dualvol.analysis.marks import mark
 from dualvol.analysis.model import Model
-from dualvol.inputs.names import some
+from dualvol.inputs.grid.names import some
 from dualvol.problem.calendar import Calendar, date_of
 from dualvol.results.dataset import labels
 from dualvol_engine.numerics.arrays import Floats, Ints

@@ -9,11 +9,11 @@ import pandas as pd
 
 from dualvol.analysis.model import Model
 from dualvol.errors import InputError
-from dualvol.inputs.dates import read_dates
-from dualvol.inputs.names import some
+from dualvol.inputs.grid.dates import read_dates
+from dualvol.inputs.grid.names import some
+from dualvol.inputs.grid.sheets import Sheet, labels_of
+from dualvol.inputs.grid.vocabulary import heading_of
 from dualvol.inputs.resolve import as_pandas
-from dualvol.inputs.sheets import Sheet, labels_of
-from dualvol.inputs.vocabulary import heading_of
 from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.functions import numbers
 from dualvol.problem.labels import key_of

@@ -8,7 +8,7 @@ from dualvol.books.alone import Run, alone, at_mid, under_any_model
 from dualvol.books.groups import Members, groups_of
 from dualvol.books.parts import parts_of
 from dualvol.errors import InputError
-from dualvol.inputs.names import some
+from dualvol.inputs.grid.names import some
 from dualvol.problem.contract import TradeSpec, book_of
 from dualvol.problem.hedges import check_single_assets
 from dualvol.problem.positions import alike, position

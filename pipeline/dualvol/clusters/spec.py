@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dualvol.inputs.files import read_toml
+from dualvol.inputs.grid.files import read_toml
 from dualvol.problem.fields import Section
 
 _SIZES = ("workers", "min_workers", "max_workers")

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dualvol.inputs.chain import hedges_from
-from dualvol.inputs.files import read_toml
+from dualvol.inputs.grid.files import read_toml
+from dualvol.inputs.options.chain import hedges_from
 from dualvol.inputs.resolve import Resolved, resolve
 from dualvol.problem.book import BOOK_KEYS, read_book, read_name
 from dualvol.problem.contract import read_contract

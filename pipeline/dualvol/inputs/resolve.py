@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from dualvol.errors import InputError
-from dualvol.inputs import history, positions, quotes, table
-from dualvol.inputs.cells import is_number
-from dualvol.inputs.headers import has_header, lay_out
-from dualvol.inputs.layout import Layout
-from dualvol.inputs.listing import Listing
-from dualvol.inputs.matrix import Matrix, looks_like_matrix
-from dualvol.inputs.prices import layouts_of, read_listings
-from dualvol.inputs.quote import Chain
-from dualvol.inputs.said import read_columns
-from dualvol.inputs.sheets import ASSETS, ROWS, Limit, Reader, labels_of
-from dualvol.inputs.totals import adds_up_to_a_whole
-from dualvol.inputs.underlyings import Assets
+from dualvol.inputs.assets import table
+from dualvol.inputs.assets.matrix import Matrix, looks_like_matrix
+from dualvol.inputs.columns.headers import has_header, lay_out
+from dualvol.inputs.columns.layout import Layout
+from dualvol.inputs.columns.said import read_columns
+from dualvol.inputs.columns.totals import adds_up_to_a_whole
+from dualvol.inputs.grid.cells import is_number
+from dualvol.inputs.grid.sheets import ASSETS, ROWS, Limit, Reader, labels_of
+from dualvol.inputs.options import positions, quotes
+from dualvol.inputs.options.quote import Chain
+from dualvol.inputs.options.underlyings import Assets
+from dualvol.inputs.prices import history
+from dualvol.inputs.prices.layouts import layouts_of, read_listings
+from dualvol.inputs.prices.listing import Listing
 from dualvol.problem.book import MAX_TRADES
 from dualvol.problem.calendar import read_today
 from dualvol.problem.closes import Closes

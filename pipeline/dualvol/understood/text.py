@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from dualvol.inputs.names import some
+from dualvol.inputs.grid.names import some
 from dualvol.problem.labels import printable
 from dualvol.problem.quoted_band import bands_in_words
 from dualvol.understood.phrases import listed

@@ -1,0 +1,1 @@
+"""The asset table, and correlation matrices."""

@@ -1,0 +1,1 @@
+"""Quotes, option chains and a book's positions."""
