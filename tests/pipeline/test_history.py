@@ -165,8 +165,9 @@ def scaled(prices, factor, row=150):
         (PRICES.to_csv() + "2030-07-31,1,1,1", r"row 302: 'QZA' has another price on 2030-07-31"),
         (PRICES.to_csv().replace("2030-07-31", "2030-07-32"), r"row 152: expected a date"),
         (PRICES.to_csv(index=False), "has no column of dates"),
+        (PRICES.to_csv() + "2031-07-31,1e400,1,1", r"row 302: QZA: expected a number"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_faults_name_the_asset_and_the_date(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

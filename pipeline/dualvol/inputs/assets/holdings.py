@@ -13,7 +13,7 @@ from dualvol.inputs.grid.cells import is_number, rough_number
 from dualvol.inputs.grid.names import some
 from dualvol.inputs.grid.sheets import Row
 from dualvol.inputs.grid.symbols import symbol_of
-from dualvol.inputs.grid.vocabulary import is_missing, matches
+from dualvol.inputs.grid.vocabulary import bare, is_missing, matches
 from dualvol.problem.labels import key_of, text_of
 
 CASH = "cash"
@@ -166,7 +166,8 @@ def _check_one_portfolio(layout: Layout, body: list[Row], holdings: Holdings) ->
     """A file may hold several funds, or one on several days."""
     names = [tuple(key_of(cells[each.at]) for each in holdings.names) for _, cells in body]
     for column in layout.find("", "fund"):
-        found = list(dict.fromkeys(filter(None, (text_of(c[column.at]) for _, c in body))))
+        texts = filter(None, (text_of(cells[column.at]) for _, cells in body))
+        found = list({bare(each): each for each in texts}.values())
         if holdings.names and 1 < len(found) < len(body):
             layout.refuse(
                 f"has holdings for each {column} of {some(found)}",

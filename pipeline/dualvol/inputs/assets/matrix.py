@@ -29,7 +29,8 @@ def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:
     last = with_entries[-1]
     filled = [sum(bool(text_of(cell)) for cell in cells) for _, cells in sheet.rows]
     # With no diagonal, a triangle's first or last row is a label alone.
-    if first > 1 and filled[first - 1] == 1 and filled[first - 2] > last - first + 1:
+    is_alone = first > 1 and all(map(is_missing, sheet.rows[first - 1][1][1:]))
+    if is_alone and filled[first - 2] > last - first + 1:
         first -= 1
     labelled = first > 0 and filled[first - 1] >= max(last - first + 1, 2)
     if labelled and filled[last + 1 : last + 2] == [1]:

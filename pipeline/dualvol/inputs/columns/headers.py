@@ -312,7 +312,8 @@ def check_commas(layout: Layout) -> None:
 
 
 def _is_spare(layout: Layout, column: Column) -> bool:
-    is_for_text = column.heading.means(*_TEXTS) or not column.heading.fields
+    is_unknown = not column.heading.fields and layout.said.kind != "history"  # there, an asset
+    is_for_text = column.heading.means(*_TEXTS) or is_unknown
     return is_for_text and column.role is None and column.at not in layout.uses
 
 
@@ -325,7 +326,7 @@ def _check_spill(layout: Layout, column: Column) -> None:
             if not _SPLIT_NUMBER.search(",".join(map(text_of, cells[: column.at + 1]))):
                 return
             spilt.append((number, cell))
-    if spilt and (column.heading.fields or 2 * len(spilt) <= len(layout.body)):
+    if spilt and (column.heading.means("remark", "sector") or 2 * len(spilt) <= len(layout.body)):
         layout.refuse(
             f"has the number {spilt[0][1]} under {column}, as if an earlier one had been split at "
             "its comma; such a number needs quotes",

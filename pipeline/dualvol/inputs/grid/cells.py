@@ -45,7 +45,8 @@ def readings(cell: Any) -> Readings:
     values: list[float | None] = []
     for mark, other in ((".", ","), (",", ".")):
         bare = re.sub(rf"[{other} '’]", "", text) if _GROUPED[mark].fullmatch(text) else text
-        if other in bare or not _PLAIN.fullmatch(bare := bare.replace(mark, ".")):
+        is_plain = other not in bare and _PLAIN.fullmatch(bare := bare.replace(mark, "."))
+        if not is_plain or math.isinf(float(bare)):
             values.append(None)
         elif ratio:
             values.append(from_ratio(float(bare), ratio[2]))

@@ -1,5 +1,6 @@
 """A grid of cells from delimited text, a workbook or a data frame."""
 
+import contextlib
 import csv
 import functools
 import itertools
@@ -19,7 +20,7 @@ from dualvol.problem.assets import MAX_ASSETS
 from dualvol.problem.labels import text_of
 
 _FILE_BYTES = 100_000_000
-_PLAIN_LINES = re.compile(r"(?:-?\d+\.?\d*\n)*+")
+_PLAIN_LINES = re.compile(r"(?:-?\d{1,99}+\.?\d*+\n)*+")
 _DELIMITERS = "\t;|,"
 _SAMPLE = 60  # rows and columns that show a file's delimiter and its decimal mark
 _SAMPLE_CHARACTERS = 1_000_000
@@ -64,10 +65,10 @@ class Sheet:
 
     def numbers(self, cells: Sequence[tuple[int, str, Any]]) -> list[float]:
         """Of (row, column's name, cell). The clear ones settle whether 1,234 is a thousand."""
-        if self._usual_mark == "point" and _PLAIN_LINES.fullmatch(
-            "".join(f"{cell}\n" if type(cell) is str else "?" for _, _, cell in cells)
-        ):
-            return [float(cell) for _, _, cell in cells]
+        texts = [cell for _, _, cell in cells]
+        with contextlib.suppress(TypeError, ValueError):  # unless all are plain text
+            if self._usual_mark == "point" and _PLAIN_LINES.fullmatch("\n".join(texts) + "\n"):
+                return list(map(float, texts))
         found = [readings(cell) for _, _, cell in cells]
         mark = self.decimal or decimal_mark(found) or self._usual_mark
         values = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dualvol.inputs.columns.layout import Column, Layout, cell_in
-from dualvol.inputs.grid.cells import Percent, is_number, rough_number
+from dualvol.inputs.grid.cells import Percent, rough_number
 from dualvol.inputs.grid.sheets import Row
 from dualvol.inputs.grid.vocabulary import is_missing
 from dualvol.inputs.options.amounts import amounts
@@ -99,10 +99,6 @@ def with_markets(
     side = f" in column {prices.bid.at + 1}" * is_half
     layout.leave_out(sorted(left_out), f"no market{side}, with no bid or no ask")
     return kept
-
-
-def is_priced(cells: list[Any], prices: Prices) -> bool:
-    return is_number(cells[prices.bid.at]) and is_number(cells[prices.ask.at])
 
 
 def bids_and_asks(layout: Layout, prices: Prices, rows: list[Row]) -> list[list[float]]:

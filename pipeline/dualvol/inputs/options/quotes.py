@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from dualvol.inputs.columns.layout import Column, Layout, cell_in
-from dualvol.inputs.grid.cells import readings, rough_number
+from dualvol.inputs.grid.cells import is_number, readings, rough_number
 from dualvol.inputs.grid.names import some
 from dualvol.inputs.grid.sheets import Row
 from dualvol.inputs.grid.vocabulary import heading_of, is_missing, word_among
@@ -148,8 +148,7 @@ def _option_rows(layout: Layout, terms: TermColumns, prices: Prices) -> list[Row
     rows = []
     others = []
     for number, cells in layout.body:
-        has_strike = not is_missing(cell_in(terms.strike, cells)) and not is_total(cells)
-        if is_option(cells, terms) or (has_strike and quote_prices.is_priced(cells, prices)):
+        if is_option(cells, terms) or _has_bad_strike(cells, terms, prices):
             rows.append((number, cells))
         elif any(_is_another_header(cells, each) for each in (prices.bid, prices.ask)):
             layout.sheet.fail(
@@ -159,6 +158,11 @@ def _option_rows(layout: Layout, terms: TermColumns, prices: Prices) -> list[Row
             others.append(number)
     layout.leave_out(others, "a title, a total or a footer, and no option")
     return rows or layout.refuse("there are no quotes below the header")
+
+
+def _has_bad_strike(cells: list[Any], terms: TermColumns, prices: Prices) -> bool:
+    is_priced = is_number(cells[prices.bid.at]) and is_number(cells[prices.ask.at])
+    return is_priced and not is_missing(cell_in(terms.strike, cells)) and not is_total(cells)
 
 
 def _is_another_header(cells: list[Any], column: Column) -> bool:

@@ -115,7 +115,9 @@ def _listings(reader: Reader, source: Any, said: Said) -> list[Listing]:
 
 def _lay_out(sheet: Sheet, said: Said, notes: list[str]) -> tuple[Layout, Heads, list[int]]:
     """Also the columns of dates, with the main one first."""
-    if (found := date_column(sheet, said)) is None and 0 < len(sheet.rows) <= _MOST_TURNED:
+    if len(sheet.rows) < 2 and not any(is_number(c) for _, cells in sheet.rows for c in cells):
+        sheet.fail(None, "has no prices")
+    if (found := date_column(sheet, said)) is None and len(sheet.rows) <= _MOST_TURNED:
         found = date_column(turned := sheet.transposed(), said)
         sheet = turned if found else sheet
     if found is None:

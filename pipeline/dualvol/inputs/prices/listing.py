@@ -72,7 +72,9 @@ class Listing:
         at = column.at
         stand_ins = {self.close.at: self.adjusted.at, self.adjusted.at: self.close.at}
         other = stand_ins.get(at, at)
-        own = [(n, self.name, c[other if is_missing(c[at]) else at]) for n, c in rows]
+        own = [
+            (n, self.name, c[other if other != at and is_missing(c[at]) else at]) for n, c in rows
+        ]
         values = np.array(self.sheet.numbers(own))
         for k in np.flatnonzero(values <= 0)[:1]:
             cause = f"{self.name!r} has a price of {values[k]:g} on {dates[k]}"
