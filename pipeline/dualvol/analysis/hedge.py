@@ -13,7 +13,7 @@ from dualvol.analysis.desk import Entry, Seen, entries
 from dualvol.analysis.model import Model
 from dualvol.analysis.observed import far_from_spot, observations, read_history
 from dualvol.errors import InputError
-from dualvol.inputs.resolve import as_pandas
+from dualvol.inputs.labelled import as_pandas
 from dualvol.problem.fields import Section
 from dualvol_engine.market.chosen import always
 from dualvol_engine.market.diffusion import Diffusion

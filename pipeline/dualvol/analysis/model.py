@@ -11,7 +11,7 @@ import xarray as xr
 from dualvol.analysis.restore import Restored
 from dualvol.errors import InputError
 from dualvol.inputs.grid.sheets import labels_of
-from dualvol.inputs.resolve import as_pandas, order_of
+from dualvol.inputs.labelled import as_pandas, order_of
 from dualvol.planning.methods import choose_recipe
 from dualvol.problem.assets import numbered, read_asset
 from dualvol.problem.fields import Section, is_list

@@ -13,7 +13,7 @@ from dualvol.inputs.grid.dates import read_dates
 from dualvol.inputs.grid.names import some
 from dualvol.inputs.grid.sheets import Sheet, labels_of
 from dualvol.inputs.grid.vocabulary import heading_of
-from dualvol.inputs.resolve import as_pandas
+from dualvol.inputs.labelled import as_pandas
 from dualvol.problem.calendar import DAYS_A_YEAR
 from dualvol.problem.functions import numbers
 from dualvol.problem.labels import key_of

@@ -1,7 +1,7 @@
 """Replaces a problem's files and labelled objects by plain lists in one order of assets."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from dualvol.inputs.columns.said import read_columns
 from dualvol.inputs.columns.totals import adds_up_to_a_whole
 from dualvol.inputs.grid.cells import is_number
 from dualvol.inputs.grid.sheets import ASSETS, ROWS, Limit, Reader, labels_of
+from dualvol.inputs.labelled import as_pandas, curve_in_order, order_of, read_names, trade_in_order
 from dualvol.inputs.options import positions, quotes
 from dualvol.inputs.options.quote import Chain
 from dualvol.inputs.options.underlyings import Assets
@@ -81,9 +82,9 @@ def resolve(
             raise InputError(f"{each.path}: has no effect without that file")
     reader = Reader(folder, None if encoding is None else str(encoding))
     found = Resolved(market, contract, _listed("hedges", hedges), notes=reader.notes)
-    found.trades = {at: _trade_in_order(each, at) for at, each in _listed("trades", trades).items()}
+    found.trades = {at: trade_in_order(each, at) for at, each in _listed("trades", trades).items()}
     if "names" in market:
-        market["names"] = _names(market["names"])
+        market["names"] = read_names(market["names"])
     matrices = dict(_matrices(market, reader))
     listings = (
         read_listings(reader, market["history"], said["history"]) if "history" in market else []
@@ -147,25 +148,6 @@ def _listed(key: str, tables: Any) -> dict[str, Any]:
     if tables is not None and not isinstance(tables, list | tuple):
         raise InputError(f"{key}: expected a list of tables, each written under [[{key}]]")
     return {f"{key}[{number}]": each for number, each in enumerate(tables or (), start=1)}
-
-
-def _trade_in_order(trade: Any, label: str) -> Any:
-    """Labelled weights name a trade's assets, unless it lists them."""
-    if not isinstance(trade, Mapping):
-        return trade
-    trade = {key: value for key, value in trade.items() if value is not None}
-    note = trade.get("autocall")
-    if isinstance(note, Mapping):
-        trade["autocall"] = note = dict(note)
-    for owner, key in ((trade, "weights"), (note, "initial")):
-        if not isinstance(owner, dict) or not hasattr(value := as_pandas(owner.get(key)), "iloc"):
-            continue
-        owner[key] = value.to_numpy()
-        if (labels := labels_of(value.index)) is not None:
-            path = f"{label}.{key}"
-            own = _names(trade.setdefault("assets", _names(labels, path)), f"{label}.assets")
-            owner[key] = owner[key][order_of(labels, own, path)]
-    return trade
 
 
 def _matrices(market: dict[str, Any], reader: Reader) -> Iterator[tuple[str, Matrix]]:
@@ -243,13 +225,13 @@ def _put_in_order(found: Resolved) -> None:
             return value
         if (labels := labels_of(value.index)) is None:
             return value.to_numpy()
-        names = found.market.setdefault("names", _names(labels, path))
+        names = found.market.setdefault("names", read_names(labels, path))
         return value.to_numpy()[order_of(labels, names, path)]
 
     for key in _BY_ASSET:
         owner, path = found.home(key)
         if isinstance(owner.get(key), Mapping):
-            owner[key] = _curve_in_order(owner[key], path, in_order)
+            owner[key] = curve_in_order(owner[key], path, in_order)
         elif key in owner:
             owner[key] = in_order(owner[key], path)
     if isinstance(note := found.contract.get("autocall"), Mapping) and "initial" in note:
@@ -272,46 +254,3 @@ def _add_history(found: Resolved, listings: list[Listing], exclude: list[str] | 
     found.history = history.fill_from_history(market, listings, names, are_named, found.notes)
     found.has_history = True
     found.closes = history.closes_of(market, listings, names)
-
-
-def _curve_in_order(
-    curve: Mapping[str, Any], path: str, in_order: Callable[[Any, str], Any]
-) -> dict[str, Any]:
-    """Its rows may be series by asset, or it may be a frame with a column for each."""
-    curve = dict(curve)
-    for key in {"values", "zero"} & set(curve):
-        rows = as_pandas(curve[key])
-        if hasattr(rows, "columns"):
-            curve[key] = in_order(rows.T, f"{path}.{key}").T
-        elif is_list(rows):
-            curve[key] = [in_order(row, f"{path}.{key}") for row in rows]
-    return curve
-
-
-def as_pandas(value: Any) -> Any:
-    """xarray's objects as pandas's; anything else as it is."""
-    if hasattr(value, "data_vars"):
-        return value.to_dataframe()
-    return value.to_pandas() if hasattr(value, "to_pandas") and value.ndim in (1, 2) else value
-
-
-def order_of(labels: list[Any], names: list[str], path: str) -> list[int]:
-    """Where each asset is among the labels, which must be exactly the assets."""
-    positions = {key_of(label): at for at, label in enumerate(_names(labels, path))}
-    for label in sorted(positions.keys() ^ set(map(key_of, names)))[:1]:
-        shown = next(text_of(each) for each in (*labels, *names) if key_of(each) == label)
-        cause = "is not among the assets" if label in positions else "is missing"
-        raise InputError(f"{path}: {shown!r} {cause}")
-    return [positions[key_of(name)] for name in names]
-
-
-def _names(given: Any, path: str = "market.names") -> list[str]:
-    if not is_list(given):
-        raise InputError(f"{path}: expected a list of names")
-    names = [text_of(each) for each in given]
-    seen = set[str]()
-    for number, name in enumerate(names, start=1):
-        if not name or key_of(name) in seen:
-            raise InputError(f"{path}: entry {number}, {name!r}, is empty or a duplicate")
-        seen.add(key_of(name))
-    return names

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dualvol.problem.spec import PricingSpec
 from dualvol_engine.market.smile_band import Smile, fitting_band
 from dualvol_engine.numerics.arrays import Floats
 
+_MOST_BANDS = 8  # underlyings, baskets first, as each can take a second
 _ROUND = 200  # a band's ends are rounded outwards, to half a point of volatility
 
 
@@ -28,7 +30,8 @@ def suggested_bands(spec: PricingSpec) -> list[dict[str, Any]]:
 
     A basket's also has the factors on its assets' two ends that give it that band today.
     """
-    return [_suggested(spec, weights, options) for weights, options in _by_underlying(spec)]
+    groups = sorted(_by_underlying(spec), key=lambda each: -np.count_nonzero(each[0]))
+    return [_suggested(spec, weights, options) for weights, options in groups[:_MOST_BANDS]]
 
 
 def _suggested(spec: PricingSpec, weights: Floats, options: list[Vanilla]) -> dict[str, Any]:
@@ -124,5 +127,7 @@ def check_quotes(spec: PricingSpec) -> list[str]:
     causes = quotes_outside_band(spec)
     for at, cause in causes.items():
         if spec.hedges[at].limit is None and spec.hedges[at].quantity is None:
-            raise unbounded(spec, cause)
+            own = spec.hedges[at]
+            alike = (h for h in spec.hedges if (h.asset, h.weights) == (own.asset, own.weights))
+            raise unbounded(replace(spec, hedges=tuple(alike)), cause)
     return arbitrage_notes(causes.values())

@@ -43,6 +43,10 @@ def is_missing(cell: Any) -> bool:
     return not (isinstance(cell, str) and cell[-1:].isdigit()) and matches("missing", cell)
 
 
+def is_ticker(text: str) -> bool:
+    return re.fullmatch(DATA["patterns"]["ticker"], text) is not None
+
+
 def word_among(cell: Any, *names: str) -> str | None:
     """Which of those lists of words has it."""
     word = bare(cell)

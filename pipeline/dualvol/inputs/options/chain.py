@@ -1,23 +1,16 @@
-"""Turns the quotes of files into hedges, and checks them against the market."""
+"""Turns the quotes of files into hedges."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from dualvol.errors import InputError
+from dualvol.inputs.options import chain_checks
 from dualvol.inputs.options.liquid import choose, read_rule
-from dualvol.inputs.options.priced import Priced, Pricer
-from dualvol.inputs.options.quote import CHECKS_LEVEL, Chain, Quote
+from dualvol.inputs.options.priced import Pricer
+from dualvol.inputs.options.quote import Chain, Quote
 from dualvol.problem.spec import PricingSpec
 
 _FEW = 20  # quotes, which are all used: they cost three to eight times an unhedged run
-_FAR = 20  # times the forward, or its inverse: no chain has all its strikes further
-_FAR_UNCHECKED = 2.5  # the same, if no price would show that a strike is wrong
-_PARITY = 1e-4  # of the forward, by which rounding can break put-call parity
-_OTHER_LEVEL = 0.02  # of the spot, by which a file's own may differ within a day
-_OTHER_UNDERLYING = 0.2  # which no day's move is likely to reach
-_SAMPLE = 40  # quotes that show the unit of their prices
-_VOLS = 0.02, 3.0  # between which nearly all implied volatilities lie
 
 
 def hedges_from(
@@ -29,28 +22,31 @@ def hedges_from(
     quotes = [pricer.in_money(each) for chain in chains for each in chain.quotes]
     most = room if all(each.is_list for each in chains) else min(room, _FEW)
     is_thinned = rule is not None or len(quotes) > most
-    # A short list beside a long chain is the user's own choice already.
-    short = [each for each in chains if len(each.quotes) <= _FEW]
-    own_choice = (
-        {q.label for each in short for q in each.quotes} if len(short) < len(chains) else set()
-    )
     alive = _alive(pricer, quotes)
     expiries = pricer.by_expiry(alive)
     for asset in dict.fromkeys(asset for asset, _ in expiries):
         own = [quote for key, each in expiries.items() if key[0] == asset for quote in each]
-        _check_level(pricer, own[0])
-        _check_strikes(pricer, own)
-        _check_prices(pricer, own)
+        chain_checks.check_level(pricer, own[0])
+        chain_checks.check_strikes(pricer, own)
+        chain_checks.check_prices(pricer, own)
     chosen = alive
     if is_thinned:
+        own_choice = _short_lists(chains)
         listed = pricer.by_expiry([each for each in alive if each.label not in own_choice])
-        chosen = choose(pricer, listed, read_rule(rule or {}, spec.market.date), notes)
+        chosen = choose(pricer, listed, read_rule(rule, spec.market.date), notes)
         chosen += [each for each in alive if each.label in own_choice]
     for key in pricer.by_expiry(chosen):
         if priced := pricer.priced(expiries[key]):
-            _note_parity(pricer, priced)
+            chain_checks.note_parity(pricer, priced)
     kept = set(map(id, chosen))
     return {each.label: pricer.table(each) for each in quotes if id(each) in kept}
+
+
+def _short_lists(chains: Sequence[Chain]) -> set[str]:
+    """Their quotes' labels. Beside a long chain, a short list is the user's own choice already."""
+    short = [each for each in chains if len(each.quotes) <= _FEW]
+    is_beside = len(short) < len(chains)
+    return {quote.label for each in short for quote in each.quotes if is_beside}
 
 
 def _alive(pricer: Pricer, quotes: list[Quote]) -> list[Quote]:
@@ -66,96 +62,3 @@ def _alive(pricer: Pricer, quotes: list[Quote]) -> list[Quote]:
     for own in expired.values():
         own[0].layout.leave_out(sorted({each.row for each in own}), "expired, or expiring today")
     return alive
-
-
-def _check_strikes(pricer: Pricer, quotes: list[Quote]) -> None:
-    """Of one underlying. Some vendors give strikes in thousandths, or in cents."""
-    strikes = sorted(each.terms.strike for each in quotes)
-    layout = quotes[0].layout
-    columns = [c for c in layout.columns if layout.uses.get(c.at, "").startswith("strike")]
-    if strikes[0] <= 0 or any(each.role and each.has_said_unit for each in columns):
-        return
-    for first in pricer.priced(quotes[:1]):
-        forward = first.option.forward
-        far = _FAR_UNCHECKED if quotes[0].prices.in_vols else _FAR
-        if first.option.lognormal and (strikes[0] > far * forward or strikes[-1] < forward / far):
-            middle = strikes[len(strikes) // 2]
-            scale = 10.0 ** round(math.log10(forward / middle))
-            units: dict[str, dict[str, Any]] = {
-                "For other units": {"scale": scale * columns[0].scale} if columns else {}
-            }
-            for unit, whole in (("% of spot", 100), ("share of spot", 1)):
-                units = {f"For a {unit}": {"unit": unit}} if 0.5 < middle / whole < 2 else units
-            layout.refuse(
-                f"its strikes run from {strikes[0]:.12g} to {strikes[-1]:.12g}, and the forward is "
-                f"{forward:.6g}. Either they are in other units, or the level is wrong",
-                *(
-                    (when, layout.saying(c, "strike", **words))
-                    for when, words in units.items()
-                    for c in columns
-                ),
-            )
-
-
-def _note_parity(pricer: Pricer, priced: list[Priced]) -> None:
-    """Of one expiry. A call less a put is a forward, in any model."""
-    option = priced[0].option
-    puts = {each.strike: each for each in priced if each.kind == "put"}
-    calls = [each for each in priced if each.kind == "call" and each.strike in puts]
-    if not calls or calls[0].quote.prices.in_vols:
-        return
-    call = min(calls, key=lambda each: abs(each.strike - option.forward))
-    put = puts[call.strike]
-    low = call.strike + (call.bid - put.ask) / option.discount
-    high = call.strike + (call.ask - put.bid) / option.discount
-    if max(low - option.forward, option.forward - high) > _PARITY * abs(option.forward):
-        call.quote.layout.note(
-            f"its calls and puts to {pricer.named(option.hedge.maturity)} give a forward of "
-            f"{low:.6g} to {high:.6g}, and the market's is {option.forward:.6g}. Check the spot, "
-            "market.rate and market.dividend."
-        )
-
-
-def _check_level(pricer: Pricer, quote: Quote) -> None:
-    """Against the file's own price of the underlying."""
-    if not quote.spot or not (level := pricer.level(quote)):
-        return
-    layout = quote.layout
-    cause = (
-        f"has {quote.underlying or 'the underlying'} at {quote.spot:.6g}, and not at {level:.6g}"
-    )
-    is_rebased = abs(quote.terms.strike - level) < abs(quote.terms.strike - quote.spot)
-    if abs(quote.spot / level - 1) > _OTHER_UNDERLYING and not is_rebased:
-        own = [each for each in layout.columns if layout.uses.get(each.at) == CHECKS_LEVEL]
-        choice = "If the quotes are right as they are", {"ignore": list(map(layout.place, own))}
-        cause += ". Either it is another underlying, or the spot or contract.level is not its own"
-        layout.refuse(cause, choice, row=quote.row)
-    if abs(quote.spot / level - 1) > _OTHER_LEVEL:
-        layout.note(f"it {cause}.")
-
-
-def _check_prices(pricer: Pricer, quotes: list[Quote]) -> None:
-    """Of one underlying. Some vendors give prices in cents, or in units of the asset."""
-    prices = quotes[0].prices
-    sample = pricer.priced(quotes[:: len(quotes) // _SAMPLE + 1])
-    if not sample or prices.in_vols or prices.bid.has_said_unit or not sample[0].option.lognormal:
-        return
-
-    # A band that is lower still, as for a pegged currency, lowers what is plausible.
-    top = pricer.spec.market.band(pricer.spec.contract.maturity)[1].min()
-    least = min(_VOLS[0], top / 10) or _VOLS[0]
-
-    def plausible(scale: float) -> float:
-        vols = (each.option.implied(scale * each.middle) or 0 for each in sample)
-        return sum(least < each < _VOLS[1] for each in vols) / len(sample)
-
-    layout = quotes[0].layout
-    units: list[tuple[str, float, dict[str, Any]]] = [
-        ("units of the asset", sample[0].option.forward, {"unit": "share of spot"}),
-        ("cents", 0.01, {"scale": 0.01}),
-    ]
-    for name, scale, words in units if len(sample) > 2 and plausible(1) < 0.5 else ():
-        if plausible(scale) > 0.8:
-            line = {role: {"heading": layout.place(c), **words} for c, role in prices.roles}
-            cause = f"its prices imply no volatility from {least:.1%} to {_VOLS[1]:.0%}"
-            layout.refuse(f"{cause}, unless they are in {name}", ("If they are", line))

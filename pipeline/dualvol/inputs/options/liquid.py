@@ -29,7 +29,7 @@ class Rule:
 
 
 def read_rule(given: Any, today: datetime.date | None) -> Rule:
-    section = Section(_PATH, given, vars(Rule()))
+    section = Section(_PATH, {} if given is None else given, vars(Rule()))
     expiries: int | tuple[float, ...] | None
     if is_list(listed := section.get("expiries", Rule.expiries)):
         expiries = tuple(years(section.path("expiries"), each, today) for each in listed)

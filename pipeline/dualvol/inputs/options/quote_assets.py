@@ -1,15 +1,14 @@
 """Whether each quote is on an asset, or on the contract's underlying."""
 
-import re
 from dataclasses import replace
 
 from dualvol.inputs.columns.layout import Column, Layout
 from dualvol.inputs.grid.names import some
+from dualvol.inputs.grid.vocabulary import is_ticker
 from dualvol.inputs.options.quote import Quote
 from dualvol.inputs.options.underlyings import Assets, weekly_roots
 
 FIELDS = ("asset", "underlying", "other_underlying", "ticker", "other_ticker", "stock")
-_TICKER = re.compile(r"[A-Z^][A-Z./ -]+(\d{1,3}[A-Z]?)?( Equity| Index)?")
 
 
 def on_assets(layout: Layout, quotes: list[Quote], assets: Assets) -> list[Quote]:
@@ -76,4 +75,4 @@ def _is_a_label(text: str, column: Column, quotes: list[Quote]) -> bool:
     """Of an option, and not a name of its underlying: it has the strike, or is no ticker."""
     strike = next(each.terms.strike for each in quotes if each.underlying == text)
     is_vague = column.heading.means("other_ticker", "stock") and not column.role
-    return f"{strike:g}" in text or (is_vague and not _TICKER.fullmatch(text))
+    return f"{strike:g}" in text or (is_vague and not is_ticker(text))

@@ -103,9 +103,9 @@ def _read_side(
             row=number,
             label=layout.sheet.where(number) + f", the {own.kind}" * is_half + ":",
             terms=own,
-            underlying=text_of(cells[underlying.at])
-            if underlying
-            else own.root or titled.get(number) or "",
+            underlying=text_of(
+                cells[underlying.at] if underlying else own.root or titled.get(number)
+            ),
             bid=bid,
             ask=ask,
             limit=limits.get(number),

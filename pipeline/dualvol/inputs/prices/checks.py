@@ -1,19 +1,19 @@
 """Signs that a history's columns are not what they were taken for."""
 
-import re
 from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
+from dualvol.inputs.grid.vocabulary import is_ticker
 from dualvol.inputs.prices.listing import Listing, Series
 from dualvol_engine.numerics.arrays import Floats
 
 _FEWEST = 20  # days that two columns share, to judge by
 _NEIGHBOURS = 4  # columns to the right that may be the same asset's
 _SAME_MOVES = 0.03  # of the usual move: a smaller difference is rounding
+_SAME_LEVEL = 0.1  # of the usual move: the range of rounding, over all days
 _SHARE_CLASSES = 0.3  # of the usual move: a company's classes differ by less, and a bar by more
-_TICKER = re.compile(r"[A-Z\d]{1,5}([./-][A-Z]{1,3})?( [A-Z]{2})?( Equity| Index)?")
 _NEAR = 4.0  # usual moves, within which an open, a high, a low and a close all lie
 _WILDEST = 0.2  # a usual daily move, in the logarithm: volumes have more, and no price has
 _FALSE_ALARMS = 1e-4  # the chance that unrelated returns seem to lag, over all pairs
@@ -61,12 +61,10 @@ def check_distinct(
             _refuse_alike(listings[i], listings[j], "have the same prices")
         for i in range(max(j - _NEIGHBOURS, 0), j):
             pair = listings[i], listings[j]
-            if (
-                pair[0].layout is not pair[1].layout
-                or (gap := _gap(logs[:, i], logs[:, j])) is None
-            ):
+            gap = _gap(logs[:, i], logs[:, j]) if pair[0].layout is pair[1].layout else None
+            if gap is None:
                 continue
-            are_tickers = all(_TICKER.fullmatch(each.name) for each in pair)
+            are_tickers = all(is_ticker(each.name) for each in pair)
             if not (are_named or (are_tickers and gap < _SHARE_CLASSES)):
                 _refuse_alike(*pair, "are one series")
             notes.append(f"{pair[0].name} and {pair[1].name} move as one series.")
@@ -107,10 +105,8 @@ def check_no_total(listings: Sequence[Listing], series: Sequence[Series]) -> Non
     prices = prices[~np.isnan(prices).any(axis=1)]
     for at in (-1, 0) if len(series) > 2 and len(prices) >= _FEWEST else ():
         ratios = prices[:, at] / (prices.sum(axis=1) - prices[:, at])
-        if (
-            np.ptp(ratios)
-            < _SAME_MOVES * np.abs(np.diff(prices[:, at]) / prices[1:, at]).mean() * 3 * ratios[0]
-        ):
+        usual = np.abs(np.diff(np.log(prices[:, at]))).mean()
+        if np.ptp(np.log(ratios)) < _SAME_LEVEL * usual:
             layout = listings[at].layout
             layout.refuse(
                 f"{listings[at].name!r} is in proportion to the sum of the other prices, as a "

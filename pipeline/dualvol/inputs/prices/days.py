@@ -1,15 +1,19 @@
 """A history's columns of dates, and the trading day that each date stands for."""
 
 import datetime
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from dualvol.inputs.columns.headers import is_at
+from dualvol.inputs.columns.applied import is_at
 from dualvol.inputs.columns.layout import Column, Layout
 from dualvol.inputs.columns.said import Said
+from dualvol.inputs.columns.totals import is_total_word
+from dualvol.inputs.grid.cells import is_number
 from dualvol.inputs.grid.dates import clock_of, date_readings, formatted
 from dualvol.inputs.grid.sheets import Row, Sheet, is_blank
 from dualvol.inputs.grid.vocabulary import heading_of
+from dualvol.problem.labels import text_of
 
 _SAMPLE = 40  # rows
 _FIRST_COLUMNS = 20  # among which dates are looked for, besides the last
@@ -67,7 +71,42 @@ def other_date_columns(sheet: Sheet, first: int, main: int, counted: bool) -> li
     return [at for at in range(len(above)) if at != main and has_dates(at)]
 
 
-def trading_dates(layout: Layout, column: Column, rows: Sequence[Row]) -> list[datetime.date]:
+def dates_by_column(
+    layout: Layout, dates: list[int], closes: list[Column]
+) -> Callable[[Column], list[tuple[datetime.date, Row]]]:
+    """Each asset may have dates of its own, in the nearest column to its left."""
+    nearest = {c.at: max((at for at in dates if at < c.at), default=dates[0]) for c in closes}
+    if len(set(nearest.values())) == 1:
+        nearest = dict.fromkeys(nearest, _main_date(layout, dates))
+
+    @functools.cache
+    def rows_by(at: int) -> list[tuple[datetime.date, Row]]:
+        column = layout.columns[at]
+        layout.use(column, "date")
+        own = [close for close, date in nearest.items() if date == at]
+        rows = []
+        totals = []
+        for number, cells in layout.body:
+            if is_date(cells[at], layout.said, counted=True):
+                rows.append((number, cells))
+            elif any(is_total_word(each, "statistic") for each in (cells[0], cells[at])):
+                totals.append(number)
+            elif any(is_number(cells[close]) for close in own):
+                rows.append((number, cells))  # which is refused with the dates
+        layout.leave_out(totals, "a total or a statistic")
+        return list(zip(_trading_dates(layout, column, rows), rows, strict=True))
+
+    return lambda close: rows_by(nearest[close.at])
+
+
+def _main_date(layout: Layout, dates: list[int]) -> int:
+    """One that hardly changes, such as the day of the download, is not the prices'."""
+    counts = {at: len({text_of(cells[at]) for _, cells in layout.body}) for at in dates}
+    told = [at for at in dates if layout.columns[at].role == "date"]
+    return next(iter(told or (at for at in dates if 2 * counts[at] > max(counts.values()))))
+
+
+def _trading_dates(layout: Layout, column: Column, rows: Sequence[Row]) -> list[datetime.date]:
     """Midnight in Berlin is the evening before in UTC. The days of the week show when a file has
     been converted so."""
     dates = layout.dates(column, "date", rows, daily=True)

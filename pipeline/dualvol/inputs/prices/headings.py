@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dualvol.inputs.columns.headers import is_at, spread
+from dualvol.inputs.columns.applied import is_at
+from dualvol.inputs.columns.headers import spread
 from dualvol.inputs.columns.said import Said
 from dualvol.inputs.grid.vocabulary import heading_of, units_in
 

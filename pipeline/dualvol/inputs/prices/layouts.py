@@ -2,31 +2,23 @@
 
 import collections
 import datetime
-import functools
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
 from dualvol.errors import InputError
-from dualvol.inputs.columns.headers import (
-    as_said,
-    check_commas,
-    check_said,
-    columns_at,
-    lacks_corner,
-    layout_of,
-    said_header,
-)
+from dualvol.inputs.columns.applied import as_said, check_said, columns_at, layout_of
+from dualvol.inputs.columns.commas import check_commas
+from dualvol.inputs.columns.headers import lacks_corner, said_header
 from dualvol.inputs.columns.layout import Column, Layout, is_counter
 from dualvol.inputs.columns.said import Said
-from dualvol.inputs.columns.totals import is_total_word
 from dualvol.inputs.grid.cells import is_number
 from dualvol.inputs.grid.sheets import ROWS, Reader, Row, Sheet, is_blank
 from dualvol.inputs.grid.vocabulary import heading_of, is_missing, matches
-from dualvol.inputs.prices.days import date_column, is_date, other_date_columns, trading_dates
+from dualvol.inputs.prices.days import date_column, dates_by_column, is_date, other_date_columns
 from dualvol.inputs.prices.headings import (
     CLOSES,
     OTHER_TICKERS,
@@ -95,7 +87,7 @@ def _listings(reader: Reader, source: Any, said: Said) -> list[Listing]:
     found = list(_columns_by_asset(layout, heads))
     if not found:
         layout.lacks({"close": layout.is_numeric})
-    own_dates = _dates_by_column(layout, dates, [close for _, close, _ in found])
+    own_dates = dates_by_column(layout, dates, [close for _, close, _ in found])
     listings = []
     for name, close, adjusted in found:
         rows = own_dates(close)
@@ -231,41 +223,6 @@ def _wide(layout: Layout) -> list[Column]:
             f"has two columns for {twice}", ("To keep the first of each", {"ignore": later})
         )
     return found
-
-
-def _dates_by_column(
-    layout: Layout, dates: list[int], closes: list[Column]
-) -> Callable[[Column], list[tuple[datetime.date, Row]]]:
-    """Each asset may have dates of its own, in the nearest column to its left."""
-    nearest = {c.at: max((at for at in dates if at < c.at), default=dates[0]) for c in closes}
-    if len(set(nearest.values())) == 1:
-        nearest = dict.fromkeys(nearest, _main_date(layout, dates))
-
-    @functools.cache
-    def rows_by(at: int) -> list[tuple[datetime.date, Row]]:
-        column = layout.columns[at]
-        layout.use(column, "date")
-        own = [close for close, date in nearest.items() if date == at]
-        rows = []
-        totals = []
-        for number, cells in layout.body:
-            if is_date(cells[at], layout.said, counted=True):
-                rows.append((number, cells))
-            elif any(is_total_word(each, "statistic") for each in (cells[0], cells[at])):
-                totals.append(number)
-            elif any(is_number(cells[close]) for close in own):
-                rows.append((number, cells))  # which is refused with the dates
-        layout.leave_out(totals, "a total or a statistic")
-        return list(zip(trading_dates(layout, column, rows), rows, strict=True))
-
-    return lambda close: rows_by(nearest[close.at])
-
-
-def _main_date(layout: Layout, dates: list[int]) -> int:
-    """One that hardly changes, such as the day of the download, is not the prices'."""
-    counts = {at: len({text_of(cells[at]) for _, cells in layout.body}) for at in dates}
-    told = [at for at in dates if layout.columns[at].role == "date"]
-    return next(iter(told or (at for at in dates if 2 * counts[at] > max(counts.values()))))
 
 
 def _ticker_column(layout: Layout) -> Column | None:
