@@ -170,7 +170,9 @@ def test_a_last_asset_without_numbers_is_no_footer(tmp_path):
         read(tmp_path, "Ticker,Weight (%),Price\nA,60,10\nB,30,20\nC,,")
 
 
-@pytest.mark.parametrize("heading", ["Target allocation", "Active Wgt", "Shares", "% held"])
+@pytest.mark.parametrize(
+    "heading", ["Target allocation", "Active Wgt", "Shares", "% held", "Holding"]
+)
 def test_an_unused_column_like_a_weight_has_two_readings(tmp_path, heading):
     table = f"Ticker,Price,{heading}\nA,100,90\nB,100,30"
     lines = refused(lambda: read(tmp_path, table), f"{heading!r} may be the basket's weights")

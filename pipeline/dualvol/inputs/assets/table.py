@@ -65,9 +65,9 @@ def read_table(layout: Layout, context: Context) -> Table:
     if not (body := asset_rows(layout, holdings, context.exclude)):
         layout.refuse("there are no assets below the header")
     check_no_total(layout, body, holdings.names, numbers)
+    names = read_names(layout, body, holdings.names, context.labels, "names" in context.given)
     if context.has_basket and "weight" not in numbers and len(body) > 1:
         weights.check_no_weights(layout, body)
-    names = read_names(layout, body, holdings.names, context.labels, "names" in context.given)
     read = _numbers(layout, body, numbers, context.lognormal)
     _note_currencies(layout, body)
     if "shares" in read:

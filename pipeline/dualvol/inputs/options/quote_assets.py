@@ -75,4 +75,4 @@ def _is_a_label(text: str, column: Column, quotes: list[Quote]) -> bool:
     """Of an option, and not a name of its underlying: it has the strike, or is no ticker."""
     strike = next(each.terms.strike for each in quotes if each.underlying == text)
     is_vague = column.heading.means("other_ticker", "stock") and not column.role
-    return f"{strike:g}" in text or (is_vague and not is_ticker(text))
+    return f"{strike:g}" in text or (is_vague and not (len(text) > 1 and is_ticker(text)))
