@@ -279,6 +279,12 @@ def test_a_plain_list_of_a_hundred_is_used_whole():
     assert len(chosen(chain(np.arange(51) / 2 + 88))["hedges"]) == 12
 
 
+def test_a_crossed_quote_in_a_chain_has_no_market():
+    quotes = chain(range(90, 111))
+    quotes.loc[3, "bid"] = 99
+    assert "left out row 4: no market" in notes(chosen(quotes))
+
+
 def test_thousands_of_quotes(whole):
     assert len(chosen(pd.concat([whole] * 13, ignore_index=True))["hedges"]) == 12
 

@@ -73,13 +73,14 @@ def under_header(text, row):
         ),
         (under_header(PAIR.to_csv(), ",USD,EUR"), PAIR),
         (PAIR.to_csv(index_label=False, quoting=2), PAIR),
+        (PAIR.to_csv(index_label=False, sep=";", decimal=","), PAIR),
         (PAIR.to_csv() + "Total,1000,2000\nAverage,100,200", PAIR),
         (PAIR.T.to_csv(), PAIR),
         (PAIR.assign(**{"QZA return": PAIR.QZA.pct_change()}).to_csv(), PAIR),
         (PAIR.set_axis(PAIR.index.as_unit("us").astype("int64")).to_csv(), PAIR),
         (PAIR.to_csv(date_format="%d. %b %Y").replace("Dec", "Dez").replace("Mar", "März"), PAIR),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_layouts(read, text, prices):
     facts = read(text)

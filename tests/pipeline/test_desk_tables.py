@@ -295,8 +295,10 @@ def test_normal_in_capitals_still_refuses_lognormal_bands(tmp_path):
         ("Name,Price,Type\nBitcoin,9,Cryptocurrency\nMills,8,Equity", "spot", [9, 8]),
         ("Ticker,Price\nA,9\nB,8\nSPAXX,1.00\nA 06/21/2027 10.00 C,2", "spot", [9, 8]),
         (",RIC,Price\n3,A.O,9\n17,B.N,8", "name", ["A.O", "B.N"]),
+        ("Name,Price\nLiquidity Mills Inc,9\nBank,8\nZ Dollar Liquidity Acc,104", "spot", [9, 8]),
+        ("Ticker,Price,trailingAnnualDividendYield\nA,9,0.005\nB,8,0", "dividend", [0.005, 0]),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_what_a_line_and_its_weight_are(read, content, key, right):
     assert column(read(content, **FUND), key) == pytest.approx(right)

@@ -119,6 +119,8 @@ def _kind(cells: list[object], holdings: Holdings) -> str:
         return kind
     if any(matches("company", each) for each in names):
         return ""
+    if any(matches("money_fund_name", each) for each in names):
+        return CASH
     is_money_fund = any(matches("money_fund_ticker", each) for each in tickers)
     is_at_par = (is_money_fund or (holdings.is_fund and names)) and _is_at_par(cells, holdings)
     if names and sectors and not is_at_par:
@@ -147,14 +149,13 @@ def _without_footer(layout: Layout, holdings: Holdings) -> list[Row]:
         return len(texts) > 1 or not any(map(_is_prose, texts))
 
     end = max((at + 1 for at, (_, cells) in enumerate(body) if is_filled(cells)), default=len(body))
-    if end == len(body):
-        return body
-    number = body[end][0]
-    first = next(filter(None, map(key_of, body[end][1])), "")
-    if number == body[end - 1][0] + 1 and not _is_prose(first):
-        return body
-    layout.note(f"the text from row {number} on was taken for a footer.")
-    return body[:end]
+    for at in range(end, len(body)):
+        number, cells = body[at]
+        first = next(filter(None, map(key_of, cells)), "")
+        if number > body[at - 1][0] + 1 or _is_prose(first):
+            layout.note(f"the text from row {number} on was taken for a footer.")
+            return body[:at]
+    return body
 
 
 def _is_prose(text: str) -> bool:

@@ -164,9 +164,11 @@ def _number_column(layout: Layout, role: str, given: set[str]) -> Column | None:
 
 
 def _check_spelling(layout: Layout, role: str) -> None:
-    """To pass over a misspelt column that is optional would change the price."""
+    """To pass over an optional column that is misspelt, or worded anew, would change the price."""
     unknown = {each.heading.key: each for each in layout.free if not each.heading.fields}
-    for near in difflib.get_close_matches(role.replace("_", ""), unknown, 1, 0.8):
+    alike = difflib.get_close_matches(role.replace("_", ""), unknown, 1, 0.8)
+    alike += [each for each in unknown if role == "dividend" and matches("like_a_yield", each)]
+    for near in alike:
         place = layout.place(column := unknown[near])
         if layout.is_numeric(column):
             layout.refuse(
@@ -192,6 +194,8 @@ def _check_complete(layout: Layout, holdings: Holdings, context: Context) -> Non
             wanted["weight"] = lambda each: each in wholes
     if "spot" in missing and "weight" in wanted:
         wanted["spot"] = lambda each: layout.is_numeric(each) and each not in wholes
+    if "spot" in missing and holdings.value:  # an unknown column may as well be its shares
+        wanted["spot"] = lambda each: False
     keys = some([f"market.{each}" for each in missing])
     layout.lacks(wanted, f", and the problem does not give {keys}" * bool(missing))
 

@@ -18,7 +18,6 @@ _BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
 _WORD_BREAKS = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 # Prices are not multiplied by a heading's word, since the contract's strikes would not be.
 _PER_UNIT = ("spot", "price", "market_price", "last", "close", "adjusted", "strike")
-_JOINING_WORDS = ("in",)
 _LONGEST_HEADING = 100  # characters: anything longer is prose
 
 
@@ -121,7 +120,7 @@ def units_in(text: str) -> list[Unit] | None:
     text = re.sub(r"\b[A-Z]{1,2}\$", "$", text)  # US$
     whole = bare(text)
     words = [whole] if whole in _UNITS_APART or whole in WORDS["plain"] else _words(text)
-    words = [each for each in words if each not in (*WORDS["plain"], *_JOINING_WORDS)]
+    words = [each for each in words if each not in (*WORDS["plain"], *WORDS["qualifier"])]
     if not all(each in _UNITS_APART for each in words):
         return None
     return _signs(text) + [unit for each in words for unit in _UNITS_APART[each]]
@@ -129,7 +128,7 @@ def units_in(text: str) -> list[Unit] | None:
 
 def _spellings(words: list[str]) -> Iterator[tuple[str, str | None]]:
     """As it is, then without units, then without a first or last word for calls or puts."""
-    without_units = [w for w in words if w not in _UNITS_ANYWHERE and w not in _JOINING_WORDS]
+    without_units = [w for w in words if w not in _UNITS_ANYWHERE and w not in WORDS["qualifier"]]
     for each in (words, without_units):
         yield "".join(each), None
     for end, rest in ((0, without_units[1:]), (-1, without_units[:-1])):

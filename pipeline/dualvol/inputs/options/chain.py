@@ -8,9 +8,8 @@ from dualvol.inputs.options import chain_checks
 from dualvol.inputs.options.liquid import choose, read_rule
 from dualvol.inputs.options.priced import Pricer
 from dualvol.inputs.options.quote import Chain, Quote
+from dualvol.inputs.options.quote_prices import FEW
 from dualvol.problem.spec import PricingSpec
-
-_FEW = 20  # quotes, which are all used: they cost three to eight times an unhedged run
 
 
 def hedges_from(
@@ -20,7 +19,7 @@ def hedges_from(
     many hedges the problem can still take."""
     pricer = Pricer(spec)
     quotes = [pricer.in_money(each) for chain in chains for each in chain.quotes]
-    most = room if all(each.is_list for each in chains) else min(room, _FEW)
+    most = room if all(each.is_list for each in chains) else min(room, FEW)
     is_thinned = rule is not None or len(quotes) > most
     alive = _alive(pricer, quotes)
     expiries = pricer.by_expiry(alive)
@@ -44,7 +43,7 @@ def hedges_from(
 
 def _short_lists(chains: Sequence[Chain]) -> set[str]:
     """Their quotes' labels. Beside a long chain, a short list is the user's own choice already."""
-    short = [each for each in chains if len(each.quotes) <= _FEW]
+    short = [each for each in chains if len(each.quotes) <= FEW]
     is_beside = len(short) < len(chains)
     return {quote.label for each in short for quote in each.quotes if is_beside}
 

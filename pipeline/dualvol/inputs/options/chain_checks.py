@@ -108,7 +108,8 @@ def check_prices(pricer: Pricer, quotes: list[Quote]) -> None:
         ("units of the asset", sample[0].option.forward, {"unit": "share of spot"}),
         ("cents", 0.01, {"scale": 0.01}),
     ]
-    for name, scale, words in units if len(sample) > 2 and plausible(1) < 0.5 else ():
+    is_telling = len(sample) > 2 or prices.bid.heading.aside  # one or two may only be wrong
+    for name, scale, words in units if is_telling and plausible(1) < 0.5 else ():
         if plausible(scale) > 0.8:
             line = {role: {"heading": layout.place(c), **words} for c, role in prices.roles}
             cause = f"its prices imply no volatility from {least:.1%} to {_VOLS[1]:.0%}"

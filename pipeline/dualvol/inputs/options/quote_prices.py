@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dualvol.inputs.columns.layout import Column, Layout, cell_in
-from dualvol.inputs.grid.cells import Percent, rough_number
+from dualvol.inputs.grid.cells import Percent, readings, rough_number
 from dualvol.inputs.grid.sheets import Row
 from dualvol.inputs.grid.vocabulary import is_missing
 from dualvol.inputs.options.amounts import amounts
@@ -15,6 +15,7 @@ from dualvol.problem.labels import text_of
 
 FIELDS = ("bid", "ask", "mid", "settlement", "bid_vol", "ask_vol", "implied_vol")
 ROLES = ("bid", "ask", "mid", "bid_vol", "ask_vol", "vol")
+FEW = 20  # quotes, which are all used: they cost three to eight times an unhedged run
 TWO_WAY = {"two_way": ("bid", "ask"), "two_way_vol": ("bid_vol", "ask_vol")}
 _TWO_WAY_CELL = re.compile(r"([\d.,]+%?|-) ?[/@] ?([\d.,]+%?|-)")
 _SHORT_ASK = re.compile(r"\d+[.,]\d+ ?/ ?\d+")  # 3.05/15 may be 3.05 at 3.15
@@ -90,14 +91,20 @@ def with_markets(
         is_remark = not any(re.search(r"\d", text_of(each)) for each in own)  # such as "no mkt"
         return not (is_remark or any(map(is_missing, own))) and is_positive(cells, prices.ask)
 
-    kept = [row for row in rows if is_two_sided(row[1])]
+    def is_crossed(cells: list[Any]) -> bool:
+        bid, ask = (readings(cells[each.at]) for each in (prices.bid, prices.ask))
+        pairs = [(a, b) for a, b in zip(bid, ask, strict=True) if a is not None and b is not None]
+        return bool(pairs) and all(a > b for a, b in pairs)
+
+    # Among a few, a crossed quote is more likely a slip, and is refused later.
+    kept = [r for r in rows if is_two_sided(r[1]) and not (len(rows) > FEW and is_crossed(r[1]))]
     if len(kept) < len(rows) or is_half or prices.in_vols or terms.kind is None:
         kept = [row for row in kept if is_positive(row[1], prices.bid)]
     if not kept and not is_half:  # this names the first cell that is no number
         layout.numbers({"bid": prices.bid, "ask": prices.ask}, rows[:1])
     left_out = {number for number, _ in rows} - {number for number, _ in kept}
     side = f" in column {prices.bid.at + 1}" * is_half
-    layout.leave_out(sorted(left_out), f"no market{side}, with no bid or no ask")
+    layout.leave_out(sorted(left_out), f"no market{side}, with no bid, no ask, or the two crossed")
     return kept
 
 

@@ -131,7 +131,7 @@ def _lay_out(sheet: Sheet, said: Said, notes: list[str]) -> tuple[Layout, Heads,
     above = sheet.rows[:first] if header is None else [sheet.rows[header]]
     above = [row for row in above if said.header != 0 and not is_date(row[1][at], said, counted)]
     rows = [list(map(text_of, cells)) for _, cells in above] or [[""] * len(body[0][1])]
-    if len(rows) == 1 and lacks_corner(rows[0], body) and _has_row_names(rows[0], body, at):
+    if len(rows) == 1 and lacks_corner(rows[0], body) and _has_row_names(sheet, rows[0], body, at):
         rows = [["", *rows[0][:-1]]]
     filled = (k for k in range(len(rows[0])) if not all(is_blank(cells[k]) for _, cells in body))
     counters = [0] * (at != 0 and is_counter([cells[0] for _, cells in body]))
@@ -158,12 +158,12 @@ def _is_text(cell: Any) -> bool:
     return not (is_number(cell) or is_missing(cell) or matches("error", cell))
 
 
-def _has_row_names(header: list[str], body: list[Row], dates: int) -> bool:
+def _has_row_names(sheet: Sheet, header: list[str], body: list[Row], dates: int) -> bool:
     """And not a comma in every last price, which would leave no price with a decimal point."""
     if dates:
         return is_counter([cells[0] for _, cells in body])
-    has_points = any("." in text_of(cells[1]) for _, cells in body)
-    return has_points and not heading_of(header[0]).means("date", "trade_date", "time")
+    is_whole = not sheet.comma_separated or any("." in text_of(cells[1]) for _, cells in body)
+    return is_whole and not heading_of(header[0]).means("date", "trade_date", "time")
 
 
 def _columns_by_asset(layout: Layout, heads: Heads) -> Iterator[tuple[str, Column, Column]]:
