@@ -249,6 +249,12 @@ def test_a_column_that_has_the_matrixs_names_orders_the_assets(read, tmp_path):
     assert dict(zip(column(facts, "name"), column(facts, "spot"), strict=True))["A"] == 1
 
 
+def test_tiny_yields_under_a_percent_heading_get_a_note(read):
+    facts = read("Ticker,Price,Dividend yield (%)\nA,1,0.03\nB,2,0", **BANDS)
+    assert column(facts, "dividend") == [0.0003, 0]
+    assert "its largest is 0.03% a year" in notes(facts)
+
+
 def test_several_currencies_get_a_note(read):
     facts = read("Ticker,Price,Currency\nA,1,USD\nB,2,EUR", **BANDS)
     assert "in EUR, USD; currencies are not converted" in notes(facts)

@@ -59,7 +59,12 @@ def _check_unit(
             cause = f"dividend: {column} is money, and a yield is needed"
             layout.refuse(cause, choices[-1], ("For none", {"ignore": [layout.place(column)]}))
     if unit := column.unit("ratio"):
-        if unit.name == "%" and abs(largest) < least_percent:
+        is_small = unit.name == "%" and abs(largest) < least_percent
+        if is_small and role == "dividend":  # some companies do pay as little
+            layout.note(
+                f"{column} was read in percent, so that its largest is {largest:g}% a year."
+            )
+        elif is_small:
             cause = f"{role}: {largest:g} under a % heading is ambiguous; add a percent sign"
             layout.refuse(cause, *choices[:2], row=row)
     elif abs(largest) > largest_fraction and (lognormal or role == "dividend"):

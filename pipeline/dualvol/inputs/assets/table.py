@@ -196,6 +196,7 @@ def _check_complete(layout: Layout, holdings: Holdings, context: Context) -> Non
         wanted["spot"] = lambda each: layout.is_numeric(each) and each not in wholes
     if "spot" in missing and holdings.value:  # an unknown column may as well be its shares
         wanted["spot"] = lambda each: False
+    layout.uses |= {each.at: "name" for each in holdings.names}
     keys = some([f"market.{each}" for each in missing])
     layout.lacks(wanted, f", and the problem does not give {keys}" * bool(missing))
 
