@@ -7,8 +7,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from desk_files import EXPIRY, TODAY, YEARS, column, notes, price_of, refused, understood, written
+from desk_files import (
+    EXPIRY,
+    FUND_PRICES,
+    TODAY,
+    YEARS,
+    column,
+    notes,
+    price_of,
+    refused,
+    understood,
+    written,
+)
 from dualvol import InputError, Problem
+from dualvol.problem.spec import spec_of
+from dualvol.understood.facts import facts_of
 from dualvol_engine.market.smile_band import Smile, fitting_band
 from helpers import QUICK, leg
 
@@ -415,3 +428,16 @@ def test_a_pegged_currency_has_low_volatilities(read):
     )
     facts = read(f"{PLAIN}\n{quotes}", vol_min=0.005, vol_max=0.02)
     assert column(facts, "implied_volatility", "hedges") == pytest.approx([0.01] * 3)
+
+
+def test_a_mild_skew_gets_a_narrow_band():
+    """Local volatility has about twice the skew of implied, which here runs from 19.7% to 21.2%."""
+    middles = np.array([0.212, 0.205, 0.2, 0.197, 0.202])
+    maturities = np.array([0.99726] * 4 + [0.49863])
+    strikes = np.array([0.8735, 0.9705, 1.0676, 1.1646, 0.9852])
+    for half_spread in (0.0005, 0.001, 0.0013, 0.002):
+        smile = Smile(maturities, strikes, middles - half_spread, middles + half_spread)
+        low, high = fitting_band(smile)
+        assert 0.16 < low < 0.197 and 0.212 < high < 0.26
+    (band,) = facts_of(spec_of(Problem.load(FUND_PRICES.with_name("fund.toml"))))["suggested_bands"]
+    assert 0.16 < band["vol_min"] < band["vol_max"] < 0.26

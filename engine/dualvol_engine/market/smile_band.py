@@ -15,12 +15,13 @@ import numpy as np
 
 from dualvol_engine.numerics.arrays import Floats
 
-_STRIKES = 41  # these two sizes take about 0.1 s for a programme
+_STRIKES = 41  # these two sizes take about 30 ms for a programme
 _STEPS = 16
 _REACH = 4.5  # of the grid, in the largest deviation
 _WIDENING = 1.05  # from one band that is tried to the next, at each end
 _RUNGS = 31  # so that five programmes cover a widening of up to 4.3
 _PRICE_UNIT = 1e-3  # of the forward: the solver's tolerances suit numbers near 1
+_MATCHED = 1e-3  # of that unit: a miss that is only the solver's error
 
 
 class Smile(NamedTuple):
@@ -50,7 +51,7 @@ def fitting_band(smile: Smile) -> tuple[float, float] | None:
 
 
 class _Programme:
-    """Its unknowns are the time values, (step, inner strike), and its steps are implicit."""
+    """Its unknowns are the time values, (step, inner strike), and the miss. Its steps are implicit."""
 
     def __init__(self, smile: Smile) -> None:
         from scipy import sparse
@@ -66,16 +67,16 @@ class _Programme:
         self.gamma = whole[:, 1:-1]  # ½ K² ∂²/∂K²
         self.kink = whole @ np.maximum(1 - strikes, 0) * (inner == 1) / _PRICE_UNIT
         self.steps = np.diff(times)
-        self.places = (
-            np.searchsorted(times[1:], smile.maturities),
-            np.searchsorted(inner, smile.strikes),
-        )
+        steps = np.searchsorted(times[1:], smile.maturities)
+        nodes = np.searchsorted(inner, smile.strikes)
+        self.quoted = sparse.eye(len(self.steps) * len(inner)).tocsr()[steps * len(inner) + nodes]
         # A quote's price is the grid's own at its volatility, so that the grid's error cancels.
-        self.bounds = np.full((len(self.steps), len(inner), 2), [0, np.inf])
-        for step, node, bid, ask in zip(*self.places, smile.bids, smile.asks, strict=True):
-            own = self.bounds[step, node]
-            own[0] = max(own[0], self._flat(bid, step)[node])
-            own[1] = min(own[1], self._flat(ask, step)[node])
+        self.bids, self.asks = (
+            np.array(
+                [self._flat(*each)[node] for node, *each in zip(nodes, vols, steps, strict=True)]
+            )
+            for vols in (smile.bids, smile.asks)
+        )
 
     def _flat(self, vol: float, last: int) -> Floats:
         """The time values at one volatility, after that step."""
@@ -88,24 +89,33 @@ class _Programme:
         return values
 
     def fits(self, low: float, high: float) -> bool:
-        from scipy import optimize, sparse
+        """It finds the least by which a model misses the quotes. That always has an answer, where
+        a solver's proof that no model matches them is slow, and can be wrong."""
+        import clarabel
+        from scipy import sparse
 
-        if np.any(self.bounds[..., 0] > self.bounds[..., 1]):
-            return False
         count = len(self.steps)
-        change: Any = sparse.kron(
-            sparse.eye(count) - sparse.eye(count, k=-1), sparse.eye(len(self.kink))
-        )
+        differences = sparse.eye(count) - sparse.eye(count, k=-1)
+        change: Any = sparse.kron(differences, sparse.eye(len(self.kink)))
         spread: Any = sparse.kron(sparse.diags(self.steps), self.gamma)
         source = np.outer(self.steps, self.kink).ravel()
-        found = optimize.linprog(
-            np.zeros(len(source)),
-            sparse.vstack([change - high**2 * spread, low**2 * spread - change]),
-            np.concatenate([high**2 * source, -(low**2) * source]),
-            bounds=self.bounds.reshape(-1, 2),
-            method="highs-ipm",  # the simplex method takes 100 times as long to find that none fits
-        )
-        return bool(found.success)
+        miss = -np.ones((len(self.bids), 1))
+        rows = [
+            ([change - high**2 * spread, None], high**2 * source),
+            ([low**2 * spread - change, None], -(low**2) * source),
+            ([self.quoted, miss], self.asks),
+            ([-self.quoted, miss], -self.bids),
+        ]
+        matrix = sparse.bmat([blocks for blocks, _ in rows], format="csc")
+        limits = np.concatenate([each for _, each in rows])
+        size = matrix.shape[1]
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        cones = [clarabel.NonnegativeConeT(len(limits))]
+        costs = 1.0 * (np.arange(size) == size - 1)
+        no_squares = sparse.csc_matrix((size, size))
+        found = clarabel.DefaultSolver(no_squares, costs, matrix, limits, cones, settings).solve()
+        return bool(found.obj_val < _MATCHED)
 
 
 def _strike_grid(smile: Smile) -> Floats:

@@ -21,7 +21,7 @@ from dualvol.problem.spec import PricingSpec
 from dualvol_engine.market.smile_band import Smile, fitting_band
 from dualvol_engine.numerics.arrays import Floats
 
-_MOST_BANDS = 8  # underlyings, baskets first, as each can take a second
+_MOST_BANDS = 8  # underlyings, baskets first, as each can take a fifth of a second
 _ROUND = 200  # a band's ends are rounded outwards, to half a point of volatility
 
 
