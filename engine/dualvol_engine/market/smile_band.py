@@ -51,7 +51,7 @@ def fitting_band(smile: Smile) -> tuple[float, float] | None:
 
 
 class _Programme:
-    """Its unknowns are the time values, (step, inner strike), and the miss. Its steps are implicit."""
+    """Its unknowns are the time values, (step, inner strike), and the miss. Steps are implicit."""
 
     def __init__(self, smile: Smile) -> None:
         from scipy import sparse
