@@ -10,8 +10,8 @@ from dualvol.analysis.analysis import Analysis
 from dualvol.analysis.figures import BLUE, GREY, panels_of
 from dualvol.errors import InputError
 from dualvol.problem.labels import printable
+from dualvol.problem.market import correlation_matrices
 from dualvol.results.dataset import STANDARD_ERRORS
-from dualvol.understood.market import correlation_matrices
 
 _MOST_NAMED, _MOST_NUMBERED, _MOST_BANDS = 40, 12, 20  # assets
 _LONGEST_NAME = 24

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,18 @@ class MarketSpec:
 
     def uncertain(self, maturity: float) -> bool:
         return bool(np.any(np.less(*self.band(maturity)))) or self.uncertain_correlation
+
+
+def correlation_matrices(market: MarketSpec) -> dict[str, Floats]:
+    """The matrix, or the two ends of its range."""
+    given: dict[str, Any] = {
+        "correlation": market.correlation,
+        "correlation_min": market.correlation_min,
+        "correlation_max": market.correlation_max,
+    }
+    if market.loadings is not None:
+        given["correlation"] = market.loadings @ market.loadings.T
+    return {key: as_matrix(each, market.assets) for key, each in given.items() if each is not None}
 
 
 def read_market(

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dualvol.errors import InputError
-from dualvol.problem.correlation import as_matrix
 from dualvol.problem.implied import (
     Vanilla,
     arbitrage_notes,
@@ -17,6 +16,7 @@ from dualvol.problem.implied import (
     weights_of,
 )
 from dualvol.problem.labels import printable, significant
+from dualvol.problem.market import correlation_matrices
 from dualvol.problem.spec import PricingSpec
 from dualvol_engine.market.smile_band import Smile, fitting_band
 from dualvol_engine.numerics.arrays import Floats
@@ -75,15 +75,9 @@ def _basket_band(spec: PricingSpec, weights: Floats, maturity: float) -> list[fl
     """Its volatility today, with every asset's and every correlation at one end."""
     market = spec.market
     shares = weights * market.spot / (weights @ market.spot)
-    ends: list[Any] = [market.correlation_min, market.correlation_max]
-    if market.correlation_min is None:
-        ends = [
-            market.correlation if market.loadings is None else market.loadings @ market.loadings.T
-        ] * 2
-    pairs = zip(market.band(maturity), ends, strict=True)
-    variances = (
-        (shares * vol) @ as_matrix(rho, market.assets) @ (shares * vol) for vol, rho in pairs
-    )
+    matrices = list(correlation_matrices(market).values())
+    pairs = zip(market.band(maturity), (matrices[0], matrices[-1]), strict=True)
+    variances = ((shares * vol) @ rho @ (shares * vol) for vol, rho in pairs)
     return [math.sqrt(max(float(each), 0)) for each in variances]
 
 

@@ -1,13 +1,11 @@
 """The market in words, and its assets and correlations as tables."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from dualvol.problem.correlation import as_matrix
 from dualvol.problem.curves import Steps, Zeros, as_curve, periods
-from dualvol.problem.market import MarketSpec
+from dualvol.problem.market import MarketSpec, correlation_matrices
 from dualvol.understood.phrases import listed, number, percent, span, when
 from dualvol_engine.contracts.underlying import Underlying
 from dualvol_engine.numerics.arrays import Floats
@@ -27,18 +25,6 @@ def asset_columns(
     low, high = market.band(maturity)
     dividend = as_curve(market.dividend).mean(0, maturity)
     return columns | {"vol_min": low, "vol_max": high, "dividend": dividend}
-
-
-def correlation_matrices(market: MarketSpec) -> dict[str, Floats]:
-    """The matrix, or the two ends of its range."""
-    given: dict[str, Any] = {
-        "correlation": market.correlation,
-        "correlation_min": market.correlation_min,
-        "correlation_max": market.correlation_max,
-    }
-    if market.loadings is not None:
-        given["correlation"] = market.loadings @ market.loadings.T
-    return {key: as_matrix(each, market.assets) for key, each in given.items() if each is not None}
 
 
 def market_in_words(market: MarketSpec, names: list[str]) -> Iterator[str]:

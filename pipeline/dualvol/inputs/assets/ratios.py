@@ -48,10 +48,7 @@ def _check_unit(
     """`bare` has the rows with no percent sign of their own."""
     row, largest = max(bare, key=lambda each: abs(each[1]))
     largest_fraction, least_percent = LIMITS[role]
-    choices = [
-        ("If it is in percent", layout.saying(column, role, unit="%")),
-        ("If it is a fraction", layout.saying(column, role, unit="fraction")),
-    ]
+    choices = layout.ratio_choices(column, role)
     if role == "dividend":
         yearly = layout.saying(column, role, unit="money", scale=1)
         choices += [("If it is money, with the payments in a year as the scale", yearly)]

@@ -160,6 +160,13 @@ class Layout:
     def saying(self, column: Column, role: str, **more: Any) -> dict[str, Any]:
         return {role: {"heading": self.place(column), **more}}
 
+    def ratio_choices(self, column: Column, role: str) -> list[tuple[str, dict[str, Any]]]:
+        """The two readings of a ratio that has no unit."""
+        return [
+            ("If it is in percent", self.saying(column, role, unit="%")),
+            ("If it is a fraction", self.saying(column, role, unit="fraction")),
+        ]
+
     def refuse(
         self, cause: str, *choices: tuple[str, dict[str, Any]], row: int | None = None
     ) -> NoReturn:

@@ -55,7 +55,7 @@ def word_among(cell: Any, *names: str) -> str | None:
 @dataclass(frozen=True)
 class Unit:
     name: str
-    of: str  # "ratio", "time", "amount", "money" or "spot"
+    of: str  # what it measures, such as "ratio" or "time"
     scale: float
 
 

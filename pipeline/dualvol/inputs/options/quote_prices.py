@@ -110,7 +110,10 @@ def with_markets(
 
 def bids_and_asks(layout: Layout, prices: Prices, rows: list[Row]) -> list[list[float]]:
     read = _vols if prices.in_vols else amounts
-    return [read(layout, column, role, rows) for column, role in prices.roles]
+    values = {
+        role: read(layout, column, role, rows) for column, role in dict.fromkeys(prices.roles)
+    }
+    return [values[role] for _, role in prices.roles]
 
 
 def _vols(layout: Layout, column: Column, role: str, rows: list[Row]) -> list[float]:
@@ -137,7 +140,6 @@ def _vols(layout: Layout, column: Column, role: str, rows: list[Row]) -> list[fl
         elif usual > _LARGEST_FRACTION or column.unit("ratio"):
             layout.refuse(
                 f"{usual:g} under {column} may be {usual:g}% or {100 * usual:g}%",
-                ("If it is in percent", layout.saying(column, role, unit="%")),
-                ("If it is a fraction", layout.saying(column, role, unit="fraction")),
+                *layout.ratio_choices(column, role),
             )
     return layout.measured(column, role, values, "ratio")

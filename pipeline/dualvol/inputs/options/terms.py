@@ -66,9 +66,11 @@ def term_columns(layout: Layout) -> TermColumns:
 
 def _fill_down(layout: Layout, column: Column | None) -> None:
     """An expiry that heads a group of rows leaves most of them empty."""
+    if column is None or not any(is_blank(cells[column.at]) for _, cells in layout.body):
+        return
     rows = [cells for _, cells in layout.body if any(map(is_number, cells))]
-    blanks = sum(is_blank(cell_in(column, cells)) for cells in rows)
-    if column is None or 2 * blanks < len(rows) or not blanks:
+    blanks = sum(is_blank(cells[column.at]) for cells in rows)
+    if 2 * blanks < len(rows) or not blanks:
         return
     last = None
     for _, cells in layout.body:

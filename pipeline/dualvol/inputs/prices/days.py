@@ -19,9 +19,8 @@ _SAMPLE = 40  # rows
 _FIRST_COLUMNS = 20  # among which dates are looked for, besides the last
 _DAY = datetime.timedelta(1)
 _EARLIEST_MIDNIGHT = 11  # the hour, in UTC, at which Auckland's day begins
-_LATEST_CLOSE = (
-    20  # an earlier time with no zone may be the close of a market that opens on Sundays
-)
+# An earlier time with no zone may be the close of a market that opens on Sundays.
+_LATEST_CLOSE = 20
 
 
 def is_date(cell: object, said: Said, counted: bool) -> bool:

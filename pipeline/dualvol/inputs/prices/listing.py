@@ -85,21 +85,27 @@ class Listing:
     def _refuse_second_price(self, date: datetime.date, first: Row, second: Row) -> NoReturn:
         """A column in which the two rows differ may name their assets."""
         layout = self.layout
+
+        def tells_apart(column: Column) -> bool:
+            at = column.at
+            if text_of(first[1][at]) == text_of(second[1][at]) or layout.is_dated(column):
+                return False
+            return 2 * len({text_of(cells[at]) for _, cells in layout.body}) <= len(layout.body)
+
         choices = list[tuple[str, dict[str, Any]]]()
-        for each in layout.columns:
-            texts = [text_of(cells[each.at]) for _, cells in (first, second)]
-            is_few = 2 * len({text_of(c[each.at]) for _, c in layout.body}) <= len(layout.body)
-            if choices or texts[0] == texts[1] or not is_few or layout.is_dated(each):
-                continue
-            choices.append(("To keep one kind of row", {"only": {each.heading.text: texts[0]}}))
-            closes = [c for c in layout.columns if c is not each and layout.is_numeric(c)]
-            close = (
-                self.close if self.close is not each else closes[-1] if len(closes) == 1 else None
-            )
-            line = {
-                "asset": layout.place(each),
-                "close": layout.place(close) if close else "HEADING",
-            }
-            choices += [(f"If {each} names the assets", line)] * self.has_own_columns
+        if column := next(filter(tells_apart, layout.columns), None):
+            if self.has_own_columns:
+                line = {"asset": layout.place(column), "close": self._close_beside(column)}
+                choices.append((f"If {column} names the assets", line))
+            kept = {column.heading.text: text_of(first[1][column.at])}
+            choices.append(("To keep one kind of row", {"only": kept}))
         cause = f"{self.name!r} has another price on {date}, in row {first[0]}"
-        layout.refuse(cause, *choices[::-1], row=second[0])
+        layout.refuse(cause, *choices, row=second[0])
+
+    def _close_beside(self, names: Column) -> str | int:
+        """Its own, unless that is the column of names."""
+        layout = self.layout
+        if self.close is not names:
+            return layout.place(self.close)
+        closes = [each for each in layout.columns if each is not names and layout.is_numeric(each)]
+        return layout.place(closes[0]) if len(closes) == 1 else "HEADING"
